@@ -1,0 +1,3 @@
+export * from "./parts/index.core.ts"
+export * from "./parts/index.edge.ts"
+export * from "./parts/index.onion.ts"

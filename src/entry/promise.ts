@@ -1,0 +1,5 @@
+export * from "./parts/promise.control.ts"
+export * from "./parts/promise.documents.ts"
+export * from "./parts/promise.edge.ts"
+export * from "./parts/promise.onion.ts"
+export * from "./parts/promise.sim.ts"

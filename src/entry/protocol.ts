@@ -1,0 +1,5 @@
+export * from "./parts/protocol.core.ts"
+export * from "./parts/protocol.documents.ts"
+export * from "./parts/protocol.onion.ts"
+export * from "./parts/protocol.paths.ts"
+export * from "./parts/protocol.relay.ts"

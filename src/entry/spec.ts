@@ -1,0 +1,5 @@
+export * from "./parts/spec.core.ts"
+export * from "./parts/spec.documents.ts"
+export * from "./parts/spec.edge.ts"
+export * from "./parts/spec.onion.ts"
+export * from "./parts/spec.relay.ts"

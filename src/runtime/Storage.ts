@@ -1,0 +1,41 @@
+/** Where a client keeps its directory cache and guards. */
+import * as Context from "effect/Context"
+import * as Effect from "effect/Effect"
+import * as Bytes from "../spec/Bytes.ts"
+import type { StorageError } from "./errors.ts"
+
+/** Named byte strings, readable by this user alone. Names are ours, and may contain `/`. */
+export interface StorageService {
+  /** `undefined` if nothing has that name. */
+  readonly read: (name: string) => Effect.Effect<Uint8Array | undefined, StorageError>
+  /** Atomic: after a crash, a reader finds the old content or the new. */
+  readonly write: (name: string, content: Uint8Array) => Effect.Effect<void, StorageError>
+  /** Reads, changes and writes as one step, also against other processes. Gives what was written. */
+  readonly update: (
+    name: string,
+    change: (content: Uint8Array | undefined) => Uint8Array,
+  ) => Effect.Effect<Uint8Array, StorageError>
+  readonly remove: (name: string) => Effect.Effect<void, StorageError>
+}
+
+/** Stored state. */
+export class Storage extends Context.Tag("effect-tor/Storage")<Storage, StorageService>() {}
+
+/** Storage that lasts as long as the value does. */
+export const memoryStorage = (): StorageService => {
+  const files = new Map<string, Uint8Array>()
+  const read = (name: string): Uint8Array | undefined => {
+    const content = files.get(name)
+    return content && Bytes.copy(content)
+  }
+  const write = (name: string, content: Uint8Array): Uint8Array => (
+    files.set(name, Bytes.copy(content)),
+    content
+  )
+  return {
+    read: (name) => Effect.sync(() => read(name)),
+    write: (name, content) => Effect.sync(() => void write(name, content)),
+    update: (name, change) => Effect.sync(() => write(name, change(read(name)))),
+    remove: (name) => Effect.sync(() => void files.delete(name)),
+  }
+}

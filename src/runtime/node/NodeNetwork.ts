@@ -1,0 +1,163 @@
+/** The `Network` on real sockets. */
+import * as Effect from "effect/Effect"
+import * as FiberSet from "effect/FiberSet"
+import * as Redacted from "effect/Redacted"
+import type * as Scope from "effect/Scope"
+import { constants, createPrivateKey, X509Certificate } from "node:crypto"
+import * as net from "node:net"
+import * as tls from "node:tls"
+import * as Address from "../../spec/Address.ts"
+import { SocketError } from "../errors.ts"
+import type { Handler, NetworkService, SocketAddress, TlsCredentials, TlsSocket } from "../Network.ts"
+import { socketError, wrap } from "./NodeSocket.ts"
+
+const TLS_HANDSHAKE_TIMEOUT_MS = 30_000
+const BACKLOG = 4096
+
+// tor-spec §2.2: no resumption. §2.1: ephemeral keys only.
+const TLS = {
+  minVersion: "TLSv1.2",
+  secureOptions: constants.SSL_OP_NO_TICKET | constants.SSL_OP_NO_RENEGOTIATION,
+  ciphers:
+    "TLS_AES_256_GCM_SHA384:TLS_CHACHA20_POLY1305_SHA256:TLS_AES_128_GCM_SHA256:ECDHE+AESGCM:ECDHE+CHACHA20:ECDHE+AES",
+} as const
+
+const describe = (address: SocketAddress): string =>
+  "path" in address ? address.path : Address.format(address)
+
+/** Node would hand a name to the local resolver. */
+const onlyAddresses = (address: SocketAddress): Effect.Effect<void, SocketError> =>
+  "path" in address || net.isIP(address.address) !== 0
+    ? Effect.void
+    : Effect.fail(new SocketError({ reason: "denied", message: "Give an IP address, not a name." }))
+
+/** Opens a socket that the Scope owns, and wraps it in the same tick as its `ready` event. */
+const open = <S extends net.Socket, A>(
+  to: SocketAddress,
+  create: () => S,
+  ready: string,
+  adopt: (socket: S) => A,
+): Effect.Effect<A, SocketError, Scope.Scope> =>
+  Effect.gen(function* () {
+    yield* onlyAddresses(to)
+    let socket: S | undefined
+    const destroy = Effect.sync(() => socket?.destroy())
+    yield* Effect.addFinalizer(() => destroy)
+    return yield* Effect.async<A, SocketError>((resume) => {
+      const fail = (error: Error): void =>
+        resume(Effect.fail(socketError(`connect to ${describe(to)}`, error)))
+      try {
+        const created = (socket = create())
+        created.on("error", fail)
+        created.once(ready, () => resume(Effect.succeed(adopt(created.setNoDelay()))))
+      } catch (error) {
+        fail(error as Error)
+      }
+      return Effect.asVoid(destroy)
+    })
+  })
+
+const connect = (to: SocketAddress): net.Socket =>
+  net.connect({
+    ...("path" in to ? { path: to.path } : { host: to.address, port: to.port }),
+    allowHalfOpen: true,
+  })
+
+const secured = (socket: tls.TLSSocket, certificate: Uint8Array | undefined): TlsSocket => ({
+  ...wrap(socket),
+  certificate: new Uint8Array(certificate ?? []),
+  exportKey: (label, context, length) =>
+    new Uint8Array(socket.exportKeyingMaterial(length, label, Buffer.from(context))),
+})
+
+let clientContext: tls.SecureContext | undefined
+
+const dialTls: NetworkService["dialTls"] = (to, { serverName, before }) =>
+  Effect.gen(function* () {
+    const socket = yield* open(
+      to,
+      () => connect(to),
+      "connect",
+      (connected) => connected,
+    )
+    if (before) {
+      const plain = wrap(socket)
+      yield* before(plain)
+      plain.detach()
+    }
+    // A relay's certificate is tied to its identity by the CERTS cell, not by an authority.
+    const secureContext = (clientContext ??= tls.createSecureContext({ ...TLS, ca: [] }))
+    const start = (): tls.TLSSocket =>
+      tls.connect({ socket, servername: serverName, secureContext, rejectUnauthorized: false })
+    return yield* open(to, start, "secureConnect", (ready) =>
+      secured(ready, ready.getPeerX509Certificate()?.raw),
+    )
+  })
+
+const serve = <S extends net.Socket, A>(
+  at: Address.Endpoint,
+  create: (accept: (socket: S) => void) => net.Server,
+  adopt: (socket: S) => A,
+  handler: Handler<A>,
+): Effect.Effect<Address.Endpoint, SocketError, Scope.Scope> =>
+  Effect.gen(function* () {
+    yield* onlyAddresses(at)
+    const run = yield* FiberSet.makeRuntime<never>()
+    const sockets = new Set<net.Socket>()
+    const server = create((socket) => {
+      const served = Effect.interruptible(Effect.scoped(handler(adopt(socket))))
+      run(Effect.tapDefect(served, Effect.logError)).addObserver(() => socket.destroy())
+    })
+    server.on("connection", (socket: net.Socket) => {
+      sockets.add(socket.once("close", () => sockets.delete(socket)))
+    })
+    yield* Effect.addFinalizer(() =>
+      Effect.sync(() => {
+        server.close()
+        // A peer must not take the shutdown for a clean end.
+        for (const socket of sockets) {
+          if (server instanceof tls.Server || socket.destroyed || socket.writableFinished) socket.destroy()
+          else socket.resetAndDestroy()
+        }
+      }),
+    )
+    return yield* Effect.async<Address.Endpoint, SocketError>((resume) => {
+      server.on("error", (error) => resume(Effect.fail(socketError(`listen on ${describe(at)}`, error))))
+      server.listen({ host: at.address, port: at.port, backlog: BACKLOG }, () =>
+        resume(Effect.succeed({ address: at.address, port: (server.address() as net.AddressInfo).port })),
+      )
+    })
+  })
+
+const tlsServer = (credentials: TlsCredentials, accept: (socket: tls.TLSSocket) => void): tls.Server => {
+  const key = createPrivateKey({
+    key: Buffer.from(Redacted.value(credentials.privateKey)),
+    format: "der",
+    type: "pkcs1",
+  })
+  return tls.createServer(
+    {
+      ...TLS,
+      key: key.export({ format: "pem", type: "pkcs1" }),
+      cert: new X509Certificate(credentials.certificate).toString(),
+      handshakeTimeout: TLS_HANDSHAKE_TIMEOUT_MS,
+      noDelay: true,
+    },
+    accept,
+  )
+}
+
+/** Real sockets and TLS. */
+export const nodeNetwork: NetworkService = {
+  dial: (to) => open(to, () => connect(to), "connect", wrap),
+  dialTls,
+  listen: (at, handler) =>
+    serve(at, (accept) => net.createServer({ allowHalfOpen: true, noDelay: true }, accept), wrap, handler),
+  listenTls: (at, credentials, handler) =>
+    serve(
+      at,
+      (accept: (socket: tls.TLSSocket) => void) => tlsServer(credentials, accept),
+      (socket) => secured(socket, credentials.certificate),
+      handler,
+    ),
+}

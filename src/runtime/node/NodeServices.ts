@@ -1,0 +1,27 @@
+/** The world's services on Node, but for Storage, which needs a folder. */
+import * as Layer from "effect/Layer"
+import { randomFillSync } from "node:crypto"
+import * as Rng from "../../protocol/Rng.ts"
+import { Crypto } from "../Crypto.ts"
+import { Entropy } from "../Entropy.ts"
+import { Network } from "../Network.ts"
+import { nodeNetwork } from "./NodeNetwork.ts"
+import { nodeSuite } from "./NodeSuite.ts"
+
+/** Real sockets and TLS. */
+export const layerNetwork: Layer.Layer<Network> = Layer.succeed(Network, nodeNetwork)
+
+/** The operating system's generator. */
+export const layerEntropy: Layer.Layer<Entropy> = Layer.sync(Entropy, () => ({
+  bytes: Rng.pooled((length) => randomFillSync(new Uint8Array(length)), 8192),
+}))
+
+/** The suite with OpenSSL under it. */
+export const layerCrypto: Layer.Layer<Crypto> = Layer.succeed(Crypto, nodeSuite)
+
+/** All three. */
+export const layerServices: Layer.Layer<Network | Entropy | Crypto> = Layer.mergeAll(
+  layerNetwork,
+  layerEntropy,
+  layerCrypto,
+)

@@ -1,0 +1,72 @@
+/** The suite with OpenSSL under it. A property test holds it to the noble suite. */
+import * as crypto from "node:crypto"
+import * as Ed25519 from "../../protocol/crypto/Ed25519.ts"
+import * as KeyStream from "../../protocol/crypto/KeyStream.ts"
+import * as Rsa from "../../protocol/crypto/Rsa.ts"
+import type { RsaPrivateKey, RunningHash, Suite } from "../../protocol/crypto/Suite.ts"
+
+const plain = (buffer: Buffer): Uint8Array => new Uint8Array(buffer)
+
+const digest = (hash: crypto.Hash | crypto.Hmac, parts: ReadonlyArray<Uint8Array>): Uint8Array => {
+  for (const part of parts) hash.update(part)
+  return plain(hash.digest())
+}
+
+const running = (hash: crypto.Hash): RunningHash => ({
+  update: (bytes) => void hash.update(bytes),
+  peek: () => plain(hash.copy().digest()),
+  clone: () => running(hash.copy()),
+})
+
+const base64url = (bytes: Uint8Array): string => Buffer.from(bytes).toString("base64url")
+
+// JWK, because OpenSSL 3 takes about twenty times longer to import DER.
+const okpPublic = (crv: string, key: Uint8Array): crypto.KeyObject =>
+  crypto.createPublicKey({ key: { kty: "OKP", crv, x: base64url(key) }, format: "jwk" })
+
+const x25519Private = (secret: Uint8Array): crypto.KeyObject =>
+  crypto.createPrivateKey({ key: { kty: "OKP", crv: "X25519", d: base64url(secret), x: "" }, format: "jwk" })
+
+const rsaKeys = new WeakMap<RsaPrivateKey, crypto.KeyObject>()
+
+const rsaKey = (key: RsaPrivateKey): crypto.KeyObject => {
+  const imported =
+    rsaKeys.get(key) ??
+    crypto.createPrivateKey({ key: Buffer.from(Rsa.encodePrivateKey(key)), format: "der", type: "pkcs1" })
+  rsaKeys.set(key, imported)
+  return imported
+}
+
+const ZEROS = new Uint8Array(32768)
+
+/** The suite for Node. */
+export const nodeSuite: Suite = {
+  name: "node",
+  sha1: (...parts) => digest(crypto.createHash("sha1"), parts),
+  sha256: (...parts) => digest(crypto.createHash("sha256"), parts),
+  sha3_256: (...parts) => digest(crypto.createHash("sha3-256"), parts),
+  shake256: (length, ...parts) => digest(crypto.createHash("shake256", { outputLength: length }), parts),
+  hmacSha256: (key, ...parts) => digest(crypto.createHmac("sha256", key), parts),
+  runningHash: (algorithm) => running(crypto.createHash(algorithm)),
+  aesCtr: (key, iv = new Uint8Array(16)) => {
+    const cipher = crypto.createCipheriv(`aes-${key.length * 8}-ctr`, key, iv)
+    return KeyStream.buffered((length) => cipher.update(ZEROS.subarray(0, length)))
+  },
+  x25519Public: (secret) =>
+    plain(Buffer.from(x25519Private(secret).export({ format: "jwk" }).x!, "base64url")),
+  x25519: (secret, peer) => {
+    try {
+      // OpenSSL refuses an all-zero result.
+      return plain(
+        crypto.diffieHellman({ privateKey: x25519Private(secret), publicKey: okpPublic("X25519", peer) }),
+      )
+    } catch {
+      return undefined
+    }
+  },
+  ed25519Verify: (key, message, signature) =>
+    Ed25519.isCanonical(key, signature) && crypto.verify(null, message, okpPublic("Ed25519", key), signature),
+  rsaPrivate: (key, block) =>
+    plain(crypto.privateDecrypt({ key: rsaKey(key), padding: crypto.constants.RSA_NO_PADDING }, block)),
+  isPrime: (candidate) => crypto.checkPrimeSync(candidate),
+}
