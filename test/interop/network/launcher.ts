@@ -1,0 +1,244 @@
+/** Starts a private network of C tors on loopback, for the length of a Scope. */
+import * as Effect from "effect/Effect"
+import { spawn } from "node:child_process"
+import { mkdirSync, readdirSync } from "node:fs"
+import { join, resolve } from "node:path"
+import { fileURLToPath } from "node:url"
+import * as TorProcess from "../../../src/runtime/node/control/TorProcess.ts"
+import type { TestNetwork } from "./Description.ts"
+import * as Keys from "./keys.ts"
+import type { OriginSettings } from "./origin.ts"
+import { canListen, eventually, freeRange, isRangeFree, onPath, read, run, write } from "./system.ts"
+import * as Torrc from "./torrc.ts"
+
+const AUTHORITIES = 3
+const EXITS = 5
+/** How many ports a network takes, from its base port on. */
+const PORTS = 50
+const READY_TIMEOUT_MS = 280_000
+
+export interface NetworkOptions {
+  /** By default, a free range. */
+  readonly basePort?: number | undefined
+  readonly report?: ((step: string) => void) | undefined
+}
+
+const startOrigin = (settings: OriginSettings) =>
+  Effect.gen(function* () {
+    const script = fileURLToPath(new URL("origin.ts", import.meta.url))
+    const child = yield* Effect.acquireRelease(
+      Effect.sync(() =>
+        spawn(process.execPath, ["--import", "tsx", script, JSON.stringify(settings)], {
+          cwd: fileURLToPath(new URL(".", import.meta.url)),
+          stdio: ["pipe", "pipe", "inherit"],
+        }),
+      ),
+      (started) => Effect.sync(() => started.kill()),
+    )
+    yield* Effect.async<void>((resume) => {
+      child.stdout.once("data", () => resume(Effect.void))
+      child.once("exit", () => resume(Effect.dieMessage("The origin did not start.")))
+    })
+  })
+
+/** Starts every process, and gives the description and an effect that fails when a tor exits. */
+const startAll = (directory: string, base: number) =>
+  Effect.gen(function* () {
+    const [httpPort, httpsPort, rarePort, dnsPort] = [base, base + 1, base + 2, base + 3]
+    const [socksPort, obfs4Port] = [base + 4, base + 5]
+    let nextPort = base + 10
+    const ipv6 = yield* canListen("::1", 0)
+    const obfs4proxy = onPath("obfs4proxy")
+    const resolvConf = write(join(directory, "resolv.conf"), `nameserver 127.0.0.1:${dnsPort}\n`)
+
+    const planNode = (name: string) => ({
+      name,
+      dataDirectory: join(directory, name),
+      log: join(directory, `${name}.log`),
+      controlPort: nextPort++,
+    })
+    const planRelay = (name: string, dualStack: boolean) => {
+      const node = planNode(name)
+      return {
+        ...node,
+        orPort: nextPort++,
+        ipv6: dualStack,
+        fingerprint: Keys.relayIdentity(node.dataDirectory),
+      }
+    }
+    const plannedAuthorities = Array.from({ length: AUTHORITIES }, (_, i) => ({
+      ...planRelay(`auth${i}`, false),
+      dirPort: nextPort++,
+    }))
+    const definition = {
+      testing: true,
+      fallbacks: [],
+      authorities: yield* Effect.forEach(
+        plannedAuthorities,
+        ({ name, fingerprint, orPort, dirPort, dataDirectory }) =>
+          Effect.map(Keys.authorityIdentity(dataDirectory, dirPort), (v3Identity) => ({
+            nickname: name,
+            fingerprint,
+            endpoints: [{ address: "127.0.0.1", port: orPort }],
+            v3Identity,
+            dirPort,
+          })),
+        { concurrency: "unbounded" },
+      ),
+    }
+    const joining = Torrc.joining(definition.authorities)
+    const torrc = write(join(directory, "network.torrc"), `${joining.join("\n")}\n`)
+
+    const { caFile, ...credentials } = yield* Keys.webCertificates(join(directory, "origin"))
+    const hosts = ipv6 ? ["127.0.0.1", "::1"] : ["127.0.0.1"]
+    yield* startOrigin({ hosts, httpPorts: [httpPort, rarePort], httpsPort, dnsPort, ...credentials })
+
+    const deaths: Array<Effect.Effect<never>> = []
+    const startNode = <N extends ReturnType<typeof planNode>>(node: N, role: Array<string>) =>
+      Effect.gen(function* () {
+        const { name, dataDirectory, log, controlPort } = node
+        const lines = [...joining, ...Torrc.everyNode(log, ipv6), `ControlPort ${controlPort}`, ...role]
+        const file = write(join(dataDirectory, "torrc"), `${lines.join("\n")}\n`)
+        const { pid, exited } = yield* Effect.orDie(TorProcess.start({ dataDirectory, torrc: { file } }))
+        deaths.push(Effect.flatMap(exited, ({ message }) => Effect.dieMessage(`${name}: ${message}`)))
+        return { ...node, pid }
+      })
+    const startRelay = <N extends ReturnType<typeof planRelay>>(node: N, role: Array<string>) =>
+      startNode(node, [...Torrc.relay(node.name, node.orPort, node.ipv6, resolvConf), ...role])
+
+    const authorities = yield* Effect.forEach(plannedAuthorities, (node) =>
+      startRelay(node, Torrc.authority(node.dirPort, ipv6)),
+    )
+    // A relay whose first upload finds no authority waits a minute before the next.
+    for (const { name, log } of authorities) {
+      const listening = Effect.sync(() => read(log).includes("Bootstrapped"))
+      yield* Effect.raceFirst(eventually(`${name} to start`, listening), anyOf(deaths))
+    }
+    const exits = yield* Effect.forEach(Array.from({ length: EXITS }).keys(), (i) => {
+      const node = planRelay(`exit${i}`, ipv6 && i < 3)
+      return startRelay(
+        node,
+        Torrc.exit(i === EXITS - 1 ? [] : [rarePort], node.ipv6 ? [httpPort, httpsPort] : []),
+      )
+    })
+    const bridge = yield* startRelay(planRelay("bridge", false), Torrc.bridge(obfs4proxy, obfs4Port))
+    const client = yield* startNode(planNode("client"), [`SocksPort ${socksPort} ExtendedErrors`])
+    const [open, closed] = [join(directory, "onion/public"), join(directory, "onion/private")]
+    const privateKey = Keys.admitClient(closed)
+    const onion = yield* startNode(planNode("onion"), [
+      "SocksPort 0",
+      ...[open, closed].flatMap((service) => Torrc.onionService(service, httpPort)),
+    ])
+
+    const describe = Effect.gen(function* () {
+      const line = (file: string, pattern: RegExp) =>
+        eventually(
+          file,
+          Effect.sync(() => pattern.exec(read(file))?.[0]),
+        )
+      const address = yield* line(join(open, "hostname"), /\w+\.onion/)
+      const privateAddress = yield* line(join(closed, "hostname"), /\w+\.onion/)
+      const authDirectory = join(directory, "onion-auth")
+      write(
+        join(authDirectory, "private.auth_private"),
+        `${privateAddress.slice(0, 56)}:descriptor:x25519:${privateKey}\n`,
+      )
+      const obfs4 =
+        obfs4proxy &&
+        (yield* line(join(bridge.dataDirectory, "pt_state/obfs4_bridgeline.txt"), /cert=\S+ iat-mode=\d/))
+      const network: TestNetwork = {
+        directory,
+        torrc,
+        definition,
+        authorities,
+        exits,
+        rareExit: exits.at(-1)!,
+        bridge: {
+          ...bridge,
+          plain: `127.0.0.1:${bridge.orPort} ${bridge.fingerprint}`,
+          obfs4: obfs4 && `obfs4 127.0.0.1:${obfs4Port} ${bridge.fingerprint} ${obfs4}`,
+          obfs4proxy,
+        },
+        client: { ...client, socksPort },
+        onion: { ...onion, address, privateAddress, privateKey, authDirectory },
+        origin: {
+          http: `http://origin.test:${httpPort}`,
+          https: `https://origin.test:${httpsPort}`,
+          rare: `http://origin.test:${rarePort}`,
+          ipv6: ipv6 ? `http://ipv6.test:${httpPort}` : undefined,
+          httpPort,
+          httpsPort,
+          rarePort,
+          ca: read(caFile),
+          caFile,
+        },
+        resolvConf,
+        dnsPort,
+      }
+      return network
+    })
+    const death = anyOf(deaths)
+    return { network: yield* Effect.raceFirst(describe, death), death }
+  })
+
+const anyOf = (deaths: Array<Effect.Effect<never>>) => deaths.reduce((a, b) => Effect.raceFirst(a, b))
+
+const untilReady = (network: TestNetwork, report: (step: string) => void) =>
+  Effect.gen(function* () {
+    const step = <A, E>(what: string, attempt: Effect.Effect<A, E>) =>
+      Effect.tap(eventually(`${what} (logs: ${network.directory})`, attempt, READY_TIMEOUT_MS), () =>
+        report(what),
+      )
+    const relays = [...network.authorities, ...network.exits]
+    const count = (text: string, pattern: RegExp) => text.match(pattern)?.length ?? 0
+    // A client may ask any relay for the directory, so each must have all of it.
+    const hasDirectory = ({ dataDirectory }: { dataDirectory: string }) => {
+      const consensus = read(dataDirectory, "cached-microdesc-consensus")
+      const descriptors =
+        read(dataDirectory, "cached-microdescs") + read(dataDirectory, "cached-microdescs.new")
+      return (
+        count(consensus, /^s .*Guard.* Running/gm) >= relays.length &&
+        count(consensus, /^a \[::1\]/gm) >= relays.filter(({ ipv6 }) => ipv6).length &&
+        new Set(descriptors.match(/^id ed25519 .*/gm)).size >= relays.length
+      )
+    }
+    const nodes = [...relays, network.bridge, network.client, network.onion]
+    yield* step(
+      "a consensus with every relay",
+      Effect.sync(() => nodes.every(hasDirectory)),
+    )
+    const proxy = `socks5h://127.0.0.1:${network.client.socksPort}`
+    const fetch = (url: string) =>
+      run("curl", ["-qsf", "--max-time", "10", "--noproxy", "", "--proxy", proxy, url])
+    yield* step("traffic through an exit", fetch(network.origin.http))
+    yield* step("traffic to the rare port", fetch(network.origin.rare))
+    yield* step("traffic to an onion service", fetch(`http://${network.onion.address}/`))
+  })
+
+/** Starts a network in a new or empty folder, and returns once it carries traffic. */
+export const startNetwork = (folder: string, { basePort, report = () => {} }: NetworkOptions = {}) =>
+  Effect.gen(function* () {
+    const directory = resolve(folder)
+    mkdirSync(directory, { recursive: true, mode: 0o700 })
+    if (readdirSync(directory).length > 0) return yield* Effect.dieMessage(`${directory} is not empty.`)
+    const base = basePort ?? (yield* freeRange(PORTS))
+    if (!(yield* isRangeFree(base, PORTS)))
+      return yield* Effect.dieMessage(`Ports ${base} to ${base + PORTS - 1} are not all free.`)
+    const { network, death } = yield* startAll(directory, base)
+    yield* Effect.raceFirst(untilReady(network, report), death)
+    write(join(directory, "network.json"), `${JSON.stringify(network, undefined, 2)}\n`)
+    return network
+  })
+
+/** The description of a network that is already running. */
+export const openNetwork = (folder: string): TestNetwork => {
+  const text = read(folder, "network.json")
+  if (!text) throw new Error(`No network is ready in ${folder}: start one with test/interop/network/main.ts.`)
+  const network: TestNetwork = JSON.parse(text)
+  try {
+    process.kill(network.client.pid, 0)
+  } catch {
+    throw new Error(`The network in ${folder} has stopped: start one in an empty folder.`)
+  }
+  return network
+}

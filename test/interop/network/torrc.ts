@@ -1,0 +1,116 @@
+/** The torrc lines of each role in the private network. */
+import type { Authority } from "../../../src/spec/NetworkDefinition.ts"
+
+/** The public network's consensus parameters of March 2026, but for the limits by IP address. */
+const CONSENSUS_PARAMETERS = {
+  CircuitPriorityHalflifeMsec: 30000,
+  DoSRefuseSingleHopClientRendezvous: 1,
+  ExtendByEd25519ID: 1,
+  KISTSchedRunInterval: 3,
+  UseOptimisticData: 1,
+  cbttestfreq: 10,
+  cc_alg: 2,
+  cc_cwnd_full_gap: 4,
+  cc_cwnd_full_minpct: 25,
+  cc_cwnd_inc: 1,
+  cc_cwnd_inc_rate: 31,
+  cc_cwnd_min: 124,
+  cc_sscap_exit: 600,
+  cc_sscap_onion: 475,
+  cc_vegas_alpha_exit: 186,
+  cc_vegas_beta_onion: 372,
+  cc_vegas_delta_exit: 310,
+  cc_vegas_delta_onion: 434,
+  cc_vegas_gamma_onion: 248,
+  cfx_low_exit_threshold: 5000,
+  circ_max_cell_queue_size: 1250,
+  circ_max_cell_queue_size_out: 1000,
+  "guard-n-primary-dir-guards-to-use": 2,
+  "guard-n-primary-guards-to-use": 2,
+  hs_service_max_rdv_failures: 1,
+  hsdir_spread_store: 4,
+  sendme_accept_min_version: 1,
+}
+
+export const VOTING_INTERVAL_S = 20
+const VOTE_DELAY_S = 4
+
+/** What a client needs to join. */
+export const joining = (authorities: ReadonlyArray<Authority>) => [
+  "TestingTorNetwork 1",
+  ...authorities.map(
+    ({ nickname, endpoints, v3Identity, dirPort, fingerprint }) =>
+      `DirAuthority ${nickname} orport=${endpoints[0]!.port} no-v2 v3ident=${v3Identity} 127.0.0.1:${dirPort} ${fingerprint}`,
+  ),
+]
+
+export const everyNode = (log: string, ipv6: boolean) => [
+  `Log notice file ${log}`,
+  "SafeLogging 0",
+  "ProtocolWarnings 1",
+  "ShutdownWaitLength 0",
+  "PathsNeededToBuildCircuits 0.67",
+  // This keeps every connection on the machine, an exit's too. An exit policy cannot: one that
+  // names 127.0.0.0/8 is summarized as "reject 1-65535", and no client would choose the exit.
+  "OutboundBindAddress 127.0.0.1",
+  ...(ipv6 ? ["OutboundBindAddress [::1]"] : []),
+]
+
+export const relay = (nickname: string, orPort: number, ipv6: boolean, resolvConf: string) => [
+  `Nickname ${nickname}`,
+  "ContactInfo none",
+  "SocksPort 0",
+  "AssumeReachable 1",
+  "Address 127.0.0.1",
+  `ORPort 127.0.0.1:${orPort}`,
+  ...(ipv6 ? ["Address [::1]", `ORPort [::1]:${orPort}`] : ["AddressDisableIPv6 1"]),
+  `ServerDNSResolvConfFile ${resolvConf}`,
+  "ServerDNSDetectHijacking 0",
+  "ServerDNSTestAddresses",
+]
+
+export const authority = (dirPort: number, ipv6: boolean) => [
+  "AuthoritativeDirectory 1",
+  "V3AuthoritativeDirectory 1",
+  `DirPort 127.0.0.1:${dirPort}`,
+  "ExitRelay 0",
+  `AuthDirHasIPv6Connectivity ${Number(ipv6)}`,
+  "TestingDirAuthVoteGuard *",
+  "TestingDirAuthVoteHSDir *",
+  ...["V3Auth", "TestingV3AuthInitial"].flatMap((prefix) => [
+    `${prefix}VotingInterval ${VOTING_INTERVAL_S}`,
+    `${prefix}VoteDelay ${VOTE_DELAY_S}`,
+    `${prefix}DistDelay ${VOTE_DELAY_S}`,
+  ]),
+  `ConsensusParams ${Object.entries(CONSENSUS_PARAMETERS)
+    .map((pair) => pair.join("="))
+    .join(" ")}`,
+]
+
+/** `ipv6Ports` are all that it allows over IPv6. */
+export const exit = (refusedPorts: ReadonlyArray<number>, ipv6Ports: ReadonlyArray<number>) => [
+  "ExitRelay 1",
+  "ExitPolicyRejectPrivate 0",
+  `IPv6Exit ${Number(ipv6Ports.length > 0)}`,
+  ...refusedPorts.map((port) => `ExitPolicy reject *:${port}`),
+  ...ipv6Ports.map((port) => `ExitPolicy accept *6:${port}`),
+  "ExitPolicy accept *4:*",
+  "ExitPolicy reject *:*",
+]
+
+export const bridge = (obfs4proxy: string | undefined, obfs4Port: number) => [
+  "BridgeRelay 1",
+  "ExitRelay 0",
+  "PublishServerDescriptor 0",
+  ...(obfs4proxy
+    ? [
+        `ServerTransportPlugin obfs4 exec ${obfs4proxy}`,
+        `ServerTransportListenAddr obfs4 127.0.0.1:${obfs4Port}`,
+      ]
+    : []),
+]
+
+export const onionService = (directory: string, targetPort: number) => [
+  `HiddenServiceDir ${directory}`,
+  `HiddenServicePort 80 127.0.0.1:${targetPort}`,
+]
