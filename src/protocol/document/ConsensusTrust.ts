@@ -1,0 +1,186 @@
+/** From a consensus that someone sent to one that the client may use (dir-spec §5.1). */
+import * as Either from "effect/Either"
+import * as Consensus from "../../spec/document/Consensus.ts"
+import * as Params from "../../spec/document/Params.ts"
+import * as Protocols from "../../spec/document/Protocols.ts"
+import type { MicrodescEntry } from "../../spec/document/StatusEntry.ts"
+import type { Lazy } from "../../spec/document/Table.ts"
+import * as Rsa from "../crypto/Rsa.ts"
+import type { Suite } from "../crypto/Suite.ts"
+import { decoded, ensure, ensureLive, reject, type Rejection } from "../Rejection.ts"
+import * as KeyCertificates from "./KeyCertificates.ts"
+import * as Signing from "./Signing.ts"
+
+/** Several for each authority of any network. It bounds the RSA operations that a sender can cause. */
+const MAX_SIGNATURES = 256
+
+// Only this module has the symbols, so only it can make a `Verified` or look into an `Unverified`.
+const Body = Symbol("Body")
+const Entries = Symbol("Entries")
+
+/** A well-formed consensus. It shows only what is needed to check it. */
+export interface Unverified {
+  /** What the sender says, for choosing whether to check it at all. */
+  readonly claimed: Pick<Consensus.ConsensusHeader, "validAfter" | "freshUntil" | "validUntil" | "signatures">
+  readonly bytes: Uint8Array
+  readonly [Body]: Consensus.WithLazyEntries<Consensus.MicrodescConsensus>
+}
+
+/** A consensus that the authorities signed. It holds its whole text: keep its parts, not it. */
+export interface Verified {
+  readonly header: Consensus.ConsensusHeader
+  readonly params: Params.Params
+  /** The identities whose signatures were counted. */
+  readonly signedBy: ReadonlyArray<string>
+  readonly bytes: Uint8Array
+  readonly [Entries]: ReadonlyArray<Lazy<MicrodescEntry>>
+}
+
+/** Whom to trust, and when. */
+export interface Trust {
+  readonly authorities: ReadonlyArray<{ readonly v3Identity: string }>
+  readonly certificates: ReadonlyArray<KeyCertificates.Verified>
+  readonly now: number
+  readonly tolerance?: Signing.Tolerance | undefined
+}
+
+/** Which certificate a signature needs. */
+export type KeyId = Pick<Consensus.Signature, "identity" | "signingKeyDigest">
+
+/** Decodes a microdescriptor consensus strictly, all but its entries. */
+export const parse = (input: Uint8Array): Either.Either<Unverified, Rejection> =>
+  Either.map(decoded(Consensus.lazy.microdesc.read(input)), ({ value, bytes }) => {
+    const { validAfter, freshUntil, validUntil, signatures } = value
+    return { claimed: { validAfter, freshUntil, validUntil, signatures }, bytes, [Body]: value }
+  })
+
+const isKnownAlgorithm = (name: string): name is "sha1" | "sha256" => name === "sha1" || name === "sha256"
+
+const sameKey = (a: KeyId, b: KeyId): boolean =>
+  a.identity === b.identity && a.signingKeyDigest === b.signingKeyDigest
+
+const identitiesOf = (authorities: Trust["authorities"]): Set<string> =>
+  new Set(authorities.map(({ v3Identity }) => v3Identity))
+
+/** The certificates that the configured authorities' signatures need, and that we lack. */
+export const missingCertificates = (
+  { claimed }: Unverified,
+  authorities: Trust["authorities"],
+  certificates: Trust["certificates"],
+): Array<KeyId> => {
+  const trusted = identitiesOf(authorities)
+  const missing: Array<KeyId> = []
+  for (const { algorithm, identity, signingKeyDigest } of claimed.signatures.slice(0, MAX_SIGNATURES)) {
+    const key = { identity, signingKeyDigest }
+    const isKnown = [...certificates, ...missing].some((other) => sameKey(key, other))
+    if (trusted.has(identity) && isKnownAlgorithm(algorithm) && !isKnown) missing.push(key)
+  }
+  return missing
+}
+
+/** Whether a signature on a digest was made with the key of one of the certificates. */
+export const isGood = (
+  signature: Consensus.Signature,
+  digest: Uint8Array,
+  certificates: Trust["certificates"],
+): boolean => {
+  const certificate = certificates.find((candidate) => sameKey(candidate, signature))
+  return certificate !== undefined && Rsa.verify(certificate.signingKey, digest, signature.signature)
+}
+
+/**
+ * Checks the signatures and lifetime of a consensus of either flavour, and gives the signers. Over half
+ * of the authorities must have signed, each counted once. A bad signature is only not counted, since
+ * anyone can append one.
+ */
+export const check = (
+  suite: Suite,
+  { claimed, bytes }: Pick<Unverified, "claimed" | "bytes">,
+  { authorities, certificates, now, tolerance = Signing.exact }: Trust,
+): Either.Either<Array<string>, Rejection> =>
+  Either.gen(function* () {
+    const { validAfter, freshUntil, validUntil, signatures } = claimed
+    yield* ensure(signatures.length <= MAX_SIGNATURES, `the consensus has over ${MAX_SIGNATURES} signatures`)
+    const signed = yield* Signing.signedPart(bytes, Consensus.SIGNED_THROUGH)
+    const trusted = identitiesOf(authorities)
+    const digests: { sha1?: Uint8Array; sha256?: Uint8Array } = {}
+    const signers = (usable: Trust["certificates"]): Array<string> =>
+      [...trusted].filter((identity) =>
+        signatures.some((signature) => {
+          const { algorithm } = signature
+          if (signature.identity !== identity || !isKnownAlgorithm(algorithm)) return false
+          return isGood(signature, (digests[algorithm] ??= suite[algorithm](signed)), usable)
+        }),
+      )
+    const isEnough = (identities: ReadonlyArray<string>): boolean => identities.length > trusted.size / 2
+
+    const signedBy = signers(
+      certificates.filter((certificate) =>
+        Either.isRight(KeyCertificates.ensureCurrent(certificate, now, tolerance)),
+      ),
+    )
+    const live = ensureLive("the consensus", now, validAfter - tolerance.early, validUntil + tolerance.late)
+    // Only a consensus that the authorities did sign may say that our clock is wrong.
+    if (Either.isLeft(live) && isEnough(signers(certificates))) yield* live
+    yield* ensure(
+      isEnough(signedBy),
+      `the consensus has good signatures from ${signedBy.length} of ${trusted.size} authorities, and needs over half`,
+    )
+    yield* ensure(
+      validAfter < freshUntil && freshUntil <= validUntil,
+      "the consensus's times are out of order",
+    )
+    return signedBy
+  })
+
+/** Checks a consensus's signatures, over the bytes as received, and its lifetime. */
+export const verify = (
+  suite: Suite,
+  unverified: Unverified,
+  trust: Trust,
+): Either.Either<Verified, Rejection> =>
+  Either.map(check(suite, unverified, trust), (signedBy) => {
+    const { entries, flavor, ...header } = unverified[Body]
+    return {
+      header,
+      params: Params.resolve(header.params),
+      signedBy,
+      bytes: unverified.bytes,
+      [Entries]: entries,
+    }
+  })
+
+/** Decodes the relays `size` at a time, so that the caller can yield in between. It ends at a failure. */
+export function* entrySlices(
+  verified: Verified,
+  size: number = 1000,
+): Generator<Either.Either<ReadonlyArray<MicrodescEntry>, Rejection>> {
+  let slice: Array<MicrodescEntry> = []
+  let previous = ""
+  for (const { line, decode } of verified[Entries]) {
+    const entry = decode()
+    if (Either.isLeft(entry)) return yield reject(entry.left.message)
+    if (entry.right.fingerprint <= previous)
+      return yield reject(`the relay on line ${line} of the consensus is repeated or out of order`)
+    previous = entry.right.fingerprint
+    if (slice.push(entry.right) < size) continue
+    yield Either.right(slice)
+    slice = []
+  }
+  if (slice.length > 0) yield Either.right(slice)
+}
+
+/** Decodes all the relays at once. */
+export const entries = (verified: Verified): Either.Either<ReadonlyArray<MicrodescEntry>, Rejection> =>
+  Either.map(Either.all([...entrySlices(verified)]), (slices) => slices.flat())
+
+/** Passes if we speak every protocol version that the consensus requires of our role (tor-spec §9). */
+export const ensureProtocols = (
+  { header }: Pick<Verified, "header">,
+  role: "client" | "relay",
+  supported: Protocols.Protocols,
+): Either.Either<void, Rejection> => {
+  const required = role === "client" ? header.requiredClientProtocols : header.requiredRelayProtocols
+  const lacking = Protocols.format(Protocols.missing(required ?? {}, supported))
+  return ensure(lacking === "", `the network requires ${lacking} of a ${role}, which this version lacks`)
+}

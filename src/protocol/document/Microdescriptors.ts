@@ -1,0 +1,52 @@
+/** Microdescriptors with their digests, by which a consensus vouches for them (dir-spec §3.3). */
+import * as Either from "effect/Either"
+import * as Base64 from "../../spec/document/Base64.ts"
+import * as Document from "../../spec/document/Document.ts"
+import { Microdescriptor } from "../../spec/document/Microdescriptor.ts"
+import type { Pool } from "../../spec/document/Pool.ts"
+import type { Draft } from "../../spec/document/Table.ts"
+import type { Suite } from "../crypto/Suite.ts"
+import { decoded, reject, type Rejection } from "../Rejection.ts"
+
+/** A microdescriptor that a circuit can be built with. */
+export interface Usable extends Microdescriptor {
+  readonly ntorOnionKey: Uint8Array
+}
+
+/** A microdescriptor and its digest. Trust it only if a verified consensus lists that digest. */
+export interface Digested {
+  readonly digest: string
+  readonly value: Usable
+  /** A view of the input, without annotations. */
+  readonly bytes: Uint8Array
+  readonly annotations: ReadonlyArray<Document.Annotation>
+}
+
+/** The SHA-256 digest in base64 without padding, as a consensus lists it. */
+export const digestOf = (suite: Suite, bytes: Uint8Array): string => Base64.bare(suite.sha256(bytes))
+
+const isUsable = (value: Microdescriptor): value is Usable => value.ntorOnionKey !== undefined
+
+const digested = (
+  suite: Suite,
+  { value, bytes, annotations }: Document.Parsed<Microdescriptor>,
+): Either.Either<Digested, Rejection> =>
+  isUsable(value)
+    ? Either.right({ digest: digestOf(suite, bytes), value, bytes, annotations })
+    : reject("a microdescriptor has no ntor onion key")
+
+/** Decodes concatenated microdescriptors strictly, each when it is asked for. */
+export function* readAll(
+  suite: Suite,
+  bytes: Uint8Array,
+  pool?: Pool,
+): Generator<Either.Either<Digested, Rejection>> {
+  for (const result of Document.readAll(Microdescriptor, bytes, { pool }))
+    yield Either.flatMap(decoded(result), (parsed) => digested(suite, parsed))
+}
+
+/** Makes a microdescriptor from fields of our own. A failure is a defect, so it throws. */
+export const build = (suite: Suite, draft: Draft<Usable>): Digested => {
+  const [result] = readAll(suite, Document.bytesOf(Microdescriptor, draft))
+  return Either.getOrThrowWith(result!, (error) => error)
+}

@@ -1,0 +1,375 @@
+/** How the arguments and objects of a document's lines spell values. `Table` puts them on lines. */
+import * as Arbitrary from "effect/Arbitrary"
+import * as Either from "effect/Either"
+import * as Schema from "effect/Schema"
+import * as Address from "../Address.ts"
+import * as Bytes from "../Bytes.ts"
+import { FormatError } from "../FormatError.ts"
+import { bytesType } from "../layout/Layout.ts"
+import * as Base64 from "./Base64.ts"
+import { explain, own, quote, type Reader, reject, type Writer } from "./Cursor.ts"
+
+export { reject }
+
+/** How values of type `A` are written on a line. */
+export interface Value<A> {
+  /** The decoded side. Built on first use, because most programs only read and write. */
+  readonly type: () => Schema.Schema<A>
+  /** Whether `write` takes `undefined`, for no arguments. */
+  readonly omissible?: boolean
+  read(reader: Reader): A
+  write(writer: Writer, value: A): void
+}
+
+/** A value that is one argument, and so can also be part of one. */
+export interface Word<A> extends Value<A> {
+  parse(text: string): A
+  print(value: A): string
+}
+
+/** Any value, whatever its type. */
+export interface Some {
+  readonly type: () => unknown
+  readonly omissible?: boolean
+  read(reader: Reader): unknown
+  write(writer: Writer, value: never): void
+}
+
+/** The type that a value decodes to. */
+export type Type<V> = V extends { read(reader: Reader): infer A } ? A : never
+
+/** The record that named values decode to. */
+export type Fields<F> = { readonly [K in keyof F]: Type<F[K]> }
+
+/** One argument. `parse` calls `reject` on what it cannot read, and `own` on substrings that it keeps. */
+export const word = <A>(
+  type: Value<A>["type"],
+  parse: Word<A>["parse"],
+  print: Word<A>["print"],
+): Word<A> => ({
+  type,
+  parse,
+  print,
+  read: (reader) => parse(reader.word()),
+  write: (writer, value) => writer.word(print(value)),
+})
+
+/** A word that is all the rest of the line, which may be empty or have spaces. */
+export const rest = <A>(inner: Word<A>): Value<A> => ({
+  type: inner.type,
+  read: (reader) => inner.parse(reader.rest().trimEnd()),
+  write: (writer, value) => writer.rest(inner.print(value)),
+})
+
+/** Reads a word outside any document. */
+export const parse = <A>(inner: Word<A>, text: string): Either.Either<A, FormatError> =>
+  Either.try({ try: () => inner.parse(text), catch: (error) => new FormatError({ message: explain(error) }) })
+
+/** Refuses a word for not being what it should. */
+export const isNot = (text: string, what: string): never => reject(`${quote(text)} is not ${what}`)
+
+/** A type whose test values come from `arbitrary`. */
+export const sampled = <A>(type: Schema.Schema<A>, arbitrary: Arbitrary.LazyArbitrary<A>): Schema.Schema<A> =>
+  type.annotations({ arbitrary: () => arbitrary })
+
+/** A word that is kept as it is written. */
+export const matching = (pattern: RegExp, what: string): Word<string> =>
+  word(
+    () =>
+      Schema.String.pipe(
+        Schema.filter((text) => pattern.test(text), { description: what }),
+        (type) => sampled(type, (fc) => fc.stringMatching(pattern)),
+      ),
+    (text) => (pattern.test(text) ? own(text) : isNot(text, what)),
+    (text) => text,
+  )
+
+/** Any word of printable ASCII. */
+export const token: Word<string> = matching(/^[!-~]+$/, "printable ASCII")
+
+/** dir-spec §2.1.3. */
+export const nickname: Word<string> = matching(/^[A-Za-z0-9]{1,19}$/, "a nickname")
+
+/** One of a few fixed words. */
+export const oneOf = <const Name extends string>(...names: ReadonlyArray<Name>): Word<Name> =>
+  word<Name>(
+    () => Schema.Literal(...names),
+    (text) => names.find((name) => name === text) ?? isNot(text, names.join(" or ")),
+    (name) => name,
+  )
+
+/** The number that the digits from `start` up to `end` spell, or NaN. */
+export const digits = (text: string, start: number = 0, end: number = text.length): number => {
+  let value = start < end ? 0 : NaN
+  for (let i = start; i < end; i++) {
+    const digit = text.charCodeAt(i) - 0x30
+    value = digit >= 0 && digit <= 9 ? value * 10 + digit : NaN
+  }
+  return value
+}
+
+/** A decimal integer in a range. */
+export const integer = (min: number, max: number): Word<number> =>
+  word(
+    () => Schema.Int.pipe(Schema.between(min, max)),
+    (text) => {
+      const value = min < 0 && text[0] === "-" ? 0 - digits(text, 1) : digits(text)
+      return value >= min && value <= max ? value : isNot(text, `an integer from ${min} to ${max}`)
+    },
+    String,
+  )
+
+/** An integer that is not negative. */
+export const uint = (max: number = Number.MAX_SAFE_INTEGER, min: number = 0): Word<number> =>
+  integer(min, max)
+
+export const int32: Word<number> = integer(-(2 ** 31), 2 ** 31 - 1)
+
+/** A TCP port, or 0 for none. */
+export const port: Word<number> = uint(65535)
+
+/** An integer of up to 64 bits. */
+export const bigUint: Word<bigint> = word(
+  () => Schema.BigIntFromSelf.pipe(Schema.betweenBigInt(0n, 2n ** 64n - 1n)),
+  (text) =>
+    /^\d{1,20}$/.test(text) && BigInt(text) < 2n ** 64n ? BigInt(text) : isNot(text, "a 64-bit integer"),
+  String,
+)
+
+/** A number that may have a fraction. One with `%` after it is divided by 100. */
+export const decimal: Word<number> = word(
+  () => sampled(Schema.Finite, (fc) => fc.nat().map((thousandths) => thousandths / 1000)),
+  (text) => {
+    const [, number, percent] = /^(-?\d{1,30}(?:\.\d+)?)(%?)$/.exec(text) ?? isNot(text, "a number")
+    return Number(percent ? `${number}e-2` : number)
+  },
+  (value) => value.toLocaleString("en-US", { useGrouping: false, maximumFractionDigits: 20 }),
+)
+
+/** `0` or `1`. */
+export const bit: Word<boolean> = {
+  ...word(
+    () => Schema.Boolean,
+    (text) => text === "1" || (text !== "0" && isNot(text, "0 or 1")),
+    (value) => (value ? "1" : "0"),
+  ),
+  omissible: true,
+}
+
+/** Bytes in base64. Padding is optional when reading. */
+export const base64 = (length?: number, style: "padded" | "bare" = "padded"): Word<Uint8Array> =>
+  word(
+    () => bytesType(length ?? 1, length ?? Infinity),
+    (text) => {
+      const bytes = Base64.decode(text) ?? isNot(text, "base64")
+      return bytes.length === (length ?? bytes.length) ? bytes : isNot(text, `${length} bytes in base64`)
+    },
+    Base64[style],
+  )
+
+/** A digest of `length` bytes, written in hexadecimal. It decodes to upper case. */
+export const hex = (length: number): Word<string> => {
+  const upper = matching(new RegExp(`^[0-9A-F]{${2 * length}}$`), `${2 * length} hexadecimal digits`)
+  return word(upper.type, (text) => upper.parse(text.toUpperCase()), upper.print)
+}
+
+/** A fingerprint or SHA-1 digest, written in hexadecimal. */
+export const hexDigest: Word<string> = hex(20)
+
+/** A fingerprint or SHA-1 digest, written in base64. It decodes to upper-case hexadecimal. */
+export const base64Digest: Word<string> = word(
+  hexDigest.type,
+  (text) => Base64.toHex(text, 20) ?? isNot(text, "20 bytes in base64"),
+  (digest) => Base64.bare(Bytes.fromHex(hexDigest.parse(digest))),
+)
+
+const bareDigest256 = matching(/^[A-Za-z0-9+/]{43}$/, "32 bytes in base64")
+
+/** A SHA-256 digest. It stays in base64 without padding, as directory requests name it. */
+export const digest256: Word<string> = word(
+  bareDigest256.type,
+  (text) => bareDigest256.parse(text.endsWith("=") ? text.slice(0, -1) : text),
+  bareDigest256.print,
+)
+
+export const ipv4: Word<string> = word(
+  () => Address.Ipv4,
+  (text) => (Address.isIpv4(text) ? own(text) : isNot(text, "an IPv4 address")),
+  (text) => text,
+)
+
+/** `1.2.3.4:80` or `[::1]:80`. */
+export const endpoint: Word<Address.Endpoint> = word<Address.Endpoint>(
+  () => Schema.Struct({ address: Schema.Union(Address.Ipv4, Address.Ipv6), port: port.type() }),
+  (text) => Address.parse(own(text)) ?? isNot(text, "an address and port"),
+  Address.format,
+)
+
+const LAST_SECOND = 253402300799
+
+const timeType = (): Schema.Schema<number> =>
+  sampled(Schema.Int.pipe(Schema.between(0, LAST_SECOND * 1000)), (fc) =>
+    fc.integer({ min: 0, max: LAST_SECOND }).map((seconds) => seconds * 1000),
+  )
+
+const parseTime = (date: string, clock: string): number => {
+  const [year, month, day] = [digits(date, 0, 4), digits(date, 5, 7), digits(date, 8)]
+  const [hour, minute, second] = [digits(clock, 0, 2), digits(clock, 3, 5), digits(clock, 6)]
+  const midnight = Date.UTC(year, month - 1, day)
+  const isDate =
+    date.length === 10 && date[4] === "-" && date[7] === "-" && year >= 1970 && month >= 1 && month <= 12
+  const isDay = day >= 1 && (day <= 28 || midnight < Date.UTC(year, month, 1))
+  const isClock =
+    clock.length === 8 && clock[2] === ":" && clock[5] === ":" && hour < 24 && minute < 60 && second <= 60
+  return isDate && isDay && isClock
+    ? midnight + ((hour * 60 + minute) * 60 + second) * 1000
+    : isNot(`${date} ${clock}`, "a date and time")
+}
+
+/** `YYYY-MM-DDTHH:MM:SS` in UTC, as ms since the epoch. Writing drops a fraction of a second. */
+export const isoTime: Word<number> = word(
+  timeType,
+  (text) =>
+    text[10] === "T" ? parseTime(text.slice(0, 10), text.slice(11)) : isNot(text, "a date and time"),
+  (ms) =>
+    ms >= 0 && ms <= LAST_SECOND * 1000 ? new Date(ms).toISOString().slice(0, 19) : isNot(`${ms}`, "a time"),
+)
+
+/** `YYYY-MM-DD HH:MM:SS` in UTC, as ms since the epoch. Writing drops a fraction of a second. */
+export const time: Value<number> = {
+  type: timeType,
+  read: (reader) => parseTime(reader.word(), reader.word()),
+  write: (writer, ms) => writer.rest(isoTime.print(ms).replace("T", " ")),
+}
+
+/** The rest of the line, as UTF-8. */
+export const text: Value<string> = {
+  type: () => sampled(Schema.String, (fc) => fc.stringMatching(/^([!-~é€][ -~é€]*)?$/)),
+  read: (reader) => reader.unicode(reader.rest()),
+  write: (writer, value) => writer.rest(value),
+}
+
+/** A PEM object's bytes. It is written with the first label, and read with any. */
+export const object = (label: string, ...otherLabels: ReadonlyArray<string>): Value<Uint8Array> => ({
+  type: () => bytesType(0, Infinity),
+  read: (reader) => {
+    const found = reader.object()
+    return found.label === label || otherLabels.includes(found.label)
+      ? found.bytes
+      : isNot(found.label, label)
+  },
+  write: (writer, bytes) => writer.object(label, bytes),
+})
+
+/** `inner` if the item has anything left, else `undefined`. */
+export const optional = <A>(inner: Value<A>): Value<A | undefined> => ({
+  type: () => Schema.UndefinedOr(inner.type()),
+  omissible: true,
+  read: (reader) => (reader.more() || reader.hasObject ? inner.read(reader) : undefined),
+  write: (writer, value) => (value === undefined ? undefined : inner.write(writer, value)),
+})
+
+/** The Schema of a list. Test values are short, so that lists of lists stay small. */
+export const arrayType = <A>(item: Schema.Schema<A>, min: number = 0): Schema.Schema<ReadonlyArray<A>> =>
+  sampled(Schema.Array(item), (fc) =>
+    fc.array(Arbitrary.makeLazy(item)(fc), { minLength: min, maxLength: min + 3 }),
+  )
+
+/** Values to the end of the line. */
+export const list = <A>(item: Value<A>): Value<ReadonlyArray<A>> => ({
+  type: () => arrayType(item.type()),
+  omissible: true,
+  read: (reader) => {
+    const items: Array<A> = []
+    while (reader.more()) items.push(item.read(reader))
+    return items
+  },
+  write: (writer, items = []) => items.forEach((value) => item.write(writer, value)),
+})
+
+/** A list within one word. Use `rest` on it where the list may be empty. */
+export const separated = <A>(separator: string, item: Word<A>, min: number = 0): Word<ReadonlyArray<A>> =>
+  word<ReadonlyArray<A>>(
+    () => arrayType(item.type(), min),
+    (joined) => (joined === "" ? [] : joined.split(separator).map((part) => item.parse(part.trim()))),
+    (items) => items.map((value) => item.print(value)).join(separator),
+  )
+
+const pairKey = matching(/^[!-+\--<>-~]+$/, "a key")
+
+/** The rest of the line as `key=value` pairs, written in the order of their keys. */
+export const pairs = <A>(item: Word<A>, separator: " " | "," = " "): Value<Readonly<Record<string, A>>> =>
+  rest(
+    word<Readonly<Record<string, A>>>(
+      () => Schema.Record({ key: matching(/^[A-Za-z][A-Za-z0-9_-]*$/, "a key").type(), value: item.type() }),
+      (line) => {
+        const entries = (line === "" ? [] : line.split(separator === " " ? /[ \t]+/ : ",")).map((pair) => {
+          const equals = pair.indexOf("=")
+          if (equals < 0) isNot(pair, "key=value")
+          return [pairKey.parse(pair.slice(0, equals)), item.parse(pair.slice(equals + 1))] as const
+        })
+        const record = Object.fromEntries(entries)
+        return Object.keys(record).length === entries.length ? record : reject("has a key twice")
+      },
+      (record) =>
+        Object.keys(record)
+          .sort()
+          .map((key) => `${pairKey.parse(key)}=${token.parse(`=${item.print(record[key]!)}`).slice(1)}`)
+          .join(separator),
+    ),
+  )
+
+/** Named values, one after another. `read` fills `into` if it is given. */
+export interface Struct<A> extends Value<A> {
+  readonly fields: () => Record<string, Schema.Schema<unknown>>
+  read(reader: Reader, into?: Record<string, unknown>): A
+}
+
+/** Named values, one after another. */
+export const struct = <const F extends Record<string, Some>>(values: F): Struct<Fields<F>> => {
+  const names = Object.keys(values)
+  const parts = Object.values(values) as Array<Value<unknown>>
+  const fields: Struct<F>["fields"] = () =>
+    Object.fromEntries(names.map((name, i) => [name, parts[i]!.type()]))
+  return {
+    fields,
+    type: () => Schema.Struct(fields()) as Schema.Schema<unknown> as Schema.Schema<Fields<F>>,
+    read: (reader, into = {}) => {
+      for (let i = 0; i < parts.length; i++) into[names[i]!] = parts[i]!.read(reader)
+      return into as Fields<F>
+    },
+    write: (writer, record) =>
+      parts.forEach((part, i) => {
+        const value = record[names[i]!]
+        part.write(writer, value === undefined && !part.omissible ? reject(`${names[i]} is missing`) : value)
+      }),
+  }
+}
+
+/** Another view of the same text. `decode` and `encode` call `reject` on what they cannot convert. */
+export const map = <A, B>(
+  inner: Value<A>,
+  type: Value<B>["type"],
+  decode: (value: A) => B,
+  encode: (value: B) => A,
+): Value<B> => ({
+  type,
+  read: (reader) => decode(inner.read(reader)),
+  write: (writer, value) => inner.write(writer, encode(value)),
+})
+
+/** The rest of a line that many relays have alike: equal lines decode to one object, from the `Pool`. */
+export const shared = <A>(inner: Value<A>): Value<A> => ({
+  ...inner,
+  read: (reader) => {
+    const { at, problems, source } = reader
+    const line = reader.rest()
+    const known = source.pool.get(inner, line)
+    if (known !== undefined) return known as A
+    reader.at = at
+    const problemsBefore = problems.length
+    const value = inner.read(reader)
+    if (!reader.more() && problems.length === problemsBefore) source.pool.set(inner, own(line), value)
+    return value
+  },
+})
