@@ -13,6 +13,7 @@ import * as Torrc from "./torrc.ts"
 
 const AUTHORITIES = 3
 const EXITS = 5
+const IPV6_EXITS = 3
 /** How many ports a network takes, from its base port on. */
 const PORTS = 50
 const READY_TIMEOUT_MS = 280_000
@@ -70,6 +71,11 @@ const startAll = (directory: string, base: number) =>
       ...planRelay(`auth${i}`, false),
       dirPort: nextPort++,
     }))
+    const plannedExits = Array.from({ length: EXITS }, (_, i) =>
+      planRelay(`exit${i}`, ipv6 && i < IPV6_EXITS),
+    )
+    const listed = [...plannedAuthorities, ...plannedExits].map(({ fingerprint }) => fingerprint)
+    const bandwidths = write(join(directory, "bandwidths"), Torrc.bandwidthFile(listed))
     const definition = {
       testing: true,
       fallbacks: [],
@@ -93,11 +99,17 @@ const startAll = (directory: string, base: number) =>
     const hosts = ipv6 ? ["127.0.0.1", "::1"] : ["127.0.0.1"]
     yield* startOrigin({ hosts, httpPorts: [httpPort, rarePort], httpsPort, dnsPort, ...credentials })
 
+    // A node that has to fetch these while the network is forming may wait a minute to try again.
+    const certificates = plannedAuthorities.map((node) =>
+      read(node.dataDirectory, "keys/authority_certificate"),
+    )
+
     const deaths: Array<Effect.Effect<never>> = []
     const startNode = <N extends ReturnType<typeof planNode>>(node: N, role: Array<string>) =>
       Effect.gen(function* () {
         const { name, dataDirectory, log, controlPort } = node
         const lines = [...joining, ...Torrc.everyNode(log, ipv6), `ControlPort ${controlPort}`, ...role]
+        write(join(dataDirectory, "cached-certs"), certificates.join(""))
         const file = write(join(dataDirectory, "torrc"), `${lines.join("\n")}\n`)
         const { pid, exited } = yield* Effect.orDie(TorProcess.start({ dataDirectory, torrc: { file } }))
         deaths.push(Effect.flatMap(exited, ({ message }) => Effect.dieMessage(`${name}: ${message}`)))
@@ -107,20 +119,16 @@ const startAll = (directory: string, base: number) =>
       startNode(node, [...Torrc.relay(node.name, node.orPort, node.ipv6, resolvConf), ...role])
 
     const authorities = yield* Effect.forEach(plannedAuthorities, (node) =>
-      startRelay(node, Torrc.authority(node.dirPort, ipv6)),
+      startRelay(node, Torrc.authority(node.dirPort, ipv6, bandwidths)),
     )
     // A relay whose first upload finds no authority waits a minute before the next.
     for (const { name, log } of authorities) {
       const listening = Effect.sync(() => read(log).includes("Bootstrapped"))
       yield* Effect.raceFirst(eventually(`${name} to start`, listening), anyOf(deaths))
     }
-    const exits = yield* Effect.forEach(Array.from({ length: EXITS }).keys(), (i) => {
-      const node = planRelay(`exit${i}`, ipv6 && i < 3)
-      return startRelay(
-        node,
-        Torrc.exit(i === EXITS - 1 ? [] : [rarePort], node.ipv6 ? [httpPort, httpsPort] : []),
-      )
-    })
+    const exits = yield* Effect.forEach(plannedExits, (node, i) =>
+      startRelay(node, Torrc.exit(i === EXITS - 1 ? [] : [rarePort], node.ipv6 ? [httpPort, httpsPort] : [])),
+    )
     const bridge = yield* startRelay(planRelay("bridge", false), Torrc.bridge(obfs4proxy, obfs4Port))
     const client = yield* startNode(planNode("client"), [`SocksPort ${socksPort} ExtendedErrors`])
     const [open, closed] = [join(directory, "onion/public"), join(directory, "onion/private")]
@@ -197,15 +205,21 @@ const untilReady = (network: TestNetwork, report: (step: string) => void) =>
       const descriptors =
         read(dataDirectory, "cached-microdescs") + read(dataDirectory, "cached-microdescs.new")
       return (
-        count(consensus, /^s .*Guard.* Running/gm) >= relays.length &&
+        count(consensus, /^s .*Fast Guard HSDir Running Stable/gm) >= relays.length &&
         count(consensus, /^a \[::1\]/gm) >= relays.filter(({ ipv6 }) => ipv6).length &&
         new Set(descriptors.match(/^id ed25519 .*/gm)).size >= relays.length
       )
     }
-    const nodes = [...relays, network.bridge, network.client, network.onion]
+    const others = [...network.exits, network.bridge, network.client, network.onion]
     yield* step(
       "a consensus with every relay",
-      Effect.sync(() => nodes.every(hasDirectory)),
+      Effect.sync(() => network.authorities.every(hasDirectory)),
+    )
+    // They have been backing off since their first 404. SIGHUP has them ask again now.
+    for (const { pid } of others) process.kill(pid, "SIGHUP")
+    yield* step(
+      "the directory at every node",
+      Effect.sync(() => others.every(hasDirectory)),
     )
     const proxy = `socks5h://127.0.0.1:${network.client.socksPort}`
     const fetch = (url: string) =>

@@ -1,4 +1,5 @@
 /** The torrc lines of each role in the private network. */
+import { devNull } from "node:os"
 import type { Authority } from "../../../src/spec/NetworkDefinition.ts"
 
 /** The public network's consensus parameters of March 2026, but for the limits by IP address. */
@@ -50,6 +51,9 @@ export const everyNode = (log: string, ipv6: boolean) => [
   "ProtocolWarnings 1",
   "ShutdownWaitLength 0",
   "PathsNeededToBuildCircuits 0.67",
+  // Reading the real ones takes each tor seconds.
+  `GeoIPFile ${devNull}`,
+  `GeoIPv6File ${devNull}`,
   // This keeps every connection on the machine, an exit's too. An exit policy cannot: one that
   // names 127.0.0.0/8 is summarized as "reject 1-65535", and no client would choose the exit.
   "OutboundBindAddress 127.0.0.1",
@@ -69,7 +73,11 @@ export const relay = (nickname: string, orPort: number, ipv6: boolean, resolvCon
   "ServerDNSTestAddresses",
 ]
 
-export const authority = (dirPort: number, ipv6: boolean) => [
+/** Left to their own traffic, new relays would get weights near 0 that change with every vote. */
+export const bandwidthFile = (fingerprints: ReadonlyArray<string>) =>
+  [Math.floor(Date.now() / 1000), ...fingerprints.map((id) => `node_id=$${id} bw=10000`), ""].join("\n")
+
+export const authority = (dirPort: number, ipv6: boolean, bandwidths: string) => [
   "AuthoritativeDirectory 1",
   "V3AuthoritativeDirectory 1",
   `DirPort 127.0.0.1:${dirPort}`,
@@ -77,6 +85,11 @@ export const authority = (dirPort: number, ipv6: boolean) => [
   `AuthDirHasIPv6Connectivity ${Number(ipv6)}`,
   "TestingDirAuthVoteGuard *",
   "TestingDirAuthVoteHSDir *",
+  // Every relay is Fast and Stable.
+  "AuthDirFastGuarantee 1",
+  "AuthDirVoteStableGuaranteeMinUptime 0",
+  "AuthDirVoteStableGuaranteeMTBF 0",
+  `V3BandwidthsFile ${bandwidths}`,
   ...["V3Auth", "TestingV3AuthInitial"].flatMap((prefix) => [
     `${prefix}VotingInterval ${VOTING_INTERVAL_S}`,
     `${prefix}VoteDelay ${VOTE_DELAY_S}`,
