@@ -1,0 +1,113 @@
+/** A SOCKS and HTTP CONNECT proxy in front of a `Connector`. */
+import * as Duration from "effect/Duration"
+import * as Effect from "effect/Effect"
+import type * as Scope from "effect/Scope"
+import * as ProxyHandshake from "../../protocol/proxy/ProxyHandshake.ts"
+import { lookupReply, type ProxyRequest, reply } from "../../protocol/proxy/ProxyRequest.ts"
+import * as Address from "../../spec/Address.ts"
+import { splice } from "../Connection.ts"
+import type { Connector } from "../Connector.ts"
+import { InputError, type SocketError, type TorError } from "../errors.ts"
+import { Network, type Socket } from "../Network.ts"
+import { unread } from "./SocksClient.ts"
+import { statusOf } from "./Statuses.ts"
+
+/** For a whole handshake, however its bytes trickle in. */
+const HANDSHAKE_TIMEOUT = Duration.seconds(30)
+const MAX_CLIENTS = 16_384
+
+/** Where and how a proxy listens. */
+export interface ProxyOptions {
+  /** An IP address of this machine; 127.0.0.1 by default. Whoever can reach it can use the proxy. */
+  readonly address?: string | undefined
+  /** By default 0, which takes any free port. */
+  readonly port?: number | undefined
+  /** Whether to tell why an onion service was not reached, with SOCKS codes that only some clients know. */
+  readonly extendedErrors?: boolean | undefined
+}
+
+type Served = Extract<ProxyHandshake.Action, { _tag: "Serve" }>
+
+const handshake = (socket: Socket): Effect.Effect<Served | undefined, SocketError> =>
+  Effect.gen(function* () {
+    let state = ProxyHandshake.initial
+    for (let bytes; (bytes = yield* socket.read);) {
+      const [next, actions] = ProxyHandshake.step(state, bytes)
+      state = next
+      for (const action of actions) {
+        if (action._tag === "Send") yield* socket.write(action.bytes)
+        else return action._tag === "Serve" ? action : undefined
+      }
+    }
+    return undefined
+  })
+
+/** As in C tor, clients on different machines never share a circuit either. */
+const isolationOf = ({ credentials }: ProxyRequest, { remote }: Socket): string | undefined => {
+  const machine = remote && !Address.isLoopback(remote.address) ? remote.address : ""
+  return machine || credentials.length > 0 ? JSON.stringify(["proxy", machine, ...credentials]) : undefined
+}
+
+const serveClient = (
+  connector: Connector,
+  extendedErrors: boolean,
+  socket: Socket,
+): Effect.Effect<void, unknown, Scope.Scope> =>
+  Effect.gen(function* () {
+    const served = yield* Effect.timeout(handshake(socket), HANDSHAKE_TIMEOUT)
+    if (!served) return yield* socket.end
+    const { dialect, command, host, port } = served.request
+    const options = { isolation: isolationOf(served.request, socket) }
+    const finish = (last: Uint8Array): Effect.Effect<void, SocketError> =>
+      Effect.zipRight(socket.write(last), socket.end)
+    const refuse = (error: TorError): Effect.Effect<void, SocketError> =>
+      Effect.zipRight(
+        Effect.logDebug(`A proxy request failed with ${error._tag}.`),
+        finish(reply(dialect, statusOf(error, extendedErrors))),
+      )
+
+    if (command !== "CONNECT") {
+      const lookup =
+        command === "RESOLVE" ? connector.resolve(host, options) : connector.reverse(host, options)
+      return yield* Effect.matchEffect(lookup, {
+        onFailure: refuse,
+        onSuccess: (answers) => finish(lookupReply(dialect, answers)),
+      })
+    }
+    yield* Effect.matchEffect(connector.connect(host, port, options), {
+      onFailure: refuse,
+      onSuccess: (stream) =>
+        Effect.zipRight(
+          socket.write(reply(dialect, "SUCCEEDED")),
+          splice(unread(socket, served.early), stream),
+        ),
+    })
+  })
+
+/** Serves SOCKS 4, 4a and 5 and HTTP CONNECT on one port until the Scope closes, and tells where. */
+export const serve = (
+  connector: Connector,
+  { address = "127.0.0.1", port = 0, extendedErrors = false }: ProxyOptions = {},
+): Effect.Effect<Address.Endpoint, InputError | SocketError, Network | Scope.Scope> =>
+  Effect.gen(function* () {
+    const at = Address.normalize(address === "localhost" ? "127.0.0.1" : address)
+    if (at === undefined)
+      return yield* new InputError({ message: "The proxy's address must be an IP address." })
+    if (!Number.isInteger(port) || port < 0 || port > 65535)
+      return yield* new InputError({ message: "The proxy's port must be from 0 to 65535." })
+
+    const network = yield* Network
+    let clients = 0
+    const endpoint = yield* network.listen({ address: at, port }, (socket) =>
+      Effect.suspend(() =>
+        ++clients > MAX_CLIENTS ? socket.abort : serveClient(connector, extendedErrors, socket),
+      ).pipe(
+        Effect.onError(() => socket.abort),
+        Effect.ensuring(Effect.sync(() => clients--)),
+        Effect.ignore,
+      ),
+    )
+    if (!Address.isLoopback(at))
+      yield* Effect.logWarning(`The proxy asks for no password: whoever can reach ${at} can use it.`)
+    return endpoint
+  })
