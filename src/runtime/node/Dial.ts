@@ -1,0 +1,97 @@
+/** Node streams to a host through a `Connector`, plain or under TLS. No name here reaches Node's `net`. */
+import * as Effect from "effect/Effect"
+import type * as Scope from "effect/Scope"
+import type { Duplex } from "node:stream"
+import * as tls from "node:tls"
+import * as Address from "../../spec/Address.ts"
+import * as Bytes from "../../spec/Bytes.ts"
+import type { Connector, RequestOptions } from "../Connector.ts"
+import { TimeoutError, type TorError } from "../errors.ts"
+import { toTorError } from "./HttpErrors.ts"
+import { type Owner, owner, TorSocket } from "./TorSocket.ts"
+
+/** From when the stream is asked of the exit, so it covers the exit's own attempt. */
+const TLS_TIMEOUT_MS = 180_000
+
+type Connects = Pick<Connector, "connect">
+
+/** Where to connect. */
+export interface Route extends RequestOptions {
+  readonly host: string
+  readonly port: number
+}
+
+/** Node's TLS options, but for those that say where to connect. */
+export type TlsOptions = Omit<tls.ConnectionOptions, "host" | "port" | "path" | "socket" | "lookup">
+
+/** Optimistic data may be sent again on another circuit, so it must be harmless to repeat. */
+const isRepeatable = (request: Uint8Array): boolean =>
+  /^(GET|HEAD) /.test(Bytes.toLatin1(request.subarray(0, 5)))
+
+/** A socket for HTTP, which opens when the first request is written to it. */
+export const forHttp = (by: Owner, connector: Connects, { host, port, isolation }: Route): Duplex =>
+  new TorSocket(by, (request) =>
+    connector.connect(host, port, { isolation, optimistic: isRepeatable(request) }),
+  )
+
+/** A TLS socket that emits `secureConnect` once the certificate has been checked against the host. */
+export const secure = (
+  by: Owner,
+  connector: Connects,
+  { host, port, isolation }: Route,
+  options: TlsOptions,
+): tls.TLSSocket => {
+  const address = Address.normalize(host)
+  // The TLS socket ends with the one under it, which must therefore outlast what is left to be read.
+  const socket = new TorSocket(by, () => connector.connect(host, port, { isolation, optimistic: true }), {
+    allowHalfOpen: true,
+    autoDestroy: false,
+  })
+  const servername = options.servername || (address ? undefined : host.replace(/\.$/, ""))
+  let secured: tls.TLSSocket
+  try {
+    secured = tls.connect({ ...options, socket, host: address ?? host, servername })
+  } catch (error) {
+    socket.destroy()
+    throw error
+  }
+  secured.allowHalfOpen = false
+  socket.spent = () => secured.readableEnded
+  socket.prependListener("error", (error) => secured.on("error", () => {}).destroy(error))
+  socket.once("connect", () => {
+    const late = (): unknown => secured.destroy(new TimeoutError({ message: "The TLS handshake timed out." }))
+    const timer = setTimeout(late, TLS_TIMEOUT_MS).unref()
+    const cancel = (): void => clearTimeout(timer)
+    secured.once("secureConnect", cancel).once("close", cancel)
+  })
+  return secured.once("close", () => socket.destroy())
+}
+
+/** Options for a stream of one's own. */
+export interface DuplexOptions extends RequestOptions {
+  /** Puts TLS over the stream, with the certificate checked against the host. */
+  readonly tls?: boolean | TlsOptions | undefined
+}
+
+/** Connects to a host, and gives a Node stream that ends with the Scope: a `TLSSocket` if TLS is asked for. */
+export const connectDuplex = (
+  connector: Connects,
+  host: string,
+  port: number,
+  { isolation, tls: wanted }: DuplexOptions = {},
+): Effect.Effect<Duplex, TorError, Scope.Scope> =>
+  Effect.flatMap(owner, (by) =>
+    Effect.async<Duplex, TorError>((resume) => {
+      const fail = (error: unknown): void => resume(Effect.fail(toTorError(error)))
+      try {
+        const socket = wanted
+          ? secure(by, connector, { host, port, isolation }, wanted === true ? {} : wanted)
+          : new TorSocket(by, connector.connect(host, port, { isolation }))
+        socket.on("error", fail)
+        socket.once(wanted ? "secureConnect" : "connect", () => resume(Effect.succeed(socket)))
+        return Effect.sync(() => void socket.destroy())
+      } catch (error) {
+        return fail(error)
+      }
+    }),
+  )

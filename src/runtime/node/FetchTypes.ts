@@ -1,0 +1,101 @@
+/**
+ * Between Node's global `Request` and `Response` and undici's, which are different classes. We call
+ * undici's own `fetch`: the global one may have been replaced by one that ignores our Dispatcher.
+ */
+import type * as undici from "undici"
+import type { FetchOptions } from "../Http.ts"
+
+const isRequest = (input: unknown): input is Request =>
+  typeof input === "object" && input !== null && "url" in input
+
+/** A body whose source is known keeps its length, and can be sent again after a redirect. */
+const bodyOf = async (request: Request): Promise<RequestInit["body"]> => {
+  if (request.body === null) return null
+  if (request.bodyUsed) throw new TypeError("its body has been used")
+  try {
+    // The Fetch standard refuses this mode for a streamed body and for no other.
+    return await new Request(request, { method: "POST", mode: "no-cors" }).arrayBuffer()
+  } catch {
+    return request.body
+  }
+}
+
+/** The arguments for undici's `fetch`, with neither a signal nor a dispatcher. */
+export const toUndici = async (
+  Form: typeof undici.FormData,
+  input: string | URL | Request,
+  options: FetchOptions,
+): Promise<{
+  readonly url: URL
+  readonly init: undici.RequestInit & { headers: Array<[string, string]> }
+}> => {
+  const request = isRequest(input) ? input : undefined
+  const href = request?.url ?? String(input)
+  const url = URL.canParse(href) ? new URL(href) : undefined
+  if (url?.protocol !== "http:" && url?.protocol !== "https:")
+    throw new TypeError("it needs a URL that begins with http:// or https://")
+
+  const headers = [...new Headers(options.headers ?? request?.headers)]
+  let body: unknown = options.body ?? (request && (await bodyOf(request)))
+  if (body instanceof FormData) {
+    const form = new Form()
+    for (const [name, value] of body) form.append(name, value)
+    body = form
+  }
+  const init = {
+    method: options.method ?? request?.method,
+    redirect: options.redirect ?? request?.redirect,
+    integrity: options.integrity ?? request?.integrity,
+    referrer: options.referrer ?? request?.referrer,
+    referrerPolicy: options.referrerPolicy ?? request?.referrerPolicy,
+    headers,
+    body: body as undici.BodyInit,
+    duplex: "half",
+  } as const
+  return { url, init }
+}
+
+/** The signal that aborts a call of `fetch`. */
+export const signalOf = (input: string | URL | Request, options?: RequestInit): AbortSignal | undefined =>
+  options?.signal ?? (isRequest(input) ? input.signal : undefined)
+
+/** `Response` takes none of these in its constructor, nor a status above 599. */
+const describe = (
+  response: Response,
+  from: Pick<Response, "url" | "redirected" | "status" | "ok" | "type">,
+): Response => {
+  const { url, redirected, status, ok, type } = from
+  const clone = (): Response => describe(Response.prototype.clone.call(response), response)
+  for (const [name, value] of Object.entries({ url, redirected, status, ok, type, clone }))
+    Object.defineProperty(response, name, { value, configurable: true })
+  return response
+}
+
+/** A global `Response` that streams the same body, and fails with what `translate` makes of its errors. */
+export const toGlobal = (response: undici.Response, translate: (error: unknown) => unknown): Response => {
+  // Locked only when read: undici frees the connection of a response that is collected unread.
+  let reader: ReadableStreamDefaultReader<Uint8Array> | undefined
+  const source = (): ReadableStreamDefaultReader<Uint8Array> => (reader ??= response.body!.getReader())
+  const body =
+    response.body &&
+    new ReadableStream<Uint8Array>(
+      {
+        pull: (controller) =>
+          source()
+            .read()
+            .then(
+              ({ done, value }) => (done ? controller.close() : controller.enqueue(value)),
+              (error) => controller.error(translate(error)),
+            ),
+        cancel: (reason) => source().cancel(reason),
+      },
+      { highWaterMark: 0 },
+    )
+  const { status, statusText, headers } = response
+  const init = {
+    status: Math.min(599, Math.max(200, status)),
+    statusText: /^[\t\x20-\x7e\x80-\xff]*$/.test(statusText) ? statusText : "",
+    headers: [...headers],
+  }
+  return describe(new Response(body, init), response)
+}

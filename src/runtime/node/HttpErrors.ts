@@ -1,0 +1,47 @@
+/** What Node's TLS and undici throw, as our errors. */
+import { HttpError, InputError, TimeoutError, type TorError } from "../errors.ts"
+
+const isOurs = (error: unknown): error is TorError =>
+  error instanceof Error && "_tag" in error && "origin" in error && "retryable" in error
+
+const MAX_CAUSES = 8
+const CERTIFICATE = /CERT|^UNABLE_TO_|^INVALID_(CA|PURPOSE)|^PATH_LENGTH|^HOSTNAME_MISMATCH/
+
+/** Our own error if one is among the causes, and otherwise the nearest to the deepest cause. */
+export const toTorError = (thrown: unknown): TorError => {
+  let cause = thrown
+  for (let depth = 0; depth < MAX_CAUSES && !isOurs(cause); depth++) {
+    if (cause instanceof Error && cause.cause instanceof Error) cause = cause.cause
+  }
+  if (isOurs(cause)) return cause
+
+  const error: NodeJS.ErrnoException = cause instanceof Error ? cause : new Error(String(cause))
+  const code = String(error.code ?? "")
+  const detail = error.message.trim().replace(/\.$/, "")
+  const http = (reason: HttpError["reason"], message: string): HttpError =>
+    new HttpError({ reason, message, cause })
+
+  if (/^ERR_SSL|^EPROTO$/.test(code))
+    return http("tls", `TLS with the destination failed (${code || detail}).`)
+  if (CERTIFICATE.test(code))
+    return http("certificate", `The destination's certificate was refused: ${detail}.`)
+  if (/TIMEOUT$/.test(code)) return new TimeoutError({ message: "The destination fell silent.", cause })
+  if (/^(UND_ERR_SOCKET|UND_ERR_RES_CONTENT_LENGTH_MISMATCH|ECONNRESET|EPIPE)$/.test(code))
+    return http("closed", "The destination closed the connection before its answer was complete.")
+  if (
+    error.name === "HTTPParserError" ||
+    /^(Z_|ERR_+(ERROR|BROTLI)|ZSTD|UND_ERR_HEADERS_OVERFLOW)/.test(code)
+  )
+    return http("protocol", `The destination's answer is not valid HTTP: ${detail}.`)
+  if (detail === "bad port") return new InputError({ message: "The Fetch standard blocks this port.", cause })
+  // Past this point undici tells only of the request that it was given, or of a redirect.
+  if (
+    thrown instanceof Error &&
+    thrown.message === "fetch failed" &&
+    !/^UND_ERR_(INVALID|REQ_|NOT_)/.test(code)
+  )
+    return /redirect|URL|^$/.test(detail)
+      ? http("redirect", `A redirect was not followed: ${detail || "a streamed body cannot be sent twice"}.`)
+      : http("protocol", `The request failed: ${detail}.`)
+  return new InputError({ message: `The request cannot be made: ${detail}.`, cause })
+}

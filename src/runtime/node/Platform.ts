@@ -1,0 +1,56 @@
+/** `@effect/platform`'s Socket and HttpClient through Tor. */
+import * as HttpClient from "@effect/platform/HttpClient"
+import { RequestError } from "@effect/platform/HttpClientError"
+import type { HttpClientRequest } from "@effect/platform/HttpClientRequest"
+import * as HttpClientResponse from "@effect/platform/HttpClientResponse"
+import * as Socket from "@effect/platform/Socket"
+import * as Effect from "effect/Effect"
+import * as Stream from "effect/Stream"
+import type { Connector } from "../Connector.ts"
+import type { Fetch } from "../Http.ts"
+import type { AgentOptions } from "./Agents.ts"
+import type { DuplexOptions } from "./Dial.ts"
+import { connectWebStreams } from "./WebStreams.ts"
+
+/** A Socket that connects to the host each time it is run. Our error is the `cause` of the Socket's. */
+export const platformSocket = (
+  connector: Connector,
+  host: string,
+  port: number,
+  options?: DuplexOptions,
+): Effect.Effect<Socket.Socket> =>
+  Socket.fromTransformStream(
+    Effect.mapError(
+      connectWebStreams(connector, host, port, options),
+      (cause) => new Socket.SocketGenericError({ reason: "Open", cause }),
+    ),
+  )
+
+const bodyOf = ({ body }: HttpClientRequest): Effect.Effect<RequestInit["body"]> => {
+  switch (body._tag) {
+    case "Empty":
+      return Effect.succeed(undefined)
+    case "Raw":
+    case "Uint8Array":
+      return Effect.succeed(body.body as RequestInit["body"])
+    case "FormData":
+      return Effect.succeed(body.formData)
+    case "Stream":
+      return Stream.toReadableStreamEffect(body.stream)
+  }
+}
+
+/** An HttpClient on our `fetch`. It makes no spans: their headers would link requests, and they name URLs. */
+export const httpClient = (fetch: Fetch, options: AgentOptions = {}): HttpClient.HttpClient =>
+  HttpClient.make((request, url, signal) =>
+    bodyOf(request).pipe(
+      Effect.flatMap((body) =>
+        fetch(url, { ...options, method: request.method, headers: request.headers, body, signal }),
+      ),
+      Effect.mapBoth({
+        onFailure: (cause) =>
+          new RequestError({ request, reason: "Transport", description: cause.message, cause }),
+        onSuccess: (response) => HttpClientResponse.fromWeb(request, response),
+      }),
+    ),
+  ).pipe(HttpClient.withTracerDisabledWhen(() => true))

@@ -1,0 +1,86 @@
+/** A `Connector` for callers who use promises. Our client and a running C tor offer the same. */
+import * as Effect from "effect/Effect"
+import type * as http from "node:http"
+import type * as https from "node:https"
+import type { Duplex } from "node:stream"
+import type { Dispatcher } from "undici"
+import type { Connector, RequestOptions } from "../Connector.ts"
+import type { FetchOptions } from "../Http.ts"
+import * as Proxy from "../proxy/Proxy.ts"
+import { type AgentOptions, makeHttpAgent, makeHttpsAgent } from "./Agents.ts"
+import { connectDuplex, type DuplexOptions } from "./Dial.ts"
+import { signalOf } from "./FetchTypes.ts"
+import * as NodeHttp from "./NodeHttp.ts"
+import { layerNetwork } from "./NodeServices.ts"
+import { type Closable, closable, type Session } from "./Session.ts"
+import { owner } from "./TorSocket.ts"
+import { fromDuplex, type WebStreams } from "./WebStreams.ts"
+
+/** Lets the caller give up waiting. The promise then rejects with the signal's reason. */
+export interface Abortable {
+  readonly signal?: AbortSignal | undefined
+}
+
+/** A proxy that is listening. Closing it resets its clients. */
+export interface ProxyServer extends Closable {
+  readonly address: string
+  readonly port: number
+}
+
+/** Ways to reach hosts through Tor. None resolves a name on this machine, or connects directly. */
+export interface TorConnector {
+  /** The standard `fetch`, for `http:` and `https:`. */
+  fetch(input: string | URL | Request, options?: FetchOptions): Promise<Response>
+  /** A Node stream to a host. Tor has no half-close, so `end()` ends reading too. */
+  connect(host: string, port: number, options?: DuplexOptions & Abortable): Promise<Duplex>
+  /** The same as Web Streams. */
+  connectWebStreams(host: string, port: number, options?: DuplexOptions & Abortable): Promise<WebStreams>
+  /** The addresses of a name. */
+  resolve(name: string, options?: RequestOptions & Abortable): Promise<ReadonlyArray<string>>
+  /** The names of an address. */
+  reverse(address: string, options?: RequestOptions & Abortable): Promise<ReadonlyArray<string>>
+  /** A new Agent for `node:http`. */
+  httpAgent(options?: RequestOptions): http.Agent
+  /** A new Agent for `node:https`. */
+  httpsAgent(options?: AgentOptions): https.Agent
+  /** A new Dispatcher for undici, or for Node's own `fetch`. */
+  dispatcher(options?: AgentOptions): Promise<Dispatcher>
+  /** Starts a SOCKS and HTTP CONNECT proxy; by default on a free port of 127.0.0.1. */
+  proxy(options?: Proxy.ProxyOptions): Promise<ProxyServer>
+}
+
+/** Opens a Node stream that lasts until it is destroyed, or the session closes. */
+export const openDuplex = async <R>(
+  session: Session<R>,
+  connector: Pick<Connector, "connect">,
+  host: string,
+  port: number,
+  options?: DuplexOptions & Abortable,
+): Promise<Duplex> => {
+  const { value, close } = await session.open(connectDuplex(connector, host, port, options), options?.signal)
+  return value.once("close", () => void close())
+}
+
+/** All that it opens ends with the session. */
+export const make = async <R>(session: Session<R>, connector: Connector): Promise<TorConnector> => {
+  const [by, fetch] = await session.run(Effect.zip(owner, NodeHttp.fetchOver(connector)))
+  const connect: TorConnector["connect"] = (host, port, options) =>
+    openDuplex(session, connector, host, port, options)
+  return {
+    fetch: (input, options) => session.run(fetch(input, options), signalOf(input, options)),
+    connect,
+    connectWebStreams: async (host, port, options) => fromDuplex(await connect(host, port, options)),
+    resolve: (name, options) => session.run(connector.resolve(name, options), options?.signal),
+    reverse: (address, options) => session.run(connector.reverse(address, options), options?.signal),
+    httpAgent: (options) => makeHttpAgent(by, connector, options),
+    httpsAgent: (options) => makeHttpsAgent(by, connector, options),
+    dispatcher: (options) => session.run(NodeHttp.dispatcher(connector, options)),
+    proxy: async (options) => {
+      // On real sockets, whatever network the connector uses.
+      const { value, close } = await session.open(
+        Effect.provide(Proxy.serve(connector, options), layerNetwork),
+      )
+      return { ...value, ...closable(close) }
+    },
+  }
+}

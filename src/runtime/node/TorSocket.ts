@@ -1,0 +1,169 @@
+/** A `Connection` as a Node stream, with enough of `net.Socket` for HTTP clients and servers. */
+import * as Cause from "effect/Cause"
+import * as Deferred from "effect/Deferred"
+import * as Effect from "effect/Effect"
+import * as ExecutionStrategy from "effect/ExecutionStrategy"
+import * as Exit from "effect/Exit"
+import type * as Fiber from "effect/Fiber"
+import * as FiberId from "effect/FiberId"
+import * as Runtime from "effect/Runtime"
+import * as Scope from "effect/Scope"
+import { Duplex, type DuplexOptions } from "node:stream"
+import * as Bytes from "../../spec/Bytes.ts"
+import type { Connection } from "../Connection.ts"
+import { ClosedError } from "../errors.ts"
+
+const BUFFER_BYTES = 64 * 1024
+
+/** The Scope that sockets end with, and the runtime that they run on. */
+export interface Owner {
+  readonly scope: Scope.Scope
+  readonly runtime: Runtime.Runtime<never>
+}
+
+/** The caller's Scope and runtime. */
+export const owner: Effect.Effect<Owner, never, Scope.Scope> = Effect.all({
+  scope: Effect.scope,
+  runtime: Effect.interruptible(Effect.runtime<never>()),
+})
+
+type Callback = (error?: Error | null) => void
+type Opening = Effect.Effect<Connection<Error>, Error, Scope.Scope>
+
+const closedHere = (): ClosedError => new ClosedError({ message: "The stream was closed on this side." })
+
+/** Emits `connect` when its stream is open. Tor has no half-close, so `end()` ends reading too. */
+export class TorSocket extends Duplex {
+  /** The limit that `setTimeout` set. */
+  timeout: number | undefined
+  /** Whether what is still to be written no longer matters, so that its loss is no error. */
+  spent: () => boolean = () => false
+
+  readonly #runtime: Runtime.Runtime<never>
+  readonly #scope: Scope.CloseableScope
+  readonly #connection = Deferred.unsafeMake<Connection<Error>>(FiberId.none)
+  readonly #calls = new Set<Fiber.RuntimeFiber<unknown, Error>>()
+  #openOnWrite: ((first: Uint8Array) => Opening) | undefined
+  #sending: Callback | undefined
+  #timer: NodeJS.Timeout | undefined
+
+  /** If `open` is a function, the stream is opened at the first write, which the function gets to see. */
+  constructor(
+    { scope, runtime }: Owner,
+    open: Opening | ((first: Uint8Array) => Opening),
+    options?: DuplexOptions,
+  ) {
+    super({ allowHalfOpen: false, highWaterMark: BUFFER_BYTES, ...options })
+    this.#runtime = runtime
+    this.#scope = Effect.runSync(Scope.fork(scope, ExecutionStrategy.sequential))
+    const orphaned = Effect.sync(() => {
+      if (this.destroyed) return
+      // With an error, so that no reader takes it for the end; but it is no reason to end the process.
+      this.on("error", () => {}).destroy(closedHere())
+    })
+    Effect.runSync(Scope.addFinalizer(this.#scope, orphaned))
+    if (Effect.isEffect(open)) this.#open(open)
+    else this.#openOnWrite = open
+  }
+
+  /** `done` runs outside the fiber, so that what a listener throws stays the listener's. */
+  #call<A>(effect: Effect.Effect<A, Error>, done: (value: A) => void): void {
+    if (this.destroyed) return
+    const fiber = Runtime.runFork(this.#runtime, effect)
+    this.#calls.add(fiber)
+    fiber.addObserver((exit) => {
+      this.#calls.delete(fiber)
+      process.nextTick(() => {
+        if (this.destroyed) return
+        this.#timer?.refresh()
+        if (Exit.isSuccess(exit)) done(exit.value)
+        else this.destroy(Cause.squash(exit.cause) as Error)
+      })
+    })
+  }
+
+  #open(opening: Opening): void {
+    this.#openOnWrite = undefined
+    const opened = Effect.tap(Scope.extend(opening, this.#scope), (it) =>
+      Deferred.succeed(this.#connection, it),
+    )
+    this.#call(opened, () => this.emit("connect"))
+  }
+
+  #send(use: (connection: Connection<Error>) => Effect.Effect<void, Error>, done: Callback): void {
+    const sent = Effect.catchIf(
+      Effect.flatMap(this.#connection, use),
+      () => this.spent(),
+      () => Effect.void,
+    )
+    this.#sending = done
+    this.#call(sent, () => {
+      this.#sending = undefined
+      done()
+    })
+  }
+
+  override _read(): void {
+    this.#call(
+      Effect.flatMap(this.#connection, (connection) => connection.read),
+      (bytes) => (bytes?.length === 0 ? this._read() : this.push(bytes ?? null)),
+    )
+  }
+
+  override _writev(chunks: ReadonlyArray<{ chunk: Uint8Array }>, done: Callback): void {
+    // A copy: the connection keeps the bytes, and the writer may use its buffer again.
+    const bytes = Bytes.concat(chunks.map(({ chunk }) => chunk))
+    if (bytes.length === 0) return done()
+    if (this.#openOnWrite) this.#open(this.#openOnWrite(bytes))
+    this.#send((connection) => connection.write(bytes), done)
+  }
+
+  override _final(done: Callback): void {
+    if (this.#openOnWrite) return (this.push(null), done())
+    if (this.readableEnded) this.spent = () => true
+    this.#send((connection) => connection.end, done)
+  }
+
+  override _destroy(error: Error | null, done: Callback): void {
+    clearTimeout(this.#timer)
+    for (const fiber of this.#calls) fiber.unsafeInterruptAsFork(FiberId.none)
+    const abort = Effect.flatMap(this.#connection, (connection) => connection.abort)
+    const cutShort = Effect.map(Deferred.isDone(this.#connection), (open) => open && error !== null)
+    Runtime.runFork(
+      this.#runtime,
+      Effect.zipRight(Effect.whenEffect(abort, cutShort), Scope.close(this.#scope, Exit.void)),
+    )
+    this.#sending?.(error ?? closedHere())
+    done(error)
+  }
+
+  /** Emits `timeout` after this long without traffic; 0 turns that off. */
+  setTimeout(milliseconds: number, listener?: () => void): this {
+    clearTimeout(this.#timer)
+    this.timeout = milliseconds
+    this.#timer = undefined
+    if (milliseconds === 0) return listener ? this.off("timeout", listener) : this
+    if (!this.destroyed) this.#timer = setTimeout(() => this.emit("timeout"), milliseconds).unref()
+    return listener ? this.once("timeout", listener) : this
+  }
+
+  // There is no TCP socket here to tune, but HTTP libraries expect one.
+  setNoDelay(): this {
+    return this
+  }
+  setKeepAlive(): this {
+    return this
+  }
+  ref(): this {
+    return this
+  }
+  unref(): this {
+    return this
+  }
+}
+
+/** An open connection as a Node stream, which ends with the Scope. An `http.Server` can serve it. */
+export const toDuplex = <E extends Error>(
+  connection: Connection<E>,
+): Effect.Effect<Duplex, never, Scope.Scope> =>
+  Effect.map(owner, (it) => new TorSocket(it, Effect.succeed(connection)))

@@ -1,0 +1,49 @@
+/** Streams through Tor as Web Streams. */
+import * as Effect from "effect/Effect"
+import type * as Scope from "effect/Scope"
+import type { Duplex } from "node:stream"
+import { finished } from "node:stream/promises"
+import type { Connector } from "../Connector.ts"
+import type { TorError } from "../errors.ts"
+import { connectDuplex, type DuplexOptions } from "./Dial.ts"
+
+/** The two directions of a stream. Tor has no half-close: closing `writable` ends `readable` too. */
+export interface WebStreams {
+  readonly readable: ReadableStream<Uint8Array>
+  readonly writable: WritableStream<Uint8Array>
+}
+
+/** Node's `Duplex.toWeb` counts its buffer in chunks where it means bytes, so it holds back no sender. */
+export const fromDuplex = (socket: Duplex): WebStreams => {
+  const chunks: AsyncIterator<Uint8Array> = socket.iterator({ destroyOnReturn: false })
+  const destroy = (reason: unknown): void => void socket.destroy(reason instanceof Error ? reason : undefined)
+  return {
+    readable: new ReadableStream(
+      {
+        pull: async (controller) => {
+          const next = await chunks.next()
+          return next.done ? controller.close() : controller.enqueue(next.value)
+        },
+        cancel: destroy,
+      },
+      { highWaterMark: 0 },
+    ),
+    writable: new WritableStream({
+      write: (bytes) =>
+        new Promise((resolve, reject) => {
+          socket.write(bytes, (error) => (error ? reject(socket.errored ?? error) : resolve()))
+        }),
+      close: () => finished(socket.end(), { readable: false }),
+      abort: (reason) => destroy(reason instanceof Error ? reason : new Error("The stream was aborted.")),
+    }),
+  }
+}
+
+/** Connects to a host, and gives Web Streams that end with the Scope. */
+export const connectWebStreams = (
+  connector: Connector,
+  host: string,
+  port: number,
+  options?: DuplexOptions,
+): Effect.Effect<WebStreams, TorError, Scope.Scope> =>
+  Effect.map(connectDuplex(connector, host, port, options), fromDuplex)
