@@ -1,0 +1,117 @@
+/** What every subcommand shares: its command line is read, it is run, and its end becomes an exit status. */
+import type * as Command from "@effect/cli/Command"
+import * as Descriptor from "@effect/cli/CommandDescriptor"
+import * as NodeFileSystem from "@effect/platform-node/NodeFileSystem"
+import * as NodeTerminal from "@effect/platform-node/NodeTerminal"
+import * as Path from "@effect/platform/Path"
+import * as Cause from "effect/Cause"
+import * as Data from "effect/Data"
+import * as Effect from "effect/Effect"
+import * as Either from "effect/Either"
+import * as Exit from "effect/Exit"
+import * as FiberId from "effect/FiberId"
+import type * as Scope from "effect/Scope"
+import { constants } from "node:os"
+import * as Logs from "../runtime/node/Logs.ts"
+import { suggestion } from "../spec/Spelling.ts"
+import * as Arguments from "./Arguments.ts"
+import * as Help from "./Help.ts"
+import * as Output from "./Output.ts"
+
+/** Takes the words after the subcommand's name, and gives the exit status. */
+export type Subcommand = (args: ReadonlyArray<string>) => Promise<number>
+
+/** Whatever a command fails with. The message is all that the user sees. */
+export interface Failure {
+  readonly message: string
+}
+
+class UsageError extends Data.TaggedError("UsageError")<Failure> {}
+
+/** How long finalizers get after a signal. */
+const SHUTDOWN_MS = 5_000
+
+type Signal = "SIGINT" | "SIGTERM" | "SIGPIPE"
+
+/** What a shell reports for a process that the signal ended. */
+const statusAfter = (signal: Signal): number => 128 + (constants.signals[signal] ?? 13)
+
+const report = (cause: Cause.Cause<Failure>): number => {
+  const failure = Cause.failureOrCause(cause)
+  if (Either.isLeft(failure)) {
+    const error = failure.left
+    if (error instanceof Output.OutputError && error.closed) return statusAfter("SIGPIPE")
+    Output.noteNow(`effect-tor: ${Output.printable(error.message)}`)
+    return error instanceof UsageError ? 2 : 1
+  }
+  const defect = Output.printable(String(Cause.squash(cause)))
+  Output.noteNow(
+    process.env["DEBUG"] === "effect-tor"
+      ? Cause.pretty(cause)
+      : `effect-tor: This is a bug, and DEBUG=effect-tor shows where: ${defect}`,
+  )
+  return 1
+}
+
+const execute = (program: Effect.Effect<void, Failure, Scope.Scope>): Promise<number> =>
+  new Promise((resolve) => {
+    const fiber = Effect.scoped(program).pipe(
+      Effect.ensuring(Output.clearProgress),
+      Effect.provide(Logs.layerTo(Output.noteNow, "warning")),
+      Effect.runFork,
+    )
+    // A command that waits for ever, with no socket of its own, must not end for want of a handle.
+    const alive = setInterval(() => {}, 2 ** 30)
+    let stopped: number | undefined
+    const stop = (signal: Signal): void => {
+      if (stopped !== undefined) process.exit(stopped)
+      stopped = statusAfter(signal)
+      setTimeout(() => process.exit(stopped), SHUTDOWN_MS).unref()
+      fiber.unsafeInterruptAsFork(FiberId.none)
+    }
+    process.on("SIGINT", stop).on("SIGTERM", stop)
+    fiber.addObserver((exit) => {
+      clearInterval(alive)
+      process.off("SIGINT", stop).off("SIGTERM", stop)
+      resolve(stopped ?? (Exit.isSuccess(exit) ? 0 : report(exit.cause)))
+    })
+  })
+
+/** Makes a subcommand of an `@effect/cli` command, which may have one level of its own subcommands. */
+export const define =
+  <Name extends string, E extends Failure, A>(
+    command: Command.Command<Name, Scope.Scope, E, A>,
+  ): Subcommand =>
+  (words) =>
+    execute(
+      Effect.gen(function* () {
+        const root = command.descriptor as Descriptor.Command<unknown>
+        const children = Help.subcommandsOf(root)
+        const [first = ""] = words
+        const target = children.get(first) ?? root
+        const path = [...Descriptor.getNames(root), ...(target === root ? [] : [first])]
+        const args = words.slice(path.length - 1)
+        const title = `effect-tor ${path.join(" ")}`
+        const misuse = (problem: string): UsageError =>
+          new UsageError({ message: `${problem.replace(/\.$/, "")}. See ${title} --help.` })
+
+        const options = args.includes("--") ? args.slice(0, args.indexOf("--")) : args
+        if (options.includes("--help") || options.includes("-h"))
+          return yield* Output.line(Help.page(title, target))
+        if (target === root && children.size > 0) {
+          const names = [...children.keys()]
+          return yield* misuse(`Name a command first: ${names.join(", ")}${suggestion(first, names)}`)
+        }
+
+        const parameters = Arguments.parametersOf(Descriptor.getUsage(target))
+        const arranged = yield* Either.mapLeft(Arguments.arrange(parameters, args), misuse)
+        const parsed = yield* Descriptor.parse(command.descriptor, [...path, ...arranged], Help.config).pipe(
+          Effect.mapError(({ error }) => misuse(Help.paragraphs(error).join(" "))),
+          Effect.provide([NodeFileSystem.layer, NodeTerminal.layer, Path.layer]),
+        )
+        if (parsed._tag === "BuiltIn") return yield* Output.line(Help.page(title, target))
+        if (parsed.leftover.length > 0)
+          return yield* misuse(`${JSON.stringify(parsed.leftover[0])} is one argument too many`)
+        yield* command.transform(command.handler(parsed.value), parsed.value)
+      }),
+    )

@@ -1,0 +1,61 @@
+/** Data goes to standard output; progress, notes and errors go to standard error. */
+import * as Data from "effect/Data"
+import * as Effect from "effect/Effect"
+
+/** Standard output takes no more. With `closed`, its reader has gone, which needs no message. */
+export class OutputError extends Data.TaggedError("OutputError")<{
+  readonly message: string
+  readonly closed: boolean
+}> {}
+
+const BAR_WIDTH = 24
+const CLEAR_LINE = "\r\x1b[K"
+
+// Each write learns of its own failure, and an "error" event with no listener would end the process.
+process.stdout.on("error", () => {})
+process.stderr.on("error", () => {})
+
+let bar = ""
+
+const draw = (next: string): void => {
+  if (next !== bar) process.stderr.write(CLEAR_LINE + (bar = next))
+}
+
+/** Text on one line that cannot steer a terminal, whoever wrote it. */
+export const printable = (text: string): string => text.replace(/\s*\n\s*/g, " ").replace(/\p{Cc}/gu, "?")
+
+/** Writes to standard output, and waits until it is taken. */
+export const write = (data: Uint8Array | string): Effect.Effect<void, OutputError> =>
+  Effect.async((resume) => {
+    if (process.stdout.isTTY) draw("")
+    process.stdout.write(data, (error?: NodeJS.ErrnoException | null) => {
+      if (!error) return resume(Effect.void)
+      const message = `Could not write the output: ${error.message}.`
+      resume(Effect.fail(new OutputError({ message, closed: error.code === "EPIPE" })))
+    })
+  })
+
+/** Writes a line to standard output. */
+export const line = (text: string): Effect.Effect<void, OutputError> => write(`${text}\n`)
+
+/** Writes a line to standard error, in place of the progress bar. */
+export const noteNow = (text: string): void => {
+  draw("")
+  process.stderr.write(`${text}\n`)
+}
+
+/** Writes a line to standard error, in place of the progress bar. */
+export const note = (text: string): Effect.Effect<void> => Effect.sync(() => noteNow(text))
+
+/** Shows how far a job is, from 0 to 1, if standard error is a terminal. */
+export const progress = (label: string, fraction?: number): Effect.Effect<void> =>
+  Effect.sync(() => {
+    if (!process.stderr.isTTY || process.env["TERM"] === "dumb") return
+    const done = Math.min(1, Math.max(0, fraction ?? 0))
+    const cells = "#".repeat(Math.round(done * BAR_WIDTH)).padEnd(BAR_WIDTH, "-")
+    const gauge = fraction === undefined ? "" : `[${cells}] ${String(Math.floor(done * 100)).padStart(3)}% `
+    draw((gauge + printable(label)).slice(0, (process.stderr.columns || 80) - 1))
+  })
+
+/** Takes the progress bar away. */
+export const clearProgress: Effect.Effect<void> = Effect.sync(() => draw(""))
