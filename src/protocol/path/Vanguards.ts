@@ -1,0 +1,137 @@
+/**
+ * Vanguards-lite (proposal 333). Anyone can make an onion service or its client build circuits, and
+ * wait to be the hop after its guard. So that hop comes from a few relays that seldom change.
+ */
+import * as Either from "effect/Either"
+import { reject, type Rejection } from "../Rejection.ts"
+import * as Rng from "../Rng.ts"
+import type { LinkTarget } from "../Target.ts"
+import * as Family from "./Family.ts"
+import * as NetDir from "./NetDir.ts"
+import * as Relay from "./Relay.ts"
+import * as Rules from "./Rules.ts"
+import * as Selector from "./Selector.ts"
+
+/** The layer-2 guards. They are kept in memory only. */
+export type Vanguards = ReadonlyArray<{ readonly fingerprint: string; readonly expiresAt: number }>
+
+/** What an onion circuit is for. */
+export type Purpose = `${"client" | "service"}${"Directory" | "Introduction" | "Rendezvous"}`
+
+/** None yet. */
+export const empty: Vanguards = []
+
+const VANGUARD = { position: "middle", stable: true } as const
+
+const relaysOf = (vanguards: Vanguards, netDir: NetDir.NetDir): ReadonlyArray<Relay.Relay> =>
+  vanguards.flatMap(({ fingerprint }) => NetDir.byFingerprint(netDir, fingerprint) ?? [])
+
+/** The greater of two draws: mostly long, which slows the wait to be chosen, yet now and then short. */
+const lifetime = ({ params }: NetDir.NetDir, rng: Rng.Rng): number => {
+  const least = params["guard-hs-l2-lifetime-min"]
+  const draw = () => Rng.between(rng, least, Math.max(least, params["guard-hs-l2-lifetime-max"]))
+  return Math.max(draw(), draw()) * 1000
+}
+
+/** Replaces the vanguards that have expired, left the consensus or lost their flags. */
+export const maintain = (
+  vanguards: Vanguards,
+  selector: Selector.Selector,
+  rng: Rng.Rng,
+  now: number,
+): Vanguards => {
+  const { netDir } = selector
+  const wanted = netDir.params["guard-hs-l2-number"]
+  const kept = vanguards
+    .filter(({ fingerprint, expiresAt }) => {
+      const relay = NetDir.byFingerprint(netDir, fingerprint)
+      // A microdescriptor that is late is no reason: a cache could withhold it to force a change.
+      return (
+        now < expiresAt &&
+        relay &&
+        Relay.isUsable(relay) &&
+        Relay.has(relay, "Fast") &&
+        Relay.has(relay, "Stable")
+      )
+    })
+    .slice(0, wanted)
+  while (kept.length < wanted) {
+    const relay = Selector.pick(selector, rng, { ...VANGUARD, otherThan: relaysOf(kept, netDir) })
+    if (Either.isLeft(relay)) break
+    kept.push({ fingerprint: relay.right.fingerprint, expiresAt: now + lifetime(netDir, rng) })
+  }
+  return kept
+}
+
+const secondHop = (
+  vanguards: Vanguards,
+  selector: Selector.Selector,
+  rng: Rng.Rng,
+  otherThan: ReadonlyArray<LinkTarget>,
+): Either.Either<Relay.Hop, Rejection> => {
+  const { netDir } = selector
+  if (!netDir.params["vanguards-lite-enabled"])
+    return Selector.pick(selector, rng, { ...VANGUARD, otherThan })
+  const open = relaysOf(vanguards, netDir)
+    .filter(Relay.isHop)
+    .filter((relay) => Selector.fits(selector, VANGUARD, relay))
+    .filter((relay) => !otherThan.some((other) => Family.same(relay, other)))
+  const hop = Rng.pick(rng, open)
+  return hop
+    ? Either.right(hop)
+    : reject(
+        `None of the ${vanguards.length} layer-2 guards is allowed, described and not in the path already.`,
+      )
+}
+
+/**
+ * The hops between the guard and the last hop: a vanguard, and then a fresh relay unless we picked
+ * the last hop for this one use. Families and subnets are not kept apart, and the guard is selected
+ * without restriction, or whoever names the last hop could learn our guards from what we avoid.
+ */
+export const middles = (
+  vanguards: Vanguards,
+  selector: Selector.Selector,
+  rng: Rng.Rng,
+  {
+    purpose,
+    first,
+    last,
+  }: { readonly purpose: Purpose; readonly first: LinkTarget; readonly last: LinkTarget },
+): Either.Either<ReadonlyArray<Relay.Hop>, Rejection> => {
+  const rule = Rules.broken(selector.rules.anywhere, Family.listed(selector.netDir, last) ?? last)
+  if (rule) return reject(`The circuit's last hop is ruled out by ${rule.name}.`)
+  return Either.flatMap(secondHop(vanguards, selector, rng, [first, last]), (second) => {
+    if (purpose === "clientRendezvous") return Either.right([second])
+    const stable = purpose === "serviceIntroduction" || purpose === "serviceRendezvous"
+    // A relay will not extend a circuit back to the hop that it came from.
+    const third = Selector.pick(selector, rng, {
+      position: "middle",
+      stable,
+      otherThan: [first, second, last],
+    })
+    return Either.map(third, (hop) => [second, hop])
+  })
+}
+
+const point = (protocol: string, version: number) => {
+  const offering: Rules.Rule = {
+    name: `the need for ${protocol}=${version} and an Ed25519 identity`,
+    allows: (relay) => relay.supports(protocol, version) && relay.ed25519Identity !== undefined,
+  }
+  return (selector: Selector.Selector, rng: Rng.Rng, otherThan: ReadonlyArray<LinkTarget> = []) =>
+    Selector.pick(selector, rng, { position: "onion", stable: true, offering, otherThan })
+}
+
+/** Picks a relay other than some. */
+export type PickPoint = (
+  selector: Selector.Selector,
+  rng: Rng.Rng,
+  otherThan?: ReadonlyArray<LinkTarget>,
+) => Either.Either<Relay.Hop, Rejection>
+
+/** A client's rendezvous point. It is the third hop, so it must be other than the circuit's guard. */
+export const rendezvousPoint: PickPoint = point("HSRend", 2)
+
+/** A service's introduction point. */
+export const introductionPoint: PickPoint = point("HSIntro", 4)
