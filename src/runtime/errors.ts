@@ -158,6 +158,17 @@ export class OnionError
   readonly retryable: boolean = this.origin !== "local"
 }
 
+/** The destination's TLS or HTTP could not be used. */
+export class HttpError
+  extends Data.TaggedError("HttpError")<
+    Fields<{ readonly reason: "certificate" | "tls" | "protocol" | "redirect" | "closed" }>
+  >
+  implements ErrorFields
+{
+  readonly origin: ErrorOrigin = "destination"
+  readonly retryable: boolean = this.reason === "closed"
+}
+
 /** Any error of the client. */
 export type TorError =
   | InputError
@@ -172,3 +183,4 @@ export type TorError =
   | NoPathError
   | TimeoutError
   | OnionError
+  | HttpError

@@ -5,6 +5,7 @@ import * as Address from "../../spec/Address.ts"
 import * as Bytes from "../../spec/Bytes.ts"
 import { SocketError, type SocketFailure } from "../errors.ts"
 import type { Socket } from "../Network.ts"
+import * as Signal from "../Signal.ts"
 
 /** Unread bytes at which the socket stops reading, and unsent bytes at which `write` waits. */
 const BUFFER_LIMIT = 256 * 1024
@@ -42,17 +43,17 @@ export const wrap = (socket: net.Socket): Wrapped => {
   let ended = false
   let failure: SocketError | undefined
   let corked = false
-  const readable = Effect.unsafeMakeLatch()
-  const writable = Effect.unsafeMakeLatch()
+  const readable = Signal.make()
+  const writable = Signal.make()
 
   const wake = (): void => {
-    readable.unsafeOpen()
-    writable.unsafeOpen()
+    readable.notify()
+    writable.notify()
   }
   const onData = (chunk: Buffer): void => {
     chunks.push(new Uint8Array(chunk.buffer, chunk.byteOffset, chunk.length))
     if ((unread += chunk.length) >= BUFFER_LIMIT) socket.pause()
-    readable.unsafeOpen()
+    readable.notify()
   }
   const fail = (error: SocketError): void => {
     failure ??= error
@@ -64,29 +65,18 @@ export const wrap = (socket: net.Socket): Wrapped => {
   socket.on("error", (error) => fail(socketError("go on with a connection", error)))
   socket.on("close", () => fail(new SocketError({ reason: "reset", message: "The connection was closed." })))
 
-  const read: Socket["read"] = Effect.suspend(() => {
-    if (chunks.length > 0) {
-      const bytes = chunks.length === 1 ? chunks[0]! : Bytes.concat(chunks)
-      if (unread >= BUFFER_LIMIT) socket.resume()
-      chunks = []
-      unread = 0
-      return Effect.succeed(bytes)
-    }
-    if (ended) return Effect.succeed(undefined)
-    if (failure) return Effect.fail(failure)
-    readable.unsafeClose()
-    return Effect.zipRight(readable.await, read)
+  const read = readable.until((): Socket["read"] | undefined => {
+    if (chunks.length === 0) return ended ? Effect.succeed(undefined) : failure && Effect.fail(failure)
+    const bytes = chunks.length === 1 ? chunks[0]! : Bytes.concat(chunks)
+    if (unread >= BUFFER_LIMIT) socket.resume()
+    chunks = []
+    unread = 0
+    return Effect.succeed(bytes)
   })
 
   const until = (done: () => boolean): Effect.Effect<void, SocketError> =>
-    Effect.suspend(() => {
-      if (done()) return Effect.void
-      if (failure) return Effect.fail(failure)
-      writable.unsafeClose()
-      return Effect.zipRight(writable.await, until(done))
-    })
+    writable.until(() => (done() ? Effect.void : failure && Effect.fail(failure)))
   const room = until(() => socket.writableLength < BUFFER_LIMIT)
-  const onWritten = (): void => writable.unsafeOpen()
   const uncork = (): void => {
     corked = false
     socket.uncork()
@@ -105,7 +95,7 @@ export const wrap = (socket: net.Socket): Wrapped => {
           socket.cork()
           setImmediate(uncork)
         }
-        socket.write(bytes, onWritten)
+        socket.write(bytes, writable.notify)
         return room
       }),
     end: Effect.zipRight(

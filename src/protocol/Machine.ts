@@ -1,0 +1,5 @@
+/** What one step of a machine gives: the next state, and what the runtime must now do, in order. */
+export type Transition<State, Action> = readonly [state: State, actions: ReadonlyArray<Action>]
+
+/** No actions. */
+export const none: ReadonlyArray<never> = []

@@ -1,0 +1,203 @@
+/** The circuit machine at the client: it builds hop by hop, and adds and removes the layers (tor-spec §5). */
+import * as Either from "effect/Either"
+import type { CircuitCell } from "../../spec/Cell.ts"
+import type { LinkSpecifier } from "../../spec/LinkSpecifier.ts"
+import type { DestroyReason } from "../../spec/Reason.ts"
+import type { MessageOf, RelayMessage } from "../../spec/RelayMessage.ts"
+import type { Suite } from "../crypto/Suite.ts"
+import type { Offer } from "../handshake/Negotiation.ts"
+import { none, type Transition } from "../Machine.ts"
+import type { Rng } from "../Rng.ts"
+import * as HopLayer from "./HopLayer.ts"
+
+/** §5.6. Each extension spends one, which bounds a circuit's length. */
+export const RELAY_EARLY_BUDGET: number = 8
+
+interface Live {
+  readonly suite: Suite
+  readonly circuitId: number
+  readonly hops: ReadonlyArray<HopLayer.HopLayer>
+  readonly earlyLeft: number
+}
+
+export type State =
+  | (Live & { readonly _tag: "Creating" | "Extending"; readonly offer: Offer })
+  | (Live & { readonly _tag: "Open" })
+  | { readonly _tag: "Closed" }
+
+export type Event =
+  | { readonly _tag: "Cell"; readonly cell: CircuitCell }
+  | {
+      readonly _tag: "Extend"
+      readonly linkSpecifiers: ReadonlyArray<LinkSpecifier>
+      readonly offer: Offer
+      readonly rng: Rng
+    }
+  /** Adds the hop that a rendezvous has made. */
+  | { readonly _tag: "Join"; readonly layer: HopLayer.HopLayer }
+  | { readonly _tag: "Send"; readonly hop: number; readonly message: RelayMessage; readonly rng: Rng }
+  /** `problem` names a violation that a machine above this one found. */
+  | { readonly _tag: "Close"; readonly problem?: string | undefined }
+
+/** Why a circuit ended. */
+export type Ending =
+  | { readonly _tag: "Requested" }
+  | { readonly _tag: "Destroyed"; readonly reason: DestroyReason }
+  | { readonly _tag: "Violation"; readonly problem: string }
+
+/** What a hop may say to the machines above: the circuit's own messages and those for relays never get there. */
+export type Deliverable = MessageOf<(typeof DELIVERABLE)[number]>
+
+const DELIVERABLE = [
+  ...["Data", "End", "Connected", "Resolved", "CircuitSendme", "StreamSendme", "Xon", "Xoff"],
+  // To an onion service, or to its client.
+  ...["Begin", "IntroEstablished", "Introduce2", "RendezvousEstablished", "IntroduceAck", "Rendezvous2"],
+] as const
+const deliverable: ReadonlySet<string> = new Set(DELIVERABLE)
+const isDeliverable = (message: RelayMessage): message is Deliverable => deliverable.has(message._tag)
+
+export type Action =
+  /** `tag` is what a SENDME for this cell must carry. */
+  | { readonly _tag: "Transmit"; readonly cell: CircuitCell; readonly tag?: Uint8Array }
+  | { readonly _tag: "HopAdded"; readonly nonce: Uint8Array; readonly sendmeIncrement: number | undefined }
+  | {
+      readonly _tag: "Deliver"
+      readonly hop: number
+      readonly message: Deliverable
+      readonly tag: Uint8Array
+    }
+  /** The event asked for something impossible. The circuit is unchanged. */
+  | { readonly _tag: "Refuse"; readonly problem: string }
+  | { readonly _tag: "Closed"; readonly ending: Ending }
+
+type Next = Transition<State, Action>
+type Running = Exclude<State, { readonly _tag: "Closed" }>
+
+/** A client's DESTROY never gives a reason (§5.4). */
+const destroy = ({ circuitId }: Live, ending: Ending): Next => [
+  { _tag: "Closed" },
+  [
+    { _tag: "Transmit", cell: { _tag: "Destroy", circuitId, reason: "NONE" } },
+    { _tag: "Closed", ending },
+  ],
+]
+const violation = (state: Live, problem: string): Next => destroy(state, { _tag: "Violation", problem })
+const refuse = (state: State, problem: string): Next => [state, [{ _tag: "Refuse", problem }]]
+
+/** A circuit whose first handshake is on its way. */
+export const start = (suite: Suite, circuitId: number, offer: Offer): Next => {
+  const handshake = offer.request
+  const cell: CircuitCell =
+    offer.kind === "FAST"
+      ? { _tag: "CreateFast", circuitId, handshake }
+      : { _tag: "Create2", circuitId, handshakeType: offer.kind, handshake }
+  return [
+    { _tag: "Creating", suite, circuitId, hops: [], earlyLeft: RELAY_EARLY_BUDGET, offer },
+    [{ _tag: "Transmit", cell }],
+  ]
+}
+
+const addHop = (state: Live, offer: Offer, reply: Uint8Array): Next => {
+  const result = offer.finish(reply)
+  if (Either.isLeft(result)) return violation(state, result.left.message)
+  const { keyMaterial, sendmeIncrement } = result.right
+  const { circuitId, earlyLeft, hops, suite } = state
+  return [
+    {
+      _tag: "Open",
+      suite,
+      circuitId,
+      earlyLeft,
+      hops: [...hops, HopLayer.make(suite, keyMaterial, "initiator")],
+    },
+    [{ _tag: "HopAdded", nonce: HopLayer.nonceOf(keyMaterial), sendmeIncrement }],
+  ]
+}
+
+const onMessage = (state: Running, hop: number, message: RelayMessage, tag: Uint8Array): Next => {
+  if (isDeliverable(message)) return [state, [{ _tag: "Deliver", hop, message, tag }]]
+  if (message._tag === "Truncated") return destroy(state, { _tag: "Destroyed", reason: message.reason })
+  if (message._tag === "Extended2" && state._tag === "Extending" && hop === state.hops.length - 1) {
+    return addHop(state, state.offer, message.handshake)
+  }
+  // DROP and unknown commands too, which §6 would pass over: a hop can mark a circuit with cells that we
+  // ignore (proposal 344), and we negotiate no circuit padding.
+  return violation(state, `hop ${hop + 1} sent an unexpected ${message._tag}`)
+}
+
+const onRelay = (state: Running, body: Uint8Array): Next => {
+  const { hops } = state
+  for (let hop = 0; hop < hops.length; hop++) {
+    const tag = hops[hop]!.unwrap(body, hop === hops.length - 1)
+    if (tag === undefined) continue
+    const message = hops[hop]!.format.message.decode(body)
+    return Either.isLeft(message)
+      ? violation(state, message.left.message)
+      : onMessage(state, hop, message.right, tag)
+  }
+  return violation(state, "a relay cell has the digest of no hop")
+}
+
+const onCell = (state: Running, cell: CircuitCell): Next => {
+  if (cell._tag === "Destroy")
+    return [{ _tag: "Closed" }, [{ _tag: "Closed", ending: { _tag: "Destroyed", reason: cell.reason } }]]
+  if (state._tag !== "Creating") {
+    if (cell._tag === "Relay") return onRelay(state, cell.body)
+  } else if (cell._tag === (state.offer.kind === "FAST" ? "CreatedFast" : "Created2")) {
+    return addHop(state, state.offer, cell.handshake)
+  }
+  // An inbound RELAY_EARLY ends here: it has been used to mark circuits (§5.6).
+  return violation(state, `the first hop sent an unexpected ${cell._tag} cell`)
+}
+
+const send = (state: Running, hop: number, message: RelayMessage, rng: Rng): Next => {
+  const layer = state.hops[hop]
+  if (!layer) return refuse(state, `the circuit has no hop ${hop + 1}`)
+  const sealed = HopLayer.seal(layer, message, rng)
+  if (Either.isLeft(sealed)) return refuse(state, sealed.left.message)
+  const { body, tag } = sealed.right
+  for (let nearer = hop - 1; nearer >= 0; nearer--) state.hops[nearer]!.wrap(body)
+  // §5.6: the whole budget is spent, so that it does not show how many hops there are.
+  const early = state.earlyLeft > 0 && (hop > 0 || message._tag === "Extend2")
+  const cell = { _tag: early ? "RelayEarly" : "Relay", circuitId: state.circuitId, body } as const
+  return [early ? { ...state, earlyLeft: state.earlyLeft - 1 } : state, [{ _tag: "Transmit", cell, tag }]]
+}
+
+const extend = (
+  state: Running,
+  { linkSpecifiers, offer, rng }: Extract<Event, { readonly _tag: "Extend" }>,
+): Next => {
+  if (state._tag !== "Open") return refuse(state, "the circuit is still adding a hop")
+  if (offer.kind === "FAST") return refuse(state, "CREATE_FAST is for the first hop only")
+  if (state.earlyLeft === 0)
+    return refuse(state, `the circuit has used its ${RELAY_EARLY_BUDGET} RELAY_EARLY cells`)
+  const message = {
+    _tag: "Extend2",
+    linkSpecifiers,
+    handshakeType: offer.kind,
+    handshake: offer.request,
+  } as const
+  const [next, actions] = send({ ...state, _tag: "Extending", offer }, state.hops.length - 1, message, rng)
+  return [actions[0]?._tag === "Refuse" ? state : next, actions]
+}
+
+export const step = (state: State, event: Event): Next => {
+  if (state._tag === "Closed") return [state, none]
+  switch (event._tag) {
+    case "Cell":
+      return onCell(state, event.cell)
+    case "Send":
+      if (event.message._tag === "Extend" || event.message._tag === "Extend2")
+        return refuse(state, "use the Extend event")
+      return send(state, event.hop, event.message, event.rng)
+    case "Extend":
+      return extend(state, event)
+    case "Join":
+      if (state._tag !== "Open") return refuse(state, "the circuit is still adding a hop")
+      return [{ ...state, hops: [...state.hops, event.layer] }, none]
+    case "Close":
+      return event.problem === undefined
+        ? destroy(state, { _tag: "Requested" })
+        : violation(state, event.problem)
+  }
+}

@@ -1,0 +1,85 @@
+/** The ntor handshake (tor-spec §5.1.4). Names follow the specification: B is the relay's key, X the client's, Y the reply's. */
+import * as Either from "effect/Either"
+import * as Redacted from "effect/Redacted"
+import * as Bytes from "../../spec/Bytes.ts"
+import { NtorReply, NtorRequest } from "../../spec/Handshake.ts"
+import { bytesOf } from "../../spec/layout/Wire.ts"
+import { hkdf } from "../crypto/Kdf.ts"
+import type { Suite } from "../crypto/Suite.ts"
+import * as X25519 from "../crypto/X25519.ts"
+import { decoded, ensure, reject, type Rejection } from "../Rejection.ts"
+import { type Agreed, type Answered, type Begun, KEY_MATERIAL_LENGTH } from "./Exchange.ts"
+
+const label = (suffix: string): Uint8Array => Bytes.fromUtf8(`ntor-curve25519-sha256-1${suffix}`)
+
+const derive = (
+  suite: Suite,
+  { rsaIdentity: ID, ntorKey: B, clientKey: X }: NtorRequest,
+  Y: Uint8Array,
+  xy: Uint8Array | undefined,
+  xb: Uint8Array | undefined,
+): Either.Either<Agreed & { readonly auth: Uint8Array }, Rejection> => {
+  if (!xy || !xb) return reject("an ntor key is degenerate")
+  const secret = Bytes.concat([xy, xb, ID, B, X, Y, label("")])
+  const verify = suite.hmacSha256(label(":verify"), secret)
+  return Either.right({
+    auth: suite.hmacSha256(label(":mac"), verify, ID, B, Y, X, label("Server")),
+    keyMaterial: Redacted.make(
+      hkdf(suite, secret, label(":key_extract"), label(":key_expand"), KEY_MATERIAL_LENGTH),
+    ),
+  })
+}
+
+/** The client's side, from 32 random bytes. */
+export const begin = (
+  suite: Suite,
+  relay: { readonly rsaIdentity: Uint8Array; readonly ntorKey: Uint8Array },
+  random: Uint8Array,
+): Begun => {
+  const x = X25519.fromSecret(suite, random)
+  const request = { rsaIdentity: relay.rsaIdentity, ntorKey: relay.ntorKey, clientKey: x.publicKey }
+  return {
+    request: bytesOf(NtorRequest, request),
+    finish: (bytes) =>
+      Either.gen(function* () {
+        const reply = yield* decoded(NtorReply.decode(bytes))
+        const Y = reply.serverKey
+        const { auth, keyMaterial } = yield* derive(
+          suite,
+          request,
+          Y,
+          X25519.agree(suite, x, Y),
+          X25519.agree(suite, x, relay.ntorKey),
+        )
+        yield* ensure(
+          Bytes.equal(auth, reply.auth),
+          "the ntor reply is not from the holder of the relay's key",
+        )
+        return { keyMaterial }
+      }),
+  }
+}
+
+/** The relay's side, from 32 random bytes. */
+export const answer = (
+  suite: Suite,
+  own: { readonly rsaIdentity: Uint8Array; readonly ntorKeys: ReadonlyArray<X25519.KeyPair> },
+  bytes: Uint8Array,
+  random: Uint8Array,
+): Either.Either<Answered, Rejection> =>
+  Either.gen(function* () {
+    const request = yield* decoded(NtorRequest.decode(bytes))
+    const b = own.ntorKeys.find(({ publicKey }) => Bytes.equal(publicKey, request.ntorKey))
+    if (!b || !Bytes.equal(request.rsaIdentity, own.rsaIdentity))
+      return yield* reject("the ntor request is for another relay")
+    const y = X25519.fromSecret(suite, random)
+    const X = request.clientKey
+    const { auth, keyMaterial } = yield* derive(
+      suite,
+      request,
+      y.publicKey,
+      X25519.agree(suite, y, X),
+      X25519.agree(suite, b, X),
+    )
+    return { keyMaterial, reply: bytesOf(NtorReply, { serverKey: y.publicKey, auth }) }
+  })

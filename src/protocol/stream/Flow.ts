@@ -1,0 +1,118 @@
+/** Flow control between the two ends of a hop, with authenticated SENDMEs (tor-spec §7.3). One machine for both ends. */
+import * as Bytes from "../../spec/Bytes.ts"
+import type { Params } from "../../spec/document/Params.ts"
+import type { MessageOf } from "../../spec/RelayMessage.ts"
+import { none, type Transition } from "../Machine.ts"
+import * as Rng from "../Rng.ts"
+import { PADDING_GAP } from "../circuit/HopLayer.ts"
+import * as Vegas from "./Vegas.ts"
+
+const FIXED_INCREMENT = 100
+
+/** The room that one cell in every increment leaves for random padding, so that no SENDME can be guessed. */
+const RANDOM_ROOM = PADDING_GAP + 16
+
+export interface State {
+  /** DATA cells to one SENDME. */
+  readonly increment: number
+  /** How many DATA cells may be unacknowledged: fixed, or congestion control's. */
+  readonly window: number | Vegas.State
+  readonly inFlight: number
+  /** The SENDMEs that the peer owes, oldest first. */
+  readonly owed: ReadonlyArray<{ readonly tag: Uint8Array; readonly sentAt: number }>
+  /** DATA cells received since our last SENDME. */
+  readonly received: number
+  /** Full cells that may go before one must leave room for randomness. */
+  readonly fullCellsLeft: number
+}
+
+export type Event =
+  /** `room` is how much less than a full cell it held. `now` is a monotonic time in ms. */
+  | {
+      readonly _tag: "DataSent"
+      readonly tag: Uint8Array
+      readonly room: number
+      readonly now: number
+      readonly rng: Rng.Rng
+    }
+  | { readonly _tag: "DataReceived"; readonly tag: Uint8Array }
+  | {
+      readonly _tag: "Sendme"
+      readonly proof: MessageOf<"CircuitSendme">["proof"]
+      readonly now: number
+      readonly blocked: boolean
+    }
+
+export type Action =
+  | { readonly _tag: "Send"; readonly message: MessageOf<"CircuitSendme"> }
+  | { readonly _tag: "Violation"; readonly problem: string }
+
+type Next = Transition<State, Action>
+
+const start = (increment: number, window: State["window"]): State => ({
+  increment,
+  window,
+  inFlight: 0,
+  owed: [],
+  received: 0,
+  fullCellsLeft: FIXED_INCREMENT / 2,
+})
+
+/** A hop with the fixed window. */
+export const fixed = (params: Params): State => start(FIXED_INCREMENT, params.circwindow)
+
+/** A hop that has negotiated congestion control. */
+export const congestionControlled = (
+  params: Params,
+  destination: Vegas.Destination,
+  increment: number,
+): State => start(increment, Vegas.start(params, destination, increment))
+
+/** The increment to ask for, or `undefined` if the consensus has turned congestion control off. */
+export const wantedIncrement = (params: Params): number | undefined =>
+  params.cc_alg === 0 ? undefined : params.cc_sendme_inc
+
+/** Whether another DATA cell may be sent. */
+export const canSend = ({ inFlight, window }: State): boolean =>
+  inFlight < (typeof window === "number" ? window : window.window)
+
+/** How many bytes the next DATA cell may hold. */
+export const capacity = (state: State, maxData: number): number =>
+  state.fullCellsLeft > 0 ? maxData : maxData - RANDOM_ROOM
+
+const violation = (state: State, problem: string): Next => [state, [{ _tag: "Violation", problem }]]
+
+export const step = (state: State, event: Event): Next => {
+  const { increment, window } = state
+  switch (event._tag) {
+    case "DataSent": {
+      const inFlight = state.inFlight + 1
+      const owed =
+        inFlight % increment === 0 ? [...state.owed, { tag: event.tag, sentAt: event.now }] : state.owed
+      const fullCellsLeft =
+        event.room >= RANDOM_ROOM
+          ? Rng.between(event.rng, FIXED_INCREMENT / 2, FIXED_INCREMENT - 1)
+          : state.fullCellsLeft - 1
+      return [{ ...state, inFlight, owed, fullCellsLeft }, none]
+    }
+    case "DataReceived": {
+      const received = (state.received + 1) % increment
+      if (received > 0) return [{ ...state, received }, none]
+      return [
+        { ...state, received },
+        [{ _tag: "Send", message: { _tag: "CircuitSendme", proof: { _tag: "V1", digest: event.tag } } }],
+      ]
+    }
+    case "Sendme": {
+      const [expected, ...owed] = state.owed
+      if (!expected) return violation(state, "a SENDME came for cells that were not sent")
+      // Version 0 would let a peer empty our buffers into the network without reading; every relay has version 1.
+      if (event.proof?._tag !== "V1") return violation(state, "a SENDME is not authenticated")
+      if (!Bytes.equal(event.proof.digest, expected.tag))
+        return violation(state, "a SENDME has the wrong digest")
+      const sample = { rtt: event.now - expected.sentAt, inFlight: state.inFlight, blocked: event.blocked }
+      const next = typeof window === "number" ? window : Vegas.acknowledge(window, sample)
+      return [{ ...state, owed, window: next, inFlight: state.inFlight - increment }, none]
+    }
+  }
+}

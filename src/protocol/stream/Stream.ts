@@ -1,0 +1,165 @@
+/** The stream machine, for the end that opens a stream and the end that accepts it (tor-spec §6.2 to §6.4). */
+import type { EndReason } from "../../spec/Reason.ts"
+import type { MessageOf, ResolvedAnswer, StreamMessage } from "../../spec/RelayMessage.ts"
+import { none, type Transition } from "../Machine.ts"
+import * as StreamFlow from "./StreamFlow.ts"
+
+/** The message that starts a stream. */
+export type Request = MessageOf<"Begin" | "BeginDir" | "Resolve">
+
+/** The answer that the opener still waits for, or the acceptor still owes. */
+type Answer = "Connected" | "Resolved"
+
+interface Live {
+  readonly streamId: number
+  readonly role: "opener" | "acceptor"
+  readonly flow: StreamFlow.State
+}
+
+export type State =
+  | (Live & { readonly _tag: "Pending"; readonly answer: Answer })
+  | (Live & { readonly _tag: "Open"; readonly answer?: undefined })
+  /** We sent END. What the peer sent before it saw that is still checked, then dropped (§6.3). */
+  | (Live & { readonly _tag: "HalfClosed"; readonly answer: Answer | undefined })
+  | { readonly _tag: "Closed" }
+
+export type Event =
+  | { readonly _tag: "Message"; readonly message: StreamMessage }
+  | { readonly _tag: "Accept"; readonly to: MessageOf<"Connected">["to"] }
+  | { readonly _tag: "Answer"; readonly answers: ReadonlyArray<ResolvedAnswer> }
+  | { readonly _tag: "DataSent"; readonly length: number }
+  /** The reader took this many bytes. */
+  | { readonly _tag: "Consumed"; readonly length: number }
+  | { readonly _tag: "End"; readonly reason: EndReason; readonly refused?: MessageOf<"End">["refused"] }
+
+export type Action =
+  | { readonly _tag: "Send"; readonly message: StreamMessage }
+  | { readonly _tag: "Connected" }
+  | { readonly _tag: "Resolved"; readonly answers: ReadonlyArray<ResolvedAnswer> }
+  | { readonly _tag: "Deliver"; readonly data: Uint8Array }
+  /** The peer ended the stream: after all of its data if `clean`, else with a failure. */
+  | { readonly _tag: "Ended"; readonly reason: EndReason; readonly clean: boolean }
+  | { readonly _tag: "Violation"; readonly problem: string }
+
+type Next = Transition<State, Action>
+type Running = Exclude<State, { readonly _tag: "Closed" }>
+
+const CLOSED: State = { _tag: "Closed" }
+const violation = (problem: string): Next => [CLOSED, [{ _tag: "Violation", problem }]]
+
+/** A stream that `request` starts, at either end. The opener's first action sends it. */
+export const start = (role: Live["role"], request: Request, flow: StreamFlow.State): Next => [
+  {
+    _tag: "Pending",
+    streamId: request.streamId,
+    role,
+    flow,
+    answer: request._tag === "Resolve" ? "Resolved" : "Connected",
+  },
+  role === "opener" ? [{ _tag: "Send", message: request }] : none,
+]
+
+/** Whether DATA may be sent now. An opener need not wait for CONNECTED (§6.2). */
+export const canSend = (state: State): boolean =>
+  (state._tag === "Open" ||
+    (state._tag === "Pending" && state.role === "opener" && state.answer === "Connected")) &&
+  StreamFlow.canSend(state.flow)
+
+/** Takes on a new flow state, and sends what that calls for. */
+const settle = (
+  state: Running,
+  changed: StreamFlow.State | StreamFlow.Problem,
+  first: ReadonlyArray<Action>,
+): Next => {
+  if (typeof changed === "string") return violation(changed)
+  let flow = changed
+  let actions = first
+  for (let due; state._tag === "Open" && (due = StreamFlow.due(flow)); flow = due[0]) {
+    const { streamId } = state
+    // Our XON gives no rate: the next XOFF is what slows the sender.
+    actions = [
+      ...actions,
+      {
+        _tag: "Send",
+        message: due[1] === "Xon" ? { _tag: "Xon", streamId, rate: 0 } : { _tag: due[1], streamId },
+      },
+    ]
+  }
+  return [{ ...state, flow }, actions]
+}
+
+const open = ({ flow, role, streamId }: Live, action: Action): Next =>
+  settle({ _tag: "Open", streamId, role, flow }, flow, [action])
+
+const onMessage = (state: Running, message: StreamMessage): Next => {
+  const { answer, flow, role } = state
+  const halfClosed = state._tag === "HalfClosed"
+  const awaits = role === "opener" ? answer : undefined
+  if (message._tag === "End") {
+    // A client says MISC whatever happened, so that its reasons stay private (§6.3).
+    const clean =
+      answer !== "Resolved" &&
+      !awaits &&
+      (message.reason === "DONE" || (role === "acceptor" && message.reason === "MISC"))
+    return [CLOSED, halfClosed ? none : [{ _tag: "Ended", reason: message.reason, clean }]]
+  }
+  if (message._tag === "Connected" && awaits === "Connected") {
+    return halfClosed ? [{ ...state, answer: undefined }, none] : open(state, { _tag: "Connected" })
+  }
+  if (message._tag === "Resolved" && awaits === "Resolved") {
+    return [CLOSED, halfClosed ? none : [{ _tag: "Resolved", answers: message.answers }]]
+  }
+  if (!awaits && answer !== "Resolved") {
+    switch (message._tag) {
+      case "Data":
+        // It carries nothing, and so could only be a signal (proposal 344).
+        if (message.data.length === 0) return violation("a DATA message is empty")
+        return settle(
+          state,
+          StreamFlow.received(flow, message.data.length),
+          halfClosed ? none : [{ _tag: "Deliver", data: message.data }],
+        )
+      case "StreamSendme":
+        return settle(state, StreamFlow.sendme(flow), none)
+      case "Xon":
+        return settle(state, StreamFlow.xon(flow, message.rate), none)
+    }
+  }
+  // Optimistic data can fill an exit's buffer before it has connected.
+  if (message._tag === "Xoff" && answer !== "Resolved") return settle(state, StreamFlow.xoff(flow), none)
+  return violation(`a stream got an unexpected ${message._tag}`)
+}
+
+export const step = (state: State, event: Event): Next => {
+  if (state._tag === "Closed") {
+    return event._tag === "Message"
+      ? violation(`${event.message._tag} came for a closed stream`)
+      : [state, none]
+  }
+  if (event._tag === "Message") return onMessage(state, event.message)
+  if (state._tag === "HalfClosed") return [state, none]
+  const { answer, flow, role, streamId } = state
+  const owes = role === "acceptor" ? answer : undefined
+  switch (event._tag) {
+    case "DataSent":
+      return [{ ...state, flow: StreamFlow.sent(flow, event.length) }, none]
+    case "Consumed":
+      return settle(state, StreamFlow.consumed(flow, event.length), none)
+    case "Accept":
+      return owes === "Connected"
+        ? open(state, { _tag: "Send", message: { _tag: "Connected", streamId, to: event.to } })
+        : [state, none]
+    case "Answer":
+      return owes === "Resolved"
+        ? [CLOSED, [{ _tag: "Send", message: { _tag: "Resolved", streamId, answers: event.answers } }]]
+        : [state, none]
+    case "End": {
+      const [reason, refused] =
+        role === "opener" ? (["MISC", undefined] as const) : [event.reason, event.refused]
+      return [
+        { _tag: "HalfClosed", streamId, role, flow, answer },
+        [{ _tag: "Send", message: { _tag: "End", streamId, reason, refused } }],
+      ]
+    }
+  }
+}

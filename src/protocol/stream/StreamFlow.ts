@@ -1,0 +1,104 @@
+/** A stream's own flow control: windows (tor-spec §7.4), or XON and XOFF under congestion control (proposal 324 §4). */
+import type { Params } from "../../spec/document/Params.ts"
+
+const WINDOW = 500
+const INCREMENT = 50
+const CELL = 498
+
+/** §7.4: the window reopens only when the reader has nearly caught up. */
+const CAUGHT_UP = 10 * CELL
+
+/** One read from a link can bring this much at once, before any reader has had its turn. */
+const BURST = 256 * 1024
+
+/** What may wait for a reader. After XOFF only a congestion window's worth should come, which is far less. */
+export const MAX_BUFFERED: number = 16 * 1024 * 1024
+
+export type State =
+  | { readonly _tag: "Windows"; readonly buffered: number; readonly send: number; readonly receive: number }
+  | {
+      readonly _tag: "Signals"
+      readonly buffered: number
+      readonly xoffAt: number
+      readonly xoffSent: boolean
+      readonly paused: boolean
+      /** The peer's advice, in bytes a second; 0 is no limit. */
+      readonly rate: number
+      /** Bytes sent that no XOFF, and no XON, has been spent on; and what each costs. */
+      readonly xoffCredit: number
+      readonly xonCredit: number
+      readonly signalCost: number
+    }
+
+/** What the peer did wrong. */
+export type Problem = string
+
+export const windows: State = { _tag: "Windows", buffered: 0, send: WINDOW, receive: WINDOW }
+
+/** `at` is this end. An exit has its own limit; clients and onion services have the client's. */
+export const signals = (params: Params, at: "client" | "exit"): State => ({
+  _tag: "Signals",
+  buffered: 0,
+  xoffAt: (at === "exit" ? params.cc_xoff_exit : params.cc_xoff_client) * CELL + BURST,
+  xoffSent: false,
+  paused: false,
+  rate: 0,
+  xoffCredit: 0,
+  xonCredit: 0,
+  // Signals that no data of ours explains could mark a circuit (§4.1.1). Half, because peers round differently.
+  signalCost:
+    at === "exit" ? 0 : (Math.min(params.cc_xoff_exit, params.cc_xoff_client, params.cc_xon_rate) * CELL) / 2,
+})
+
+export const canSend = (state: State): boolean => (state._tag === "Windows" ? state.send > 0 : !state.paused)
+
+export const sent = (state: State, length: number): State =>
+  state._tag === "Windows"
+    ? { ...state, send: state.send - 1 }
+    : { ...state, xoffCredit: state.xoffCredit + length, xonCredit: state.xonCredit + length }
+
+/** A DATA cell has come. `length` is what it adds to the reader's buffer. */
+export const received = (state: State, length: number): State | Problem => {
+  const buffered = state.buffered + length
+  if (state._tag === "Windows") {
+    return state.receive > 0
+      ? { ...state, buffered, receive: state.receive - 1 }
+      : "DATA came beyond a stream's window"
+  }
+  return buffered <= MAX_BUFFERED ? { ...state, buffered } : "DATA kept coming after XOFF"
+}
+
+export const consumed = (state: State, length: number): State => ({
+  ...state,
+  buffered: state.buffered - length,
+})
+
+/** The next message that the reader's backlog calls for, if any, and the state once it is sent. */
+export const due = (state: State): readonly [State, "StreamSendme" | "Xoff" | "Xon"] | undefined => {
+  if (state._tag === "Windows") {
+    if (state.receive > WINDOW - INCREMENT || state.buffered >= CAUGHT_UP) return undefined
+    return [{ ...state, receive: state.receive + INCREMENT }, "StreamSendme"]
+  }
+  if (state.xoffSent) return state.buffered === 0 ? [{ ...state, xoffSent: false }, "Xon"] : undefined
+  return state.buffered > state.xoffAt ? [{ ...state, xoffSent: true }, "Xoff"] : undefined
+}
+
+export const sendme = (state: State): State | Problem => {
+  if (state._tag !== "Windows") return "a stream SENDME came under congestion control"
+  return state.send + INCREMENT <= WINDOW
+    ? { ...state, send: state.send + INCREMENT }
+    : "a stream SENDME came for cells that were not sent"
+}
+
+export const xoff = (state: State): State | Problem => {
+  if (state._tag !== "Signals") return "XOFF came without congestion control"
+  if (state.paused || state.xoffCredit < state.signalCost) return "XOFF came without cause"
+  return { ...state, paused: true, xoffCredit: state.xoffCredit - state.signalCost }
+}
+
+/** `rate` is in 1,000 bytes a second. */
+export const xon = (state: State, rate: number): State | Problem => {
+  if (state._tag !== "Signals") return "XON came without congestion control"
+  if (state.xonCredit < state.signalCost) return "XON came without cause"
+  return { ...state, paused: false, rate: rate * 1000, xonCredit: state.xonCredit - state.signalCost }
+}

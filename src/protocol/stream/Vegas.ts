@@ -1,0 +1,135 @@
+/** Tor-Vegas: the congestion window follows how much of it waits in queues (proposal 324 §3.3). Sizes are in cells. */
+import type { Params } from "../../spec/document/Params.ts"
+
+/** The parameters differ by where the circuit ends. */
+export type Destination = "exit" | "onion"
+
+export interface State {
+  readonly params: Params
+  readonly destination: Destination
+  readonly increment: number
+  readonly window: number
+  readonly slowStart: boolean
+  /** Whether the sender has lately used the window. One that is not used does not grow. */
+  readonly full: boolean
+  /** In ms; 0 before the first sample. */
+  readonly smoothedRtt: number
+  readonly minRtt: number
+  readonly wasBlocked: boolean
+  /** SENDMEs until the window is next adjusted, and until a whole window has been acknowledged. */
+  readonly untilUpdate: number
+  readonly untilWindow: number
+}
+
+/** What one SENDME tells. */
+export interface Sample {
+  readonly rtt: number
+  /** Before this SENDME is counted. */
+  readonly inFlight: number
+  /** Whether our own link is backed up. */
+  readonly blocked: boolean
+}
+
+export const start = (params: Params, destination: Destination, increment: number): State => ({
+  params,
+  destination,
+  increment,
+  window: params.cc_cwnd_init,
+  slowStart: true,
+  full: false,
+  smoothedRtt: 0,
+  minRtt: 0,
+  wasBlocked: false,
+  untilUpdate: 1,
+  untilWindow: 0,
+})
+
+const sendmesPerWindow = ({ increment, window }: State): number => Math.round(window / increment)
+
+const sendmesPerUpdate = (state: State): number =>
+  state.slowStart ? 1 : Math.round(state.window / (state.params.cc_cwnd_inc_rate * state.increment))
+
+/** §2.1.1: a round trip this many times longer or shorter than usual is a clock's doing. */
+const CLOCK_JUMP = 5000
+
+const isClockFault = ({ slowStart, smoothedRtt }: State, rtt: number): boolean =>
+  rtt <= 0 ||
+  (!slowStart && smoothedRtt > 0 && (rtt > smoothedRtt * CLOCK_JUMP || smoothedRtt > rtt * CLOCK_JUMP))
+
+/** §2.1.2. */
+const measure = (state: State, rtt: number): State => {
+  const { params, slowStart } = state
+  const steady = Math.min(
+    Math.floor((sendmesPerUpdate(state) * params.cc_ewma_cwnd_pct) / 100),
+    params.cc_ewma_max,
+  )
+  const count = Math.max(2, slowStart ? params.cc_ewma_ss : steady)
+  const smoothedRtt =
+    state.smoothedRtt === 0 ? rtt : (2 * rtt + (count - 1) * state.smoothedRtt) / (count + 1)
+  const lowest = state.minRtt === 0 ? smoothedRtt : Math.min(state.minRtt, smoothedRtt)
+  // A window stuck at its floor means that the lowest round trip no longer holds.
+  const reset = !slowStart && state.window === params.cc_cwnd_min ? params.cc_rtt_reset_pct / 100 : 0
+  return { ...state, smoothedRtt, minRtt: lowest + reset * (Math.max(state.minRtt, smoothedRtt) - lowest) }
+}
+
+const inSlowStart = (state: State, bdp: number, blocked: boolean): State => {
+  const { destination, increment, params, window } = state
+  const gamma = params[`cc_vegas_gamma_${destination}`]
+  const cap = params[`cc_sscap_${destination}`]
+  let next = state
+  if (blocked || window - bdp >= gamma) next = { ...state, window: bdp + gamma, slowStart: false }
+  else if (state.full) {
+    // RFC 3742: growth slows down above the cap, and slow start ends when it no longer beats the steady rate.
+    const growth =
+      window <= cap
+        ? Math.round((params.cc_cwnd_inc_pct_ss * increment) / 100)
+        : Math.max(1, Math.round((increment * cap) / (2 * window)))
+    next = { ...state, window: window + growth }
+    if (growth * sendmesPerWindow(next) <= params.cc_cwnd_inc * params.cc_cwnd_inc_rate)
+      next = { ...next, slowStart: false }
+  }
+  return next.window >= params.cc_ss_max ? { ...next, window: params.cc_ss_max, slowStart: false } : next
+}
+
+const inSteadyState = (state: State, bdp: number, blocked: boolean): State => {
+  const { destination, full, params, window } = state
+  const queued = window - bdp
+  const delta = params[`cc_vegas_delta_${destination}`]
+  let next = window
+  if (queued > delta) next = bdp + delta - params.cc_cwnd_inc
+  else if (blocked || queued > params[`cc_vegas_beta_${destination}`]) next = window - params.cc_cwnd_inc
+  else if (full && queued < params[`cc_vegas_alpha_${destination}`]) next = window + params.cc_cwnd_inc
+  return { ...state, window: Math.max(next, params.cc_cwnd_min) }
+}
+
+/** The window after a SENDME. */
+export const acknowledge = (before: State, { blocked, inFlight, rtt }: Sample): State => {
+  const { increment, params } = before
+  const untilUpdate = blocked === before.wasBlocked ? Math.max(0, before.untilUpdate - 1) : 0
+  let state = {
+    ...before,
+    untilUpdate,
+    untilWindow: Math.max(0, before.untilWindow - 1),
+    wasBlocked: blocked,
+  }
+  if (isClockFault(state, rtt)) return state
+
+  state = measure(state, rtt)
+  const { window } = state
+  const bdp = Math.floor((window * state.minRtt) / state.smoothedRtt)
+  if (inFlight + params.cc_cwnd_full_gap * increment >= window) state = { ...state, full: true }
+  else if (100 * inFlight < params.cc_cwnd_full_minpct * window) state = { ...state, full: false }
+
+  if (state.slowStart) state = inSlowStart(state, bdp, blocked)
+  else if (untilUpdate === 0) state = inSteadyState(state, bdp, blocked)
+
+  const roundEnded = params.cc_cwnd_full_per_cwnd ? state.untilWindow === 0 : untilUpdate === 0
+  return {
+    ...state,
+    // Below one increment, no SENDME would ever come.
+    window: Math.max(increment, Math.min(state.window, params.cc_cwnd_max)),
+    full: state.full && !roundEnded,
+    untilWindow: state.untilWindow || sendmesPerWindow(state),
+    untilUpdate: untilUpdate || sendmesPerUpdate(state),
+  }
+}

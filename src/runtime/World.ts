@@ -1,0 +1,31 @@
+/** The services that code between two Effects needs at hand: it runs for each cell, and so cannot yield. */
+import * as Effect from "effect/Effect"
+import * as Option from "effect/Option"
+import type { Suite } from "../protocol/crypto/Suite.ts"
+import type { Rng } from "../protocol/Rng.ts"
+import { Crypto } from "./Crypto.ts"
+import { Entropy } from "./Entropy.ts"
+import { Trace, type TraceEvent } from "./Trace.ts"
+
+export interface World {
+  readonly suite: Suite
+  readonly rng: Rng
+  /** In ms since the epoch. */
+  readonly now: () => number
+  /** In ms, with fractions, for measuring durations. */
+  readonly monotonic: () => number
+  readonly trace: ((event: TraceEvent) => void) | undefined
+}
+
+/** This fiber's services and clock. */
+export const current: Effect.Effect<World, never, Crypto | Entropy> = Effect.gen(function* () {
+  const clock = yield* Effect.clock
+  const start = clock.unsafeCurrentTimeNanos()
+  return {
+    suite: yield* Crypto,
+    rng: (yield* Entropy).bytes,
+    now: () => clock.unsafeCurrentTimeMillis(),
+    monotonic: () => Number(clock.unsafeCurrentTimeNanos() - start) / 1e6,
+    trace: Option.getOrUndefined(yield* Effect.serviceOption(Trace)),
+  }
+})

@@ -1,0 +1,282 @@
+/** A running link: one fiber reads and feeds the link machine, one writes what the circuits have queued. */
+import * as Effect from "effect/Effect"
+import type * as Scope from "effect/Scope"
+import { cellFormat } from "../../protocol/link/Framing.ts"
+import * as Link from "../../protocol/link/Link.ts"
+import type { Established, RelaySide, Setup } from "../../protocol/link/LinkHandshake.ts"
+import * as Rng from "../../protocol/Rng.ts"
+import type { Endpoint } from "../../spec/Address.ts"
+import * as Bytes from "../../spec/Bytes.ts"
+import type { Cell, CellOf, CircuitCell } from "../../spec/Cell.ts"
+import { bytesOf } from "../../spec/layout/Wire.ts"
+import { LinkError } from "../errors.ts"
+import type { TlsSocket } from "../Network.ts"
+import * as Signal from "../Signal.ts"
+import type { World } from "../World.ts"
+
+/** Unsent bytes at which the peer is taken to have stopped reading. Flow control keeps honest use far below. */
+const MAX_OUTBOX = 64 * 1024 * 1024
+
+/** tor-spec §5.1.1. */
+const CIRCUIT_ID_TRIES = 64
+
+/** A circuit's view of what comes in. */
+export interface Receiver {
+  readonly onCell: (cell: CircuitCell) => void
+  readonly onClose: (error: LinkError) => void
+}
+
+/** A circuit id on this link. */
+export interface Slot {
+  readonly circuitId: number
+  readonly send: (cell: CircuitCell) => void
+  /** This circuit's cells that wait because the socket is full. */
+  readonly backlog: () => number
+  /** Frees the id. Later cells for it are dropped (tor-spec §5.5.1). */
+  readonly release: () => void
+}
+
+/** An open, verified link. */
+export interface Channel extends Established {
+  /** The peer's fingerprint, unless it is a client. */
+  readonly fingerprint: string | undefined
+  readonly remote: Endpoint | undefined
+  /** Takes a free circuit id; `undefined` if there is none, or the link has closed. */
+  readonly allocate: (receiver: Receiver) => Slot | undefined
+  /** Takes the id of a circuit that the peer is creating. */
+  readonly attach: (circuitId: number, receiver: Receiver) => Slot
+  /** Sends a cell of no circuit, or of one that holds no slot. */
+  readonly send: (cell: Cell) => void
+  /** Shows each incoming cell before it is acted on, until the returned function is called. */
+  readonly observe: (observer: (cell: Cell) => void) => () => void
+  readonly activity: Readonly<Activity>
+  /** Why the link has closed, if it has. */
+  readonly failure: () => LinkError | undefined
+  readonly closed: Effect.Effect<LinkError>
+  /** Ends every circuit on the link. The socket goes when the Scope closes. */
+  readonly close: (error: LinkError) => void
+}
+
+/** Times are the World's `now`. */
+export interface Activity {
+  circuits: number
+  /** When the last circuit was released. */
+  idleSince: number
+  lastReceived: number
+  lastSent: number
+  bytesReceived: number
+  bytesSent: number
+}
+
+/** Our side of a link. */
+export type Side = (
+  | Pick<Extract<Setup, { readonly role: "initiator" }>, "role" | "expected" | "relay">
+  | { readonly role: "responder"; readonly relay: RelaySide }
+) & {
+  readonly versions?: Setup["versions"]
+  /** A relay's. A link without it is a client's, and closes if the peer tries to create a circuit. */
+  readonly onCreate?:
+    ((channel: Channel, cell: CellOf<"Create" | "CreateFast" | "Create2">) => void) | undefined
+}
+
+const lost = (cause?: unknown): LinkError =>
+  new LinkError({ reason: "lost", message: "The link to a relay was lost.", cause })
+
+/** Runs the handshake, and gives the machine with whatever it did after opening. */
+const handshake = (world: World, socket: TlsSocket, side: Side) =>
+  Effect.gen(function* () {
+    const setup = {
+      ...side,
+      suite: world.suite,
+      tls: socket,
+      peerAddress: socket.remote?.address,
+      random: world.rng(32),
+    }
+    let [state, actions] = Link.start(setup)
+    for (;;) {
+      for (const [index, action] of actions.entries()) {
+        if (action._tag === "Transmit") yield* socket.write(action.bytes)
+        if (action._tag === "Opened") return { state, link: action.link, later: actions.slice(index + 1) }
+        if (action._tag === "Close") {
+          const { clockOffset, message } = action.problem
+          return yield* new LinkError({
+            reason: "handshake",
+            message: `The link handshake failed: ${message}.`,
+            clockOffset,
+          })
+        }
+      }
+      const bytes = yield* socket.read
+      if (!bytes) return yield* lost()
+      ;[state, actions] = Link.step(state, { bytes, now: world.now() })
+    }
+  }).pipe(Effect.catchTag("SocketError", lost))
+
+/** Which half of the ids is ours (tor-spec §5.1.1). */
+const takesHighIds = (side: Side, { peer, version }: Established): boolean =>
+  version >= 4 || !side.relay || !peer
+    ? side.role === "initiator"
+    : side.relay.credentials.own.rsaKey.n > peer.rsaKey.n
+
+/** Opens a link on a TLS socket. The caller sets the deadline. */
+export const open = (
+  world: World,
+  socket: TlsSocket,
+  side: Side,
+): Effect.Effect<Channel, LinkError, Scope.Scope> =>
+  Effect.gen(function* () {
+    const opened = yield* handshake(world, socket, side)
+    const { link } = opened
+    const { trace } = world
+    const format = cellFormat(link.version)
+    const peer = link.peer && Bytes.toHex(link.peer.rsaIdentity)
+    const half = link.version < 4 ? 2 ** 15 : 2 ** 31
+    const highIds = takesHighIds(side, link)
+    const receivers = new Map<number, Receiver>()
+    const observers = new Set<(cell: Cell) => void>()
+    const [sendable, ended] = [Signal.make(), Signal.make()]
+    const started = world.now()
+    const activity = {
+      circuits: 0,
+      idleSince: started,
+      lastReceived: started,
+      lastSent: started,
+      bytesReceived: 0,
+      bytesSent: 0,
+    }
+    let state = opened.state
+    let failure: LinkError | undefined
+    let outbox: Array<Uint8Array> = []
+    let outboxSize = 0
+    let writing = false
+    let flushes = 0
+
+    const close = (error: LinkError): void => {
+      if (failure) return
+      failure = error
+      outbox = []
+      trace?.({
+        _tag: "State",
+        machine: "link",
+        id: peer ?? "client",
+        state: "Closed",
+        detail: error.message,
+      })
+      for (const receiver of [...receivers.values()]) receiver.onClose(error)
+      receivers.clear()
+      ended.notify()
+    }
+    const violation = (problem: string): void =>
+      close(new LinkError({ reason: "protocol", message: `A link was closed: ${problem}.` }))
+
+    const send = (cell: Cell): void => {
+      if (failure) return
+      trace?.({ _tag: "Cell", direction: "sent", peer, cell })
+      const bytes = bytesOf(format, cell)
+      outbox.push(bytes)
+      if ((outboxSize += bytes.length) > MAX_OUTBOX) violation("the peer has stopped reading")
+      sendable.notify()
+    }
+
+    const attach = (circuitId: number, receiver: Receiver): Slot => {
+      let queued = 0
+      let queuedAt = flushes
+      activity.circuits = receivers.set(circuitId, receiver).size
+      return {
+        circuitId,
+        send: (cell) => {
+          queued = queuedAt === flushes ? queued + 1 : 1
+          queuedAt = flushes
+          send(cell)
+        },
+        backlog: () => (writing && queuedAt === flushes ? queued : 0),
+        release: () => {
+          if (receivers.get(circuitId) === receiver) receivers.delete(circuitId)
+          activity.circuits = receivers.size
+          activity.idleSince = world.now()
+        },
+      }
+    }
+
+    const channel: Channel = {
+      ...link,
+      fingerprint: peer,
+      remote: socket.remote,
+      allocate: (receiver) => {
+        for (let tries = 0; tries < CIRCUIT_ID_TRIES && !failure; tries++) {
+          const circuitId = Rng.between(world.rng, 1, half - 1) + (highIds ? half : 0)
+          if (!receivers.has(circuitId)) return attach(circuitId, receiver)
+        }
+        return undefined
+      },
+      attach,
+      send,
+      observe: (observer) => (observers.add(observer), () => void observers.delete(observer)),
+      activity,
+      failure: () => failure,
+      closed: ended.until(() => failure && Effect.succeed(failure)),
+      close,
+    }
+
+    const onCreate = (cell: CellOf<"Create" | "CreateFast" | "Create2">): void => {
+      if (!side.onCreate) return violation("a relay tried to create a circuit to a client")
+      // A client on version 3 may take any id; tor-spec §5.3 drops a CREATE for one in use.
+      const anyId = link.version < 4 && !link.peer
+      if (!anyId && cell.circuitId >= half === highIds)
+        send({ _tag: "Destroy", circuitId: cell.circuitId, reason: "PROTOCOL" })
+      else if (!receivers.has(cell.circuitId)) side.onCreate(channel, cell)
+    }
+
+    const onCell = (cell: Cell): void => {
+      trace?.({ _tag: "Cell", direction: "received", peer, cell })
+      if (observers.size > 0) for (const observer of observers) observer(cell)
+      if (cell._tag === "Create" || cell._tag === "CreateFast" || cell._tag === "Create2")
+        return onCreate(cell)
+      // Padding, a repeated VERSIONS and unknown commands are dropped (tor-spec §3, §4.1).
+      if ("circuitId" in cell && cell._tag !== "Unknown" && cell._tag !== "UnknownVariable")
+        receivers.get(cell.circuitId)?.onCell(cell)
+    }
+
+    const perform = (actions: ReadonlyArray<Link.Action>): void => {
+      for (const action of actions) {
+        if (action._tag === "Close") violation(action.problem.message)
+        else if (action._tag === "Deliver") for (const cell of action.cells) if (!failure) onCell(cell)
+      }
+    }
+
+    const readLoop: Effect.Effect<void, unknown> = Effect.flatMap(socket.read, (bytes) => {
+      if (!bytes || failure) return Effect.void
+      activity.bytesReceived += bytes.length
+      const [next, actions] = Link.step(state, { bytes, now: (activity.lastReceived = world.now()) })
+      state = next
+      perform(actions)
+      return readLoop
+    })
+
+    const flush = sendable.until(() => {
+      writing = outbox.length > 0
+      if (!writing) return undefined
+      const bytes = outbox.length === 1 ? outbox[0]! : Bytes.concat(outbox)
+      outbox = []
+      outboxSize = 0
+      flushes++
+      activity.bytesSent += bytes.length
+      activity.lastSent = world.now()
+      return socket.write(bytes)
+    })
+    const writeLoop: Effect.Effect<void, unknown> = Effect.flatMap(flush, () => writeLoop)
+
+    const run = (loop: Effect.Effect<void, unknown>) =>
+      loop.pipe(
+        Effect.tapDefect(Effect.logError),
+        Effect.ensuring(Effect.sync(() => close(lost()))),
+        Effect.ignore,
+        Effect.interruptible,
+        Effect.forkScoped,
+      )
+    trace?.({ _tag: "State", machine: "link", id: peer ?? "client", state: "Open" })
+    yield* Effect.addFinalizer(() => Effect.sync(() => close(lost())))
+    yield* run(writeLoop)
+    yield* run(Effect.suspend(() => (perform(opened.later), readLoop)))
+    return channel
+  })

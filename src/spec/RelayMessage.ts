@@ -1,0 +1,196 @@
+/** The messages inside relay cells (tor-spec §6.1). Circuit messages have no stream id; stream messages cannot lack one. */
+import * as Schema from "effect/Schema"
+import * as Address from "./Address.ts"
+import * as Bytes from "./Bytes.ts"
+import { handshakeRequest, PAYLOAD_LENGTH } from "./Cell.ts"
+import * as Layout from "./layout/Layout.ts"
+import * as Wire from "./layout/Wire.ts"
+import { linkSpecifiers } from "./LinkSpecifier.ts"
+import { destroyReason, endReason } from "./Reason.ts"
+
+const { byteAt, bytes, constant, extensible, map, nothing, optional, padded, prefixed, refine, reject } =
+  Layout
+const { repeated, rest, sequence, skip, struct, terminated, u16, u32, u8, uint, union, when } = Layout
+
+/** Printable ASCII with no space: all that a name on the wire may hold. */
+const HOST = /^[!-~]{1,255}$/
+const hostType = (): Schema.Schema<string> => Schema.String.pipe(Schema.pattern(HOST))
+const checkHost = (text: string): string => (HOST.test(text) ? text : reject("is not a host name"))
+const hostName = map(
+  rest,
+  hostType,
+  (raw) => checkHost(Bytes.toLatin1(raw)),
+  (text) => Bytes.fromLatin1(checkHost(text)),
+)
+
+/** §6.2. An IPv6 address is in brackets on the wire only. The host is empty for an onion service. */
+const TARGET = /^(?:\[([\da-fA-F.]*:[\da-fA-F:.]*)\]|([!-9;-Z\\^-~]{0,255})):(\d{1,5})$/
+
+const readTarget = (text: string): { readonly host: string; readonly port: number } => {
+  const [, ipv6, name, port] = TARGET.exec(text) ?? reject("is not host:port")
+  return Number(port) >= 1 && Number(port) <= 65535
+    ? { host: ipv6 ?? name!, port: Number(port) }
+    : reject("has a bad port")
+}
+
+const target = map(
+  terminated(rest),
+  () =>
+    Schema.Struct({
+      host: Schema.Union(Schema.String.pipe(Schema.pattern(/^[!-9;-Z\\^-~]{0,255}$/)), Address.Ipv6),
+      port: uint(2, 1).type(),
+    }),
+  (raw) => readTarget(Bytes.toLatin1(raw)),
+  ({ host, port }) => {
+    const text = Address.format({ address: host, port })
+    return readTarget(text).host === host ? Bytes.fromLatin1(text) : reject("is not a host")
+  },
+)
+
+/** The bits of BEGIN's `flags`. */
+export const BeginFlag: { readonly IPV6_OKAY: 1; readonly IPV4_NOT_OKAY: 2; readonly IPV6_PREFERRED: 4 } = {
+  IPV6_OKAY: 1,
+  IPV4_NOT_OKAY: 2,
+  IPV6_PREFERRED: 4,
+}
+
+/** §6.2: four zero bytes announce an IPv6 address. Old exits gave no TTL. */
+const connectedTo = union(
+  (input, at) => (Bytes.isZero(input.subarray(at, at + 4)) ? 6 : 4),
+  [
+    when("Ipv4", 4, struct({ address: Address.ipv4, ttl: optional(u32) })),
+    when("Ipv6", 6, sequence(constant(u32, 0), constant(u8, 6), struct({ address: Address.ipv6, ttl: u32 }))),
+  ],
+)
+
+/** §6.3: only the length tells what follows EXITPOLICY, and one that fits nothing is passed over. */
+const endDetail = union(
+  (_, at, end) => ({ 4: 4, 8: 4, 16: 6, 20: 6 })[end - at],
+  [
+    when("Ipv4", 4, struct({ address: Address.ipv4, ttl: optional(u32) })),
+    when("Ipv6", 6, struct({ address: Address.ipv6, ttl: optional(u32) })),
+    when("Unknown", undefined, struct({ body: refine(rest, (body) => body.length > 0, "is empty") })),
+  ],
+)
+
+/** An empty END counts as MISC (§6.3). */
+const end = struct({
+  reason: map(
+    optional(endReason),
+    endReason.type,
+    (reason) => reason ?? "MISC",
+    (reason) => reason,
+  ),
+  refused: optional(endDetail),
+})
+
+/** §7.3.1. No body at all is version 0 too. */
+const sendmeProof = union(byteAt(0), [
+  when("V0", 0, constant(u8, 0)),
+  when("V1", 1, sequence(constant(u8, 1), prefixed(u16, extensible(struct({ digest: bytes(20) }))))),
+])
+
+const answer = <const Tag extends string, A>(tag: Tag, type: number, value: Layout.Group<A>) =>
+  when(tag, type, sequence(constant(u8, type), prefixed(u8, value), struct({ ttl: u32 })))
+
+/** §6.4. */
+const resolvedAnswer = union(byteAt(0), [
+  answer("Name", 0, struct({ name: hostName })),
+  answer("Ipv4", 4, struct({ address: Address.ipv4 })),
+  answer("Ipv6", 6, struct({ address: Address.ipv6 })),
+  answer("TransientError", 0xf0, struct({ text: rest })),
+  answer("PermanentError", 0xf1, struct({ text: rest })),
+  when("Unknown", undefined, struct({ type: u8, value: prefixed(u8, rest), ttl: u32 })),
+])
+
+/** One answer in RESOLVED. */
+export type ResolvedAnswer = Layout.Type<typeof resolvedAnswer>
+
+const SENDME = 5
+/** SENDME is two messages under one command. This code stands for the one with a stream id. */
+const STREAM_SENDME = -SENDME
+
+/** After the command: `recognized`, the stream id, the digest, the body. The hop's layer owns the two that are skipped. */
+const frame = <Id, A>(id: Layout.Group<Id>, body: Layout.Group<A>) =>
+  padded(PAYLOAD_LENGTH - 1, sequence(skip(2), id, skip(4), prefixed(u16, extensible(body))))
+
+const circuit = <const Tag extends string, A>(tag: Tag, command: number, body: Layout.Group<A>) =>
+  when(tag, command, sequence(constant(u8, command), frame(constant(u16, 0), body)))
+
+const stream = <const Tag extends string, A>(tag: Tag, code: number, body: Layout.Group<A>) =>
+  when(tag, code, sequence(constant(u8, Math.abs(code)), frame(struct({ streamId: uint(2, 1) }), body)))
+
+/** MACs and signatures cover these bodies as received, so `spec/onion` decodes them in a second step. */
+const onion = <const Tag extends string>(tag: Tag, command: number) =>
+  circuit(tag, command, struct({ body: rest }))
+
+const relayMessage = union(
+  (input, at) => (input[at] === SENDME && (input[at + 3] || input[at + 4]) ? STREAM_SENDME : input[at]),
+  [
+    stream("Begin", 1, struct({ target, flags: optional(u32) })),
+    stream("Data", 2, struct({ data: rest })),
+    stream("End", 3, end),
+    stream("Connected", 4, struct({ to: optional(connectedTo) })),
+    circuit("CircuitSendme", SENDME, struct({ proof: optional(sendmeProof) })),
+    stream("StreamSendme", STREAM_SENDME, nothing),
+    circuit(
+      "Extend",
+      6,
+      struct({ address: Address.ipv4, port: u16, handshake: bytes(186), rsaIdentity: bytes(20) }),
+    ),
+    circuit("Extended", 7, struct({ handshake: bytes(148) })),
+    circuit("Truncate", 8, nothing),
+    circuit("Truncated", 9, struct({ reason: destroyReason })),
+    circuit("Drop", 10, nothing),
+    stream("Resolve", 11, struct({ name: terminated(hostName) })),
+    stream("Resolved", 12, struct({ answers: repeated(resolvedAnswer) })),
+    stream("BeginDir", 13, nothing),
+    circuit("Extend2", 14, sequence(struct({ linkSpecifiers }), handshakeRequest)),
+    circuit("Extended2", 15, struct({ handshake: prefixed(u16, rest) })),
+    onion("EstablishIntro", 32),
+    onion("EstablishRendezvous", 33),
+    onion("Introduce1", 34),
+    onion("Introduce2", 35),
+    onion("Rendezvous1", 36),
+    onion("Rendezvous2", 37),
+    onion("IntroEstablished", 38),
+    onion("RendezvousEstablished", 39),
+    onion("IntroduceAck", 40),
+    // Proposal 324 §4. The rate is in 1,000 bytes a second; 0 is no limit.
+    stream("Xon", 43, sequence(constant(u8, 0), struct({ rate: u32 }))),
+    stream("Xoff", 44, constant(u8, 0)),
+    when(
+      "Unknown",
+      undefined,
+      sequence(struct({ command: u8 }), frame(struct({ stream: u16 }), struct({ body: rest }))),
+    ),
+  ],
+)
+
+/** Any relay message. */
+export type RelayMessage = Layout.Type<typeof relayMessage>
+
+/** The messages with these tags. */
+export type MessageOf<Tag extends RelayMessage["_tag"]> = Extract<RelayMessage, { readonly _tag: Tag }>
+
+/** A message that belongs to a stream. */
+export type StreamMessage = Extract<RelayMessage, { readonly streamId: number }>
+
+/** A relay message in the 509 bytes of a decrypted relay cell. Its digest and padding are left zero. */
+export const RelayMessage: Wire.Wire<RelayMessage> = Wire.make("RelayMessage", relayMessage, PAYLOAD_LENGTH)
+
+/** How messages lie in the cells of one hop. A hop with another cipher may have another format. */
+export interface RelayCellFormat {
+  readonly message: Wire.Wire<RelayMessage>
+  /** The most that one DATA carries. */
+  readonly maxData: number
+  /** Where the message ends in an encoded cell. */
+  readonly messageEnd: (cell: Uint8Array) => number
+}
+
+/** The format of tor-spec §6.1. */
+export const originalFormat: RelayCellFormat = {
+  message: RelayMessage,
+  maxData: PAYLOAD_LENGTH - 11,
+  messageEnd: (cell) => 11 + ((cell[9]! << 8) | cell[10]!),
+}
