@@ -2,11 +2,14 @@
 import * as Either from "effect/Either"
 import * as Base64 from "../../spec/document/Base64.ts"
 import * as Document from "../../spec/document/Document.ts"
+import * as ExitPolicy from "../../spec/document/ExitPolicy.ts"
 import { Microdescriptor } from "../../spec/document/Microdescriptor.ts"
 import type { Pool } from "../../spec/document/Pool.ts"
+import * as PortPolicy from "../../spec/document/PortPolicy.ts"
 import type { Draft } from "../../spec/document/Table.ts"
 import type { Suite } from "../crypto/Suite.ts"
 import { decoded, reject, type Rejection } from "../Rejection.ts"
+import type { Verified } from "./ServerDescriptors.ts"
 
 /** A microdescriptor that a circuit can be built with. */
 export interface Usable extends Microdescriptor {
@@ -49,4 +52,29 @@ export function* readAll(
 export const build = (suite: Suite, draft: Draft<Usable>): Digested => {
   const [result] = readAll(suite, Document.bytesOf(Microdescriptor, draft))
   return Either.getOrThrowWith(result!, (error) => error)
+}
+
+const canonicalMember = (member: string): Array<string> => {
+  if (!member.startsWith("$")) return [/^[A-Za-z0-9]{1,19}$/.test(member) ? member.toLowerCase() : member]
+  const digits = /^\$([0-9a-f]{40})(?:[=~]|$)/i.exec(member)?.[1]
+  return digits ? [`$${digits.toUpperCase()}`] : []
+}
+
+/** The microdescriptor that authorities derive from a descriptor, at consensus method 35. */
+export const fromDescriptor = (suite: Suite, verified: Verified): Digested => {
+  const { descriptor, ed25519Identity, familyIds, fingerprint, ntorOnionKey } = verified
+  const { family = [], ipv6PortPolicy, tapOnionKey } = descriptor
+  const portPolicy = ExitPolicy.summarize(descriptor.exitPolicy, 4)
+  return build(suite, {
+    tapOnionKey,
+    ntorOnionKey,
+    family:
+      family.length > 0
+        ? [...new Set([`$${fingerprint}`, ...family.flatMap(canonicalMember)])].sort()
+        : undefined,
+    familyIds: familyIds.length > 0 ? familyIds : undefined,
+    portPolicy: PortPolicy.allowsAny(portPolicy) ? portPolicy : undefined,
+    ipv6PortPolicy: PortPolicy.allowsAny(ipv6PortPolicy) ? ipv6PortPolicy : undefined,
+    ed25519Identity,
+  })
 }

@@ -3,6 +3,7 @@
  * consensus only from `protocol/document/ConsensusTrust`.
  */
 import * as Schema from "effect/Schema"
+import { Writer } from "./Cursor.ts"
 import * as Document from "./Document.ts"
 import * as KeyCertificate from "./KeyCertificate.ts"
 import * as Protocols from "./Protocols.ts"
@@ -78,6 +79,15 @@ const signature = struct({ algorithm, ...signer })
 
 /** One authority's signature. */
 export interface Signature extends Value.Type<typeof signature> {}
+
+/** The `directory-signature` item, for adding to a document that is already written. */
+export const signatureItem = (value: Signature): string => {
+  const writer = new Writer()
+  writer.word("directory-signature")
+  signature.write(writer, value)
+  writer.endItem()
+  return writer.text
+}
 
 const footer = ordered(flag("directory-footer", "hasFooter"))
 const signatures = ordered(many("directory-signature", { signatures: signature }, 1))

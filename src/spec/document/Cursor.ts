@@ -222,6 +222,11 @@ export class Writer {
     this.#object = `-----BEGIN ${label}-----\n${body}-----END ${label}-----\n`
   }
 
+  /** A whole line, for formats that are not made of items. */
+  line(text: string): void {
+    this.text += `${text.includes("\n") ? reject(`${quote(text)} has a line break`) : text}\n`
+  }
+
   endItem(): void {
     this.text += `${this.#line}\n${this.#object}`
     this.#line = this.#object = ""

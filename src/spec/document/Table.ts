@@ -138,7 +138,12 @@ export const make = <const R extends ReadonlyArray<SomeRule>>(
   // Rows that are lines with a fixed argument, which `find` leaves unread.
   const isQualified = rules.map((rule) => rule.keywords[0]!.includes(" ") && !("section" in rule))
   // Unknown lines are written where they cannot be taken for a section's, or fall outside a signature.
-  const unknownBefore = rules.findIndex((rule, row) => row > 0 && rule.place !== "anywhere")
+  const unknownBefore = rules.findIndex(
+    (rule, row) =>
+      rule.place === "last" ||
+      "section" in rule ||
+      (rule.place === "ordered" && rules[row - 1]?.place === "anywhere"),
+  )
 
   const read = (reader: Reader, outer?: Outer): A => {
     if (reader.done || index.find(reader) !== 0) reject(`does not start with "${opening}"`)
