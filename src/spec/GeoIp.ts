@@ -1,7 +1,9 @@
 /** Countries of IP addresses, from files in the format of tor's `geoip` and `geoip6`. */
 import * as Either from "effect/Either"
 import * as Address from "./Address.ts"
+import * as Bytes from "./Bytes.ts"
 import { FormatError } from "./FormatError.ts"
+import { firstIndex } from "./Search.ts"
 import { decodeTextFile } from "./Text.ts"
 
 /** A table of address ranges. */
@@ -26,6 +28,7 @@ interface Ranges {
   length: number
 }
 
+const MAX_ADDRESS_LENGTH = 45
 const UNKNOWN = 0
 const rowSize = ({ width }: Ranges): number => 2 * width + 1
 
@@ -34,17 +37,28 @@ const compare = (a: Uint32Array, atA: number, b: Uint32Array, atB: number, width
   return 0
 }
 
-const digit = (code: number): number =>
-  code >= 48 && code <= 57 ? code - 48 : (code | 32) >= 97 && (code | 32) <= 102 ? (code | 32) - 87 : NaN
+const NEWLINE = 0x0a
+const RETURN = 0x0d
+const HASH = 0x23
+const COMMA = 0x2c
+const COLON = 0x3a
+const QUESTION = 0x3f
 
-const readDecimal = (text: string, from: number, to: number, words: Uint32Array, at: number): boolean => {
+/** The value of each byte as a hexadecimal digit, or 16. */
+const DIGITS = Uint8Array.from({ length: 256 }, (_, byte) => {
+  const value = parseInt(String.fromCharCode(byte), 16)
+  return Number.isNaN(value) ? 16 : value
+})
+
+/** Reads the address at the start of a field into `words`. Gives where it ends, or -1. */
+type ReadAddress = (file: Uint8Array, from: number, words: Uint32Array, at: number) => number
+
+const readDecimal: ReadAddress = (file, from, words, at) => {
   let value = 0
-  for (let i = from; i < to; i++) {
-    const next = digit(text.charCodeAt(i))
-    value = next < 10 ? value * 10 + next : NaN
-  }
+  let end = from
+  while (end < file.length && DIGITS[file[end]!]! < 10) value = value * 10 + DIGITS[file[end++]!]!
   words[at] = value
-  return to > from && value < 2 ** 32
+  return end > from && value < 2 ** 32 ? end : -1
 }
 
 const readWords = (bytes: Uint8Array): Uint32Array => {
@@ -53,39 +67,36 @@ const readWords = (bytes: Uint8Array): Uint32Array => {
 }
 
 /** Reads the two forms that fill tor's file, `a:b::` and eight groups, and leaves the rest to `Address`. */
-const readIpv6 = (text: string, from: number, to: number, words: Uint32Array, at: number): boolean => {
-  let i = from
-  for (let group = 0; group < 8; group++) {
-    const start = i
+const readIpv6: ReadAddress = (file, from, words, at) => {
+  for (let group = 0, end = from; group < 8; group++, end++) {
+    const start = end
     let value = 0
-    while (i < to && text.charCodeAt(i) !== 58) value = value * 16 + digit(text.charCodeAt(i++))
-    if (i === start || i - start > 4 || Number.isNaN(value)) break
-    words[at + (group >> 1)]! += group & 1 ? value : value * 65536
-    if (group === 7 ? i === to : i + 2 === to && text.charCodeAt(i + 1) === 58) return true
-    i++
+    while (end < file.length && DIGITS[file[end]!]! < 16) value = (value << 4) | DIGITS[file[end++]!]!
+    if (end === start || end - start > 4) break
+    words[at + (group >> 1)]! |= group & 1 ? value : value << 16
+    if (group === 7) return end
+    if (file[end] !== COLON) break
+    if (file[end + 1] === COLON && file[end + 2] === COMMA) return end + 2
   }
-  const bytes = Address.toBytes(text.slice(from, to))
-  if (bytes?.length === 16) words.set(readWords(bytes), at)
-  return bytes?.length === 16
+  const field = file.subarray(from, from + MAX_ADDRESS_LENGTH + 1)
+  const length = Math.max(0, field.indexOf(COMMA))
+  const bytes = Address.toBytes(Bytes.toLatin1(field.subarray(0, length)))
+  if (bytes?.length !== 16) return -1
+  words.set(readWords(bytes), at)
+  return from + length
 }
 
-const readCountry = (text: string, at: number): number | undefined => {
-  if (text.startsWith("??", at)) return UNKNOWN
-  const first = text.charCodeAt(at) & ~32
-  const second = text.charCodeAt(at + 1) & ~32
+const readCountry = (file: Uint8Array, at: number): number | undefined => {
+  if (file[at] === QUESTION && file[at + 1] === QUESTION) return UNKNOWN
+  const first = file[at]! & ~32
+  const second = file[at + 1]! & ~32
   return first >= 65 && first <= 90 && second >= 65 && second <= 90 ? (first << 8) | second : undefined
 }
 
 const nameOf = (country: number): string => String.fromCharCode(country >> 8, country & 255)
 
-/** Adds a line `FIRST,LAST,CC`, which may have more fields. False if it is not one. */
-const addLine = (ipv4: Ranges, ipv6: Ranges, text: string, from: number, to: number): boolean => {
-  const firstEnd = text.indexOf(",", from)
-  const lastEnd = text.indexOf(",", firstEnd + 1)
-  if (firstEnd < 0 || lastEnd < 0 || lastEnd + 3 > to || (lastEnd + 3 < to && text[lastEnd + 3] !== ","))
-    return false
-  let ranges = ipv4
-  for (let i = from; i < firstEnd && ranges === ipv4; i++) if (text.charCodeAt(i) === 58) ranges = ipv6
+/** Adds the `FIRST,LAST,CC` that a line begins with. Gives where that ends, or -1. */
+const addRange = (ranges: Ranges, read: ReadAddress, file: Uint8Array, from: number): number => {
   const at = ranges.length * rowSize(ranges)
   if (at === ranges.rows.length) {
     const larger = new Uint32Array(2 * at + rowSize(ranges))
@@ -93,30 +104,33 @@ const addLine = (ipv4: Ranges, ipv6: Ranges, text: string, from: number, to: num
     ranges.rows = larger
   }
   const { rows, width } = ranges
-  const read = ranges === ipv4 ? readDecimal : readIpv6
-  const country = readCountry(text, lastEnd + 1)
-  rows[at + 2 * width] = country ?? UNKNOWN
+  const firstEnd = read(file, from, rows, at)
+  const lastEnd = file[firstEnd] === COMMA ? read(file, firstEnd + 1, rows, at + width) : -1
+  const country = file[lastEnd] === COMMA ? readCountry(file, lastEnd + 1) : undefined
+  if (country === undefined || compare(rows, at, rows, at + width, width) > 0) return -1
+  rows[at + 2 * width] = country
   ranges.length++
-  return (
-    country !== undefined &&
-    read(text, from, firstEnd, rows, at) &&
-    read(text, firstEnd + 1, lastEnd, rows, at + width) &&
-    compare(rows, at, rows, at + width, width) <= 0
-  )
+  return lastEnd + 3
 }
 
-/** The number of the first line that is not a range, a comment or blank. */
-const addFile = (ipv4: Ranges, ipv6: Ranges, file: Uint8Array): number | undefined => {
-  // Some files quote their fields, or pad them.
-  const text = decodeTextFile(file).replace(/[" \t]+/g, "")
-  for (let from = 0, line = 1; from < text.length; line++) {
-    const newline = text.indexOf("\n", from)
-    const to = newline < 0 ? text.length : newline
-    if (to > from && text[from] !== "#" && !addLine(ipv4, ipv6, text, from, to)) return line
-    from = to + 1
+/** Gives the number of the first line that is not a range, a comment or blank. */
+const addLines = (ipv4: Ranges, ipv6: Ranges, file: Uint8Array): number | undefined => {
+  for (let at = 0, line = 1; at < file.length; at++, line++) {
+    if (file[at] !== NEWLINE && file[at] !== HASH) {
+      let digitsEnd = at
+      while (digitsEnd < file.length && DIGITS[file[digitsEnd]!]! < 16) digitsEnd++
+      at =
+        file[digitsEnd] === COLON ? addRange(ipv6, readIpv6, file, at) : addRange(ipv4, readDecimal, file, at)
+      // Further fields are ignored, as tor ignores them.
+      if (at < file.length && file[at] !== NEWLINE && file[at] !== COMMA) return line
+    }
+    for (; at < file.length && file[at] !== NEWLINE; at++) if (file[at] === RETURN) return line
   }
   return undefined
 }
+
+/** ASCII with bare line feeds, and without the quotes and padding that some files put around fields. */
+const tidied = (file: Uint8Array): Uint8Array => Bytes.fromUtf8(decodeTextFile(file).replace(/[" \t]+/g, ""))
 
 const isInOrder = (ranges: Ranges): boolean => {
   const [{ rows, width, length }, size] = [ranges, rowSize(ranges)]
@@ -139,14 +153,9 @@ const finish = (ranges: Ranges): boolean => {
 
 const find = (ranges: Ranges, address: Uint32Array): number => {
   const [{ rows, width }, size] = [ranges, rowSize(ranges)]
-  let [low, high] = [0, ranges.length]
-  while (low < high) {
-    const middle = (low + high) >>> 1
-    if (compare(address, 0, rows, middle * size, width) < 0) high = middle
-    else if (compare(address, 0, rows, middle * size + width, width) > 0) low = middle + 1
-    else return rows[middle * size + 2 * width]!
-  }
-  return UNKNOWN
+  const row = firstIndex(ranges.length, (row) => compare(address, 0, rows, row * size + width, width) <= 0)
+  const isInside = row < ranges.length && compare(address, 0, rows, row * size, width) >= 0
+  return isInside ? rows[row * size + 2 * width]! : UNKNOWN
 }
 
 const lookUp = (ipv4: Ranges, ipv6: Ranges): GeoIp => {
@@ -166,16 +175,22 @@ const lookUp = (ipv4: Ranges, ipv6: Ranges): GeoIp => {
   }
 }
 
-/** Reads one table from some files, such as one for IPv4 and one for IPv6. */
-export const parse = (...files: ReadonlyArray<Uint8Array>): Either.Either<GeoIp, FormatError> => {
-  const fail = (problem: string) => Either.left(new FormatError({ message: `The GeoIP file ${problem}.` }))
+const fail = (problem: string) => Either.left(new FormatError({ message: `The GeoIP file ${problem}.` }))
+
+const readTidy = (files: ReadonlyArray<Uint8Array>): Either.Either<GeoIp, FormatError> => {
   const ipv4: Ranges = { width: 1, rows: new Uint32Array(0), length: 0 }
   const ipv6: Ranges = { width: 4, rows: new Uint32Array(0), length: 0 }
   for (const file of files) {
-    if (file.length > MAX_FILE_SIZE) return fail(`has over ${MAX_FILE_SIZE} bytes`)
-    const line = addFile(ipv4, ipv6, file)
+    const line = addLines(ipv4, ipv6, file)
     if (line !== undefined) return fail(`has something other than FIRST,LAST,COUNTRY on line ${line}`)
   }
   if (ipv4.length + ipv6.length === 0) return fail("has no address ranges")
   return finish(ipv4) && finish(ipv6) ? Either.right(lookUp(ipv4, ipv6)) : fail("has ranges that overlap")
 }
+
+/** Reads one table from some files, such as one for IPv4 and one for IPv6. */
+export const parse = (...files: ReadonlyArray<Uint8Array>): Either.Either<GeoIp, FormatError> =>
+  files.some(({ length }) => length > MAX_FILE_SIZE)
+    ? fail(`has over ${MAX_FILE_SIZE} bytes`)
+    : // Tor's own files need no tidying, which would take as long as reading them.
+      Either.orElse(readTidy(files), () => readTidy(files.map(tidied)))

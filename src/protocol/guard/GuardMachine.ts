@@ -1,5 +1,6 @@
 /** Which guard a circuit goes through, and whether it may be used once built (guard-spec §4.6 to §4.9). */
 import type { GuardState, SampledGuard } from "../../spec/stored/GuardState.ts"
+import type { Transition } from "../Machine.ts"
 import * as Rng from "../Rng.ts"
 import type { LinkTarget } from "../Target.ts"
 import * as GuardSet from "./GuardSet.ts"
@@ -50,7 +51,7 @@ export type Action =
   | { readonly _tag: "Use" | "Discard"; readonly circuit: number }
 
 /** The next state, and what to do. */
-export type Step = readonly [State, ReadonlyArray<Action>]
+export type Step = Transition<State, Action>
 
 /** A circuit of which nothing is heard for this long is forgotten, and says nothing about its guard. */
 const MAX_BUILD_TIME = 10 * 60_000

@@ -37,7 +37,6 @@ export const refresh = (sample: Sample, universe: Universe, rng: Rng.Rng, now: n
       return { ...guard, unlistedSince: guard.unlistedSince ?? backdate(rng, now, spread) }
     })
     .filter((guard) => !hasExpired(guard, universe, now))
-    .filter((guard) => guard.confirmedAt !== undefined || !isLeftOver(guard, universe))
 
 /** How many guards a sample may hold, however many of them fail. */
 const limit = ({ sample, parameters }: Universe, population: number): number =>

@@ -4,6 +4,7 @@ import type { ConsensusHeader } from "../../spec/document/Consensus.ts"
 import type { Params } from "../../spec/document/Params.ts"
 import * as Protocols from "../../spec/document/Protocols.ts"
 import type { MicrodescEntry } from "../../spec/document/StatusEntry.ts"
+import { firstIndex } from "../../spec/Search.ts"
 import type * as ConsensusTrust from "../document/ConsensusTrust.ts"
 import type * as Microdescriptors from "../document/Microdescriptors.ts"
 import * as Memo from "./Memo.ts"
@@ -18,10 +19,8 @@ export interface NetDir {
   readonly params: Params
   /** On a testing network, hops may share a subnet. */
   readonly testing: boolean
-  /** In the consensus's order. */
+  /** In the consensus's order, which is that of their fingerprints. */
   readonly relays: ReadonlyArray<Relay.Relay>
-  /** Where each fingerprint is in `relays`. */
-  readonly index: ReadonlyMap<string, number>
 }
 
 /** Microdescriptors by their digest. */
@@ -56,12 +55,11 @@ const join = (listing: Listing, descriptor: Microdescriptors.Usable | undefined)
   familyIds: descriptor?.familyIds,
 })
 
-/** Joins a consensus's entries to the microdescriptors that are at hand. */
-export const make = (
-  { header, params }: ConsensusTrust.Verified,
+/** Adds the next entries of the consensus, so that a large one can be taken in slices. */
+export const withEntries = (
+  netDir: NetDir,
   entries: ReadonlyArray<MicrodescEntry>,
   descriptors: Descriptors,
-  { testing }: { readonly testing: boolean },
 ): NetDir => {
   const supports = Memo.byIdentity((protocols: Protocols.Protocols) =>
     Protocols.supports.bind(undefined, protocols),
@@ -80,10 +78,16 @@ export const make = (
     }
     return join(listing, descriptors.get(entry.microdescriptorDigest))
   })
-  const index = new Map<string, number>()
-  relays.forEach(({ fingerprint }, at) => index.set(fingerprint, at))
-  return { header, params, testing, relays, index }
+  return { ...netDir, relays: netDir.relays.concat(relays) }
 }
+
+/** Joins a consensus's entries, in its order, to the microdescriptors that are at hand. */
+export const make = (
+  { header, params }: ConsensusTrust.Verified,
+  entries: ReadonlyArray<MicrodescEntry>,
+  descriptors: Descriptors,
+  { testing }: { readonly testing: boolean },
+): NetDir => withEntries({ header, params, testing, relays: [] }, entries, descriptors)
 
 /** The same consensus with more microdescriptors. Those that it does not list are ignored. */
 export const withDescriptors = (netDir: NetDir, descriptors: Descriptors): NetDir => ({
@@ -95,9 +99,9 @@ export const withDescriptors = (netDir: NetDir, descriptors: Descriptors): NetDi
 })
 
 /** The relay with a fingerprint, given in upper-case hexadecimal. */
-export const byFingerprint = (netDir: NetDir, fingerprint: string): Relay.Relay | undefined => {
-  const at = netDir.index.get(fingerprint)
-  return at === undefined ? undefined : netDir.relays[at]
+export const byFingerprint = ({ relays }: NetDir, fingerprint: string): Relay.Relay | undefined => {
+  const relay = relays[firstIndex(relays.length, (at) => relays[at]!.fingerprint >= fingerprint)]
+  return relay?.fingerprint === fingerprint ? relay : undefined
 }
 
 /** The relay with an RSA identity. */

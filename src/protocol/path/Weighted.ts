@@ -1,4 +1,5 @@
 /** Random choice in proportion to weights. */
+import { firstIndex } from "../../spec/Search.ts"
 import * as Rng from "../Rng.ts"
 
 /** Items with the running sums of their weights, for many quick draws. */
@@ -21,13 +22,7 @@ export const draw = <A>(rng: Rng.Rng, { items, sums }: Table<A>): A | undefined 
   const total = sums.at(-1) ?? 0
   if (total === 0) return Rng.pick(rng, items)
   const point = Rng.fraction(rng) * total
-  let [low, high] = [0, sums.length - 1]
-  while (low < high) {
-    const middle = (low + high) >>> 1
-    if (sums[middle]! > point) high = middle
-    else low = middle + 1
-  }
-  return items[low]
+  return items[firstIndex(sums.length - 1, (at) => sums[at]! > point)]
 }
 
 /** One of the acceptable items, with just the odds that a table of those alone would give it. */
