@@ -119,6 +119,8 @@ export interface RelayKeys {
   /** The identity's certificate of `signingKey`, with the signer embedded. */
   readonly signingCertificate: Uint8Array
   readonly tlsKey: Rsa.PublicKey
+  /** The certificate of `tlsKey` that a running listener shows. Without it, a new one is made. */
+  readonly tlsCertificate?: Uint8Array | undefined
 }
 
 /** What a relay shows on its links. */
@@ -164,7 +166,8 @@ export const issue = (
 
   const rsaKey = keys.rsaIdentity.publicKey
   const authKey = Ed25519.fromSeed(rng(32))
-  const tlsCertificate = x509(keys.tlsKey, randomHostName(rng, 8, 20, ".net"))
+  const linkCertificate = x509(keys.tlsKey, randomHostName(rng, 8, 20, ".net"))
+  const tlsCertificate = keys.tlsCertificate ?? linkCertificate
   const identity = { type: "RSA_IDENTITY", body: x509(rsaKey, issuer) } as const
   const signing = { type: "SIGNING_KEY", body: keys.signingCertificate } as const
   const cross = {
@@ -176,7 +179,7 @@ export const issue = (
     tlsCertificate,
     authKey,
     asResponder: [
-      { type: "RSA_LINK", body: tlsCertificate },
+      { type: "RSA_LINK", body: linkCertificate },
       identity,
       signing,
       signed("TLS_LINK", suite.sha256(tlsCertificate)),
@@ -184,7 +187,7 @@ export const issue = (
     ],
     // RSA_AUTH served method 1, which no relay accepts any more, so it needs no key of its own.
     asInitiator: [
-      { type: "RSA_AUTH", body: tlsCertificate },
+      { type: "RSA_AUTH", body: linkCertificate },
       identity,
       signing,
       signed("LINK_AUTH", authKey.publicKey),
