@@ -40,9 +40,10 @@ export class TorSocket extends Duplex {
   spent: () => boolean = () => false
 
   readonly #runtime: Runtime.Runtime<never>
-  readonly #scope: Scope.CloseableScope
+  readonly #parent: Scope.Scope
   readonly #connection = Deferred.unsafeMake<Connection<Error>>(FiberId.none)
   readonly #calls = new Set<Fiber.RuntimeFiber<unknown, Error>>()
+  #scope: Scope.CloseableScope | undefined
   #openOnWrite: ((first: Uint8Array) => Opening) | undefined
   #sending: Callback | undefined
   #timer: NodeJS.Timeout | undefined
@@ -55,13 +56,7 @@ export class TorSocket extends Duplex {
   ) {
     super({ allowHalfOpen: false, highWaterMark: BUFFER_BYTES, ...options })
     this.#runtime = runtime
-    this.#scope = Effect.runSync(Scope.fork(scope, ExecutionStrategy.sequential))
-    const orphaned = Effect.sync(() => {
-      if (this.destroyed) return
-      // With an error, so that no reader takes it for the end; but it is no reason to end the process.
-      this.on("error", () => {}).destroy(closedHere())
-    })
-    Effect.runSync(Scope.addFinalizer(this.#scope, orphaned))
+    this.#parent = scope
     if (Effect.isEffect(open)) this.#open(open)
     else this.#openOnWrite = open
   }
@@ -84,6 +79,13 @@ export class TorSocket extends Duplex {
 
   #open(opening: Opening): void {
     this.#openOnWrite = undefined
+    this.#scope = Effect.runSync(Scope.fork(this.#parent, ExecutionStrategy.sequential))
+    const orphaned = Effect.sync(() => {
+      if (this.destroyed) return
+      // With an error, so that no reader takes it for the end; but it is no reason to end the process.
+      this.on("error", () => {}).destroy(closedHere())
+    })
+    Effect.runSync(Scope.addFinalizer(this.#scope, orphaned))
     const opened = Effect.tap(Scope.extend(opening, this.#scope), (it) =>
       Deferred.succeed(this.#connection, it),
     )
@@ -96,6 +98,7 @@ export class TorSocket extends Duplex {
       () => this.spent(),
       () => Effect.void,
     )
+    if (this.destroyed) return done(closedHere())
     this.#sending = done
     this.#call(sent, () => {
       this.#sending = undefined
@@ -129,10 +132,11 @@ export class TorSocket extends Duplex {
     for (const fiber of this.#calls) fiber.unsafeInterruptAsFork(FiberId.none)
     const abort = Effect.flatMap(this.#connection, (connection) => connection.abort)
     const cutShort = Effect.map(Deferred.isDone(this.#connection), (open) => open && error !== null)
-    Runtime.runFork(
-      this.#runtime,
-      Effect.zipRight(Effect.whenEffect(abort, cutShort), Scope.close(this.#scope, Exit.void)),
-    )
+    if (this.#scope)
+      Runtime.runFork(
+        this.#runtime,
+        Effect.zipRight(Effect.whenEffect(abort, cutShort), Scope.close(this.#scope, Exit.void)),
+      )
     this.#sending?.(error ?? closedHere())
     done(error)
   }
