@@ -1,6 +1,7 @@
 /** What every subcommand shares: its command line is read, it is run, and its end becomes an exit status. */
 import type * as Command from "@effect/cli/Command"
 import * as Descriptor from "@effect/cli/CommandDescriptor"
+import * as Options from "@effect/cli/Options"
 import * as NodeFileSystem from "@effect/platform-node/NodeFileSystem"
 import * as NodeTerminal from "@effect/platform-node/NodeTerminal"
 import * as Path from "@effect/platform/Path"
@@ -25,6 +26,10 @@ export type Subcommand = (args: ReadonlyArray<string>) => Promise<number>
 export interface Failure {
   readonly message: string
 }
+
+/** An option that takes text, with the placeholder and the sentence for its help. */
+export const option = (name: string, placeholder: string, help: string): Options.Options<string> =>
+  Options.text(name).pipe(Options.withPseudoName(placeholder), Options.withDescription(help))
 
 class UsageError extends Data.TaggedError("UsageError")<Failure> {}
 

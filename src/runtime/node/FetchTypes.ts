@@ -20,6 +20,13 @@ const bodyOf = async (request: Request): Promise<RequestInit["body"]> => {
   }
 }
 
+/** A URL that can be fetched through Tor. */
+export const toUrl = (text: string): URL => {
+  const url = URL.canParse(text) ? new URL(text) : undefined
+  if (url?.protocol === "http:" || url?.protocol === "https:") return url
+  throw new TypeError("it needs a whole URL that begins with http:// or https://")
+}
+
 /** The arguments for undici's `fetch`, with neither a signal nor a dispatcher. */
 export const toUndici = async (
   Form: typeof undici.FormData,
@@ -30,11 +37,7 @@ export const toUndici = async (
   readonly init: undici.RequestInit & { headers: Array<[string, string]> }
 }> => {
   const request = isRequest(input) ? input : undefined
-  const href = request?.url ?? String(input)
-  const url = URL.canParse(href) ? new URL(href) : undefined
-  if (url?.protocol !== "http:" && url?.protocol !== "https:")
-    throw new TypeError("it needs a URL that begins with http:// or https://")
-
+  const url = toUrl(request?.url ?? String(input))
   const headers = [...new Headers(options.headers ?? request?.headers)]
   let body: unknown = options.body ?? (request && (await bodyOf(request)))
   if (body instanceof FormData) {

@@ -6,6 +6,7 @@ import type { Dispatcher } from "undici"
 import type { Connector } from "../Connector.ts"
 import { ClosedError } from "../errors.ts"
 import { type Fetch, Http } from "../Http.ts"
+import { loading } from "../Loading.ts"
 import type { AgentOptions } from "./Agents.ts"
 import { signalOf, toGlobal, toUndici } from "./FetchTypes.ts"
 import { toTorError } from "./HttpErrors.ts"
@@ -32,7 +33,7 @@ export const fetchOver = (connector: Connector): Effect.Effect<Fetch, never, Sco
     return (input, options = {}) =>
       Effect.tryPromise({
         try: async (interrupted) => {
-          const undici = await import("./Pools.ts")
+          const undici = await loading(import("./Pools.ts"))
           const pools = (shared ??= new undici.Pools(by, connector))
           const { url, init } = await toUndici(undici.FormData, input, options)
           // Each step of a redirect comes this way.
@@ -65,7 +66,7 @@ export const dispatcher = (
   options: AgentOptions = {},
 ): Effect.Effect<Dispatcher, never, Scope.Scope> =>
   Effect.gen(function* () {
-    const undici = yield* Effect.promise(() => import("./Pools.ts"))
+    const undici = yield* Effect.promise(() => loading(import("./Pools.ts")))
     const pools = new undici.Pools(yield* owner, connector)
     return undici.dispatcherOf(
       (request, handler) => pools.current(options).dispatch(request, handler),
