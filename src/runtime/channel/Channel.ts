@@ -17,6 +17,9 @@ import type { World } from "../World.ts"
 /** Unsent bytes at which the peer is taken to have stopped reading. Flow control keeps honest use far below. */
 const MAX_OUTBOX = 64 * 1024 * 1024
 
+/** How long a closing link waits for the socket to take its last cells. */
+const LINGER = 1000
+
 /** tor-spec §5.1.1. */
 const CIRCUIT_ID_TRIES = 64
 
@@ -275,8 +278,13 @@ export const open = (
         Effect.forkScoped,
       )
     trace?.({ _tag: "State", machine: "link", id: peer ?? "client", state: "Open" })
-    yield* Effect.addFinalizer(() => Effect.sync(() => close(lost())))
     yield* run(writeLoop)
     yield* run(Effect.suspend(() => (perform(opened.later), readLoop)))
+    yield* Effect.addFinalizer(() => {
+      // The last DATA, END and DESTROY cells should still go out.
+      const last = failure ? Effect.void : Effect.zipRight(socket.write(Bytes.concat(outbox)), socket.end)
+      close(lost())
+      return Effect.ignore(Effect.timeout(Effect.interruptible(last), LINGER))
+    })
     return channel
   })

@@ -1,0 +1,78 @@
+/** A bridge is in no consensus, so its ntor key comes from the descriptor that it serves itself. */
+import * as Effect from "effect/Effect"
+import * as Either from "effect/Either"
+import * as ServerDescriptors from "../../protocol/document/ServerDescriptors.ts"
+import type * as Family from "../../protocol/path/Family.ts"
+import type { HopTarget, LinkTarget } from "../../protocol/Target.ts"
+import * as Bytes from "../../spec/Bytes.ts"
+import type { Params } from "../../spec/document/Params.ts"
+import * as Protocols from "../../spec/document/Protocols.ts"
+import type { Channel } from "../channel/Channel.ts"
+import * as Sources from "../directory/Sources.ts"
+import { DirectoryError, type TorError } from "../errors.ts"
+import type { World } from "../World.ts"
+
+/** dir-spec allows a descriptor 20,000 bytes. */
+const MAX_DESCRIPTOR = 64 * 1024
+
+/** dir-spec §5.5. */
+const LIFETIME = 3 * 3_600_000
+
+/** Gives the bridge at the end of a link as a hop. */
+export type BridgeHops = (
+  bridge: LinkTarget,
+  channel: Channel,
+  params: Params,
+) => Effect.Effect<HopTarget & Family.Member, TorError>
+
+const refused = (why: string): DirectoryError =>
+  new DirectoryError({ message: `The bridge's descriptor was refused: ${why}.`, retryable: true })
+
+const fetchHop = (
+  world: World,
+  bridge: LinkTarget,
+  channel: Channel,
+  params: Params,
+): ReturnType<BridgeHops> =>
+  Effect.gen(function* () {
+    const source = yield* Sources.over(world, channel, params)
+    const bytes = yield* source.get({ path: "/tor/server/authority.z", limit: MAX_DESCRIPTOR })
+    const verified = yield* Either.mapLeft(
+      ServerDescriptors.verify(world.suite, bytes, world.now()),
+      ({ message }) => refused(message),
+    )
+    const { peer } = channel
+    if (
+      !peer ||
+      verified.fingerprint !== channel.fingerprint ||
+      !Bytes.equal(verified.ed25519Identity, peer.ed25519Identity)
+    ) {
+      return yield* refused("it is another relay's")
+    }
+    return {
+      ...bridge,
+      rsaIdentity: peer.rsaIdentity,
+      ed25519Identity: peer.ed25519Identity,
+      ntorKey: verified.ntorOnionKey,
+      familyIds: verified.familyIds,
+      supports: (protocol: string, version: number) =>
+        Protocols.supports(verified.descriptor.protocols, protocol, version),
+    }
+  }).pipe(Effect.scoped)
+
+/** A descriptor is kept with its link: a bridge that restarts with new keys is asked again. */
+export const make = (world: World): BridgeHops => {
+  const known = new WeakMap<Channel, { readonly hop: HopTarget & Family.Member; readonly until: number }>()
+  const lock = Effect.unsafeMakeSemaphore(1)
+  return (bridge, channel, params) =>
+    lock.withPermits(1)(
+      Effect.suspend(() => {
+        const entry = known.get(channel)
+        if (entry && world.now() < entry.until) return Effect.succeed(entry.hop)
+        return Effect.tap(
+          fetchHop(world, bridge, channel, params),
+          (hop) => void known.set(channel, { hop, until: world.now() + LIFETIME }),
+        )
+      }),
+    )
+}

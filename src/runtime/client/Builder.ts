@@ -1,0 +1,235 @@
+/** Builds one circuit: a guard, a link to it, and then the hops of a plan, within the learned time. */
+import * as Deferred from "effect/Deferred"
+import * as Effect from "effect/Effect"
+import * as Either from "effect/Either"
+import * as Fiber from "effect/Fiber"
+import * as FiberSet from "effect/FiberSet"
+import type * as Scope from "effect/Scope"
+import * as BuildTimeout from "../../protocol/path/BuildTimeout.ts"
+import * as Family from "../../protocol/path/Family.ts"
+import * as Relay from "../../protocol/path/Relay.ts"
+import * as Vanguards from "../../protocol/path/Vanguards.ts"
+import type { Rejection } from "../../protocol/Rejection.ts"
+import type { HopTarget, LinkTarget } from "../../protocol/Target.ts"
+import * as Bytes from "../../spec/Bytes.ts"
+import type { ClientCircuit } from "../circuit/ClientCircuit.ts"
+import * as FirstHop from "../circuit/FirstHop.ts"
+import type { Directory, View } from "../directory/Directory.ts"
+import { CircuitError, ClosedError, DirectoryError, NoPathError, type TorError } from "../errors.ts"
+import type { Guards } from "../guard/Guards.ts"
+import type { Storage } from "../Storage.ts"
+import type { World } from "../World.ts"
+import * as BridgeHops from "./BridgeHops.ts"
+import * as BuildTimes from "./BuildTimes.ts"
+import type { Links } from "./Links.ts"
+import type { Settings } from "./Options.ts"
+import type { Status } from "./Status.ts"
+
+/** Builds under way at once, as C tor's MaxClientCircuitsPending. Others wait their turn. */
+const MAX_PENDING = 32
+
+/** A pause of the event loop must not look like a slow path. */
+const MIN_TIMEOUT = 250
+
+/** Which hops a circuit is to have. */
+export interface Plan {
+  /** A first hop of the user's choice, in place of a guard. */
+  readonly first?: HopTarget | undefined
+  /** Guards that cannot begin this path. */
+  readonly excluding?: ((guard: LinkTarget) => boolean) | undefined
+  /** The hops after the first. */
+  readonly rest: (first: HopTarget & Family.Member) => Either.Either<ReadonlyArray<HopTarget>, Rejection>
+  /** Whether streams will end at the last hop, which is then asked for congestion control. */
+  readonly forStreams: boolean
+}
+
+/** A built circuit. `id` is the one in status events. */
+export interface Built extends ClientCircuit {
+  readonly id: number
+}
+
+export interface Builder {
+  /** One attempt. */
+  readonly build: (view: View, plan: Plan) => Effect.Effect<Built, TorError, Scope.Scope>
+  /** One attempt at a circuit for an onion service or its client, through vanguards. */
+  readonly onion: (purpose: Vanguards.Purpose, last: HopTarget) => Effect.Effect<Built, TorError, Scope.Scope>
+  /** Whether more builds are needed to learn the timeout. */
+  readonly isLearning: (view: View) => boolean
+}
+
+export interface Parts {
+  readonly settings: Settings
+  readonly links: Links
+  readonly guards: Guards
+  readonly directory: Directory
+  readonly status: Status
+}
+
+/** A choice of path, with its failure as the error that users see. */
+export const chosen = <A>(choice: Either.Either<A, Rejection>): Either.Either<A, NoPathError> =>
+  Either.mapLeft(choice, ({ message }) => new NoPathError({ message }))
+
+const timedOut = (): CircuitError =>
+  new CircuitError({ reason: "timeout", message: "Building a circuit took too long." })
+
+export const make = (
+  world: World,
+  { directory, guards, links, settings, status }: Parts,
+): Effect.Effect<Builder, never, Storage | Scope.Scope> =>
+  Effect.gen(function* () {
+    const times = yield* BuildTimes.make(world)
+    const fibers = yield* FiberSet.make()
+    const pending = yield* Effect.makeSemaphore(MAX_PENDING)
+    const bridgeHop = BridgeHops.make(world)
+    let vanguards = Vanguards.empty
+
+    /** The first hop, and the choice of the rest, which depends on who that turns out to be. */
+    const begin = ({ netDir }: View, plan: Plan, target: LinkTarget, path: Array<HopTarget>) =>
+      Effect.gen(function* () {
+        const channel = yield* links.pool.get(target)
+        const listed = Family.listed(netDir, target)
+        const first = settings.bridges.includes(target)
+          ? yield* bridgeHop(target, channel, netDir.params)
+          : listed && Relay.isHop(listed) && listed
+        if (!first)
+          return yield* new DirectoryError({ message: "The guard is not in the directory.", retryable: true })
+        // A bridge's identity and family may be known only now.
+        const rest = plan.excluding?.(first)
+          ? Either.left(new NoPathError({ message: "The bridge and the exit are related." }))
+          : chosen(plan.rest(first))
+        if (Either.isLeft(rest)) return Either.left(rest.left)
+        path.splice(0, Infinity, first, ...rest.right)
+        links.carriesCircuits(channel)
+        const started = world.monotonic()
+        const congestionControl = settings.congestionControl && plan.forStreams && path.length === 1
+        return Either.right({
+          started,
+          circuit: yield* FirstHop.create(world, channel, netDir.params, first, { congestionControl }),
+        })
+      })
+
+    const throughGuard = (
+      view: View,
+      plan: Plan,
+      path: Array<HopTarget>,
+    ): Effect.Effect<{ started: number; circuit: ClientCircuit }, TorError, Scope.Scope> =>
+      Effect.gen(function* () {
+        const ticket = yield* FirstHop.select(guards, { usage: "data", excluding: plan.excluding })
+        const begun = yield* Effect.flatten(
+          FirstHop.reporting(ticket, begin(view, plan, ticket.target, path)),
+        )
+        const waitedFrom = world.monotonic()
+        if (yield* ticket.succeeded)
+          return { ...begun, started: begun.started + world.monotonic() - waitedFrom }
+        begun.circuit.close()
+        return yield* throughGuard(view, plan, path)
+      })
+
+    /** Builds and measures. Past the timeout it tells `giveUp` but goes on, or slow builds would never be seen. */
+    const construct = (view: View, plan: Plan, path: Array<HopTarget>, giveUp: Effect.Effect<unknown>) =>
+      Effect.gen(function* () {
+        const { params } = view.netDir
+        const { circuit, started } = yield* plan.first
+          ? Effect.flatten(begin(view, plan, plan.first, path))
+          : throughGuard(view, plan, path)
+        const elapsed = (): number => world.monotonic() - started
+        const limits = BuildTimeout.limits(times.state(), params, path.length)
+        // A path of the user's choice has no alternative to prefer, and says nothing of ours.
+        const learned = plan.first ? Infinity : Math.max(MIN_TIMEOUT, limits.timeout)
+        const timeout = Math.min(learned, settings.timeouts.circuit)
+        let late = false
+        const alarm = yield* Effect.sleep(Math.max(0, timeout - elapsed())).pipe(
+          Effect.andThen(() => ((late = true), giveUp)),
+          Effect.andThen(() =>
+            timeout === learned ? times.record({ _tag: "TimedOut" }, params) : Effect.void,
+          ),
+          Effect.forkScoped,
+        )
+        const extendAll = Effect.gen(function* () {
+          for (const [index, hop] of path.entries()) {
+            if (index === 0) continue
+            yield* circuit.extend(hop, {
+              congestionControl: settings.congestionControl && plan.forStreams && index === path.length - 1,
+            })
+            if (index === 2 && !plan.first)
+              yield* Effect.forkScoped(
+                times
+                  .record({ _tag: "Built", duration: elapsed(), late }, params)
+                  .pipe(Effect.uninterruptible),
+              )
+          }
+        })
+        yield* Effect.timeoutFail(extendAll, {
+          duration: Math.max(timeout, limits.close),
+          onTimeout: timedOut,
+        })
+        yield* Fiber.interrupt(alarm)
+        return late ? yield* timedOut() : { circuit, duration: elapsed() }
+      })
+
+    const build: Builder["build"] = (view, plan) =>
+      Effect.gen(function* () {
+        const id = status.nextId("Circuit")
+        const path: Array<HopTarget> = []
+        const result = yield* Deferred.make<Built, TorError>()
+        const report = (
+          state: "built" | "failed" | "closed",
+          more: { duration?: number; reason?: string },
+        ): void =>
+          status.emit({
+            _tag: "Circuit",
+            id,
+            state,
+            path: path.map((hop) => Bytes.toHex(hop.rsaIdentity)),
+            ...more,
+          })
+        let measuring = false
+        const fail = (error: TorError) =>
+          Effect.map(
+            Deferred.fail(result, error),
+            (isFirst) => isFirst && report("failed", { reason: error.message }),
+          )
+        const giveUp = Effect.suspend(() => ((measuring = true), fail(timedOut())))
+
+        // The circuit lives in a fiber of the builder's, so that it can be measured after the caller has left.
+        const life = Effect.gen(function* () {
+          const { circuit, duration } = yield* pending.withPermits(1)(construct(view, plan, path, giveUp))
+          report("built", { duration })
+          yield* Effect.addFinalizer(() =>
+            Effect.sync(() => report("closed", { reason: circuit.failure()?.message })),
+          )
+          yield* Deferred.succeed(result, { ...circuit, id })
+          yield* circuit.closed
+        }).pipe(
+          Effect.scoped,
+          Effect.catchAll(fail),
+          Effect.tapDefect((cause) => Deferred.failCause(result, cause)),
+          Effect.interruptible,
+        )
+        const fiber = yield* Effect.acquireRelease(FiberSet.run(fibers, life), (running) =>
+          measuring ? Effect.void : Fiber.interrupt(running),
+        )
+        fiber.addObserver(() =>
+          Deferred.unsafeDone(
+            result,
+            Effect.failSync(() => new ClosedError({ message: "The client is closed." })),
+          ),
+        )
+        return yield* Deferred.await(result)
+      }).pipe(Effect.withSpan("tor.circuit", { captureStackTrace: false }))
+
+    return {
+      build,
+      onion: (purpose, last) =>
+        Effect.flatMap(directory.ready, (view) => {
+          vanguards = Vanguards.maintain(vanguards, view.selector, world.rng, world.now())
+          const middles = (first: LinkTarget) =>
+            Vanguards.middles(vanguards, view.selector, world.rng, { purpose, first, last })
+          return build(view, {
+            forStreams: false,
+            rest: (first) => Either.map(middles(first), (hops) => [...hops, last]),
+          })
+        }),
+      isLearning: ({ netDir }) => BuildTimeout.isLearning(times.state(), netDir.params),
+    }
+  })

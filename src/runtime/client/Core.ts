@@ -1,0 +1,70 @@
+/** The parts that every job of a client stands on: links, guards, the directory and the circuit builder. */
+import * as Effect from "effect/Effect"
+import type * as Scope from "effect/Scope"
+import * as Bytes from "../../spec/Bytes.ts"
+import * as Params from "../../spec/document/Params.ts"
+import type { Crypto } from "../Crypto.ts"
+import * as Directory from "../directory/Directory.ts"
+import type { Entropy } from "../Entropy.ts"
+import type { StorageError } from "../errors.ts"
+import * as Guards from "../guard/Guards.ts"
+import type { Network } from "../Network.ts"
+import { Storage, type StorageService } from "../Storage.ts"
+import * as World from "../World.ts"
+import * as Builder from "./Builder.ts"
+import * as Links from "./Links.ts"
+import type { Settings } from "./Options.ts"
+import * as Status from "./Status.ts"
+
+export interface Core extends Builder.Parts {
+  readonly world: World.World
+  readonly builder: Builder.Builder
+}
+
+/**
+ * Each network has a folder of its own, or joining a private one would unlist the public guards. The
+ * public one's name does not depend on its authorities, which change between releases.
+ */
+const folderOf = ({ suite }: World.World, { isPublic, network }: Settings): string => {
+  const authorities = network.authorities.map(({ v3Identity }) => v3Identity).sort()
+  return isPublic
+    ? "public"
+    : `private-${Bytes.toHex(suite.sha256(Bytes.fromUtf8(authorities.join(" "))))
+        .slice(0, 16)
+        .toLowerCase()}`
+}
+
+const inFolder = (storage: StorageService, folder: string): StorageService => ({
+  read: (name) => storage.read(`${folder}/${name}`),
+  write: (name, content) => storage.write(`${folder}/${name}`, content),
+  update: (name, change) => storage.update(`${folder}/${name}`, change),
+  remove: (name) => storage.remove(`${folder}/${name}`),
+})
+
+/** Starts to bootstrap in the background. */
+export const make = (
+  settings: Settings,
+): Effect.Effect<Core, StorageError, Network | Entropy | Crypto | Storage | Scope.Scope> =>
+  Effect.flatMap(World.current, (world) =>
+    Effect.gen(function* () {
+      const { bridges, network, rules, timeouts } = settings
+      const status: Status.Status = yield* Status.make(() => links.traffic())
+      const guards = yield* Guards.make({ rules, bridges })
+      const links: Links.Links = yield* Links.make(
+        world,
+        settings,
+        () => directory.current()?.netDir.params ?? Params.defaults,
+      )
+      const directory: Directory.Directory = yield* Directory.make(world, {
+        network,
+        guards,
+        rules,
+        channels: links.pool,
+        bridged: bridges.length > 0,
+        timeout: timeouts.bootstrap,
+        onProgress: (progress) => status.emit({ _tag: "Bootstrap", ...progress }),
+      })
+      const parts = { settings, links, guards, directory, status }
+      return { ...parts, world, builder: yield* Builder.make(world, parts) }
+    }).pipe(Effect.updateService(Storage, (storage) => inFolder(storage, folderOf(world, settings)))),
+  )

@@ -1,0 +1,70 @@
+/** What is asked of an exit on one circuit: a stream, or a look-up (tor-spec §6.2, §6.4). */
+import * as Effect from "effect/Effect"
+import * as Either from "effect/Either"
+import type * as Scope from "effect/Scope"
+import * as Relay from "../../protocol/path/Relay.ts"
+import * as Address from "../../spec/Address.ts"
+import * as PortPolicy from "../../spec/document/PortPolicy.ts"
+import { BeginFlag } from "../../spec/RelayMessage.ts"
+import type { ClientCircuit } from "../circuit/ClientCircuit.ts"
+import type { Outgoing } from "../circuit/Streams.ts"
+import { streamError } from "../circuit/TorStream.ts"
+import { InputError, type TorError } from "../errors.ts"
+import * as Destination from "./Destination.ts"
+
+const notForExits = (): InputError =>
+  new InputError({
+    message: "An onion address has no IP address and is never sent to an exit: connect to it by name.",
+  })
+
+/** Sends BEGIN. Like C tor, it offers IPv6 only to an exit that has it, and leaves out flags that are all zero. */
+export const begin = (
+  circuit: ClientCircuit,
+  host: Destination.Host,
+  port: number,
+): Effect.Effect<Outgoing, TorError, Scope.Scope> => {
+  if (host.kind === "onion") return Effect.fail(notForExits())
+  const exit = circuit.hops.at(-1)?.target
+  const ipv6 =
+    host.kind === "ipv6" ||
+    (exit !== undefined && Relay.isRelay(exit) && PortPolicy.allows(exit.policy6, port))
+  return circuit
+    .streams()
+    .open({ _tag: "Begin", target: { host: host.text, port }, flags: ipv6 ? BeginFlag.IPV6_OKAY : undefined })
+}
+
+/** A look-up: its answer if that needs no exit, or else how to ask one. */
+export type Lookup =
+  ReadonlyArray<string> | ((circuit: ClientCircuit) => Effect.Effect<ReadonlyArray<string>, TorError>)
+
+const ask =
+  (name: string, wanted: "names" | "addresses", testing: boolean): Lookup =>
+  (circuit) =>
+    Effect.flatMap(circuit.streams().resolve(name), (answers) => {
+      const found = answers.flatMap((answer) => {
+        if (wanted === "names") return answer._tag === "Name" ? [answer.name] : []
+        // A private address from an exit could turn the program against its own network.
+        return (answer._tag === "Ipv4" || answer._tag === "Ipv6") &&
+          (testing || !Address.isPrivate(answer.address))
+          ? [answer.address]
+          : []
+      })
+      const failed =
+        found.length === 0 ||
+        answers.some(({ _tag }) => _tag === "TransientError" || _tag === "PermanentError")
+      return failed ? Effect.fail(streamError("RESOLVEFAILED")) : Effect.succeed(found)
+    })
+
+/** The addresses of a name. */
+export const resolve = (name: string, testing: boolean): Either.Either<Lookup, InputError> =>
+  Either.flatMap(Destination.parseHost(name, testing), ({ kind, text }) =>
+    kind === "onion"
+      ? Either.left(notForExits())
+      : Either.right(kind === "name" ? ask(text, "addresses", testing) : [text]),
+  )
+
+/** The names of an address. */
+export const reverse = (address: string, testing: boolean): Either.Either<Lookup, InputError> =>
+  Either.flatMap(Destination.parseHost(address, testing), ({ text }) =>
+    Either.map(Destination.reverseName(text), (name) => ask(name, "names", testing)),
+  )

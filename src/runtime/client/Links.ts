@@ -1,0 +1,75 @@
+/** A client's links: when they are padded, and how long they stay open (padding-spec §2). */
+import * as Effect from "effect/Effect"
+import type * as Scope from "effect/Scope"
+import * as LinkPadding from "../../protocol/link/LinkPadding.ts"
+import * as Rng from "../../protocol/Rng.ts"
+import type { Params } from "../../spec/document/Params.ts"
+import type { Channel } from "../channel/Channel.ts"
+import * as ChannelPool from "../channel/ChannelPool.ts"
+import * as Upkeep from "../channel/Upkeep.ts"
+import type { Network } from "../Network.ts"
+import type { World } from "../World.ts"
+import type { Settings } from "./Options.ts"
+import type { Traffic } from "./Status.ts"
+
+/** How long a link that has carried only directory requests is kept, as in C tor: this, and up to half again. */
+const DIRECTORY_IDLE = 180_000
+
+export interface Links {
+  readonly pool: ChannelPool.ChannelPool
+  /** The link now carries whole circuits, so its silences need hiding. */
+  readonly carriesCircuits: (channel: Channel) => void
+  readonly traffic: () => Traffic
+}
+
+export const make = (
+  world: World,
+  { padding }: Settings,
+  params: () => Params,
+): Effect.Effect<Links, never, Network | Scope.Scope> =>
+  Effect.gen(function* () {
+    const inUse = new WeakSet<Channel>()
+    const open = new Set<Channel>()
+    const past = { sent: 0, received: 0 }
+    const add = (sum: typeof past, { activity }: Channel): typeof past => ({
+      sent: sum.sent + activity.bytesSent,
+      received: sum.received + activity.bytesReceived,
+    })
+
+    const range = (): LinkPadding.Range | undefined => {
+      const suffix = padding === "reduced" ? "_reduced" : ""
+      return LinkPadding.enabled({
+        low: params()[`nf_ito_low${suffix}`],
+        high: params()[`nf_ito_high${suffix}`],
+      })
+    }
+
+    const tend = (channel: Channel): Effect.Effect<unknown> => {
+      // Random, so that when a link closes does not tell when it was last used (§2.3).
+      const extra = Rng.fraction(world.rng)
+      const share = padding === "reduced" ? 0.5 : 1
+      open.add(channel)
+      return Upkeep.tend(world, channel, {
+        mayPad: padding !== "none",
+        padding: () => (padding !== "none" && inUse.has(channel) ? range() : undefined),
+        idleTimeout: () =>
+          inUse.has(channel)
+            ? share * (1 + extra) * params().nf_conntimeout_clients * 1000
+            : (1 + extra / 2) * DIRECTORY_IDLE,
+      }).pipe(
+        Effect.ensuring(Effect.sync(() => open.delete(channel) && Object.assign(past, add(past, channel)))),
+      )
+    }
+
+    return {
+      pool: yield* ChannelPool.make(world, { tend }),
+      carriesCircuits: (channel) => {
+        if (inUse.has(channel)) return
+        inUse.add(channel)
+        // §2.4: a guard pads unless it is asked not to, so by default nothing is sent.
+        if (padding !== "normal" && channel.version >= 5)
+          channel.send({ _tag: "PaddingNegotiate", command: "STOP", lowMs: 0, highMs: 0 })
+      },
+      traffic: () => [...open].reduce(add, past),
+    }
+  })

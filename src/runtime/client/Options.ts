@@ -1,0 +1,107 @@
+/** How a client is set up. */
+import * as Either from "effect/Either"
+import { toLinkTarget } from "../../protocol/BridgeTarget.ts"
+import * as Rules from "../../protocol/path/Rules.ts"
+import type { LinkTarget } from "../../protocol/Target.ts"
+import type { Bridge } from "../../spec/Bridge.ts"
+import type { GeoIp } from "../../spec/GeoIp.ts"
+import type { NetworkDefinition } from "../../spec/NetworkDefinition.ts"
+import { publicNetwork } from "../../spec/PublicNetwork.ts"
+import { InputError } from "../errors.ts"
+
+/** Deadlines, in ms. */
+export interface Timeouts {
+  /** For a usable directory. 120 s by default. */
+  readonly bootstrap?: number | undefined
+  /** For a stream or an answer to a look-up, over all circuits tried. 120 s by default. */
+  readonly connect?: number | undefined
+  /** For building one circuit, unless a shorter time has been learned. 20 s by default. */
+  readonly circuit?: number | undefined
+}
+
+/** A client's options. The defaults suit the public network. */
+export interface ClientOptions {
+  /** A private network to join instead of the public one. */
+  readonly network?: NetworkDefinition | undefined
+  /** The length of circuits to exits, from 2 to 8. Anything but 3 makes the client stand out. */
+  readonly hops?: number | undefined
+  readonly timeouts?: Timeouts | undefined
+  /** Which relays may be where. */
+  readonly paths?: Rules.PathRules | undefined
+  /** For rules and filters that name countries. */
+  readonly geoIp?: GeoIp | undefined
+  /** If there are any, nothing else is dialled. */
+  readonly bridges?: ReadonlyArray<Bridge> | undefined
+  /** Padding on idle links: `"reduced"` sends less and asks the guard to send none. */
+  readonly padding?: "normal" | "reduced" | "none" | undefined
+  /** `false` keeps to fixed windows. */
+  readonly congestionControl?: boolean | undefined
+  /** `false` builds circuits only when a request needs one. */
+  readonly prebuild?: boolean | undefined
+  /** `true` puts destinations into logs, spans and status events. */
+  readonly logDestinations?: boolean | undefined
+}
+
+/** The options, checked and with their defaults. */
+export interface Settings {
+  readonly network: NetworkDefinition
+  readonly isPublic: boolean
+  readonly hops: number
+  readonly timeouts: Readonly<Record<keyof Timeouts, number>>
+  readonly rules: Rules.Rules
+  readonly geoIp: GeoIp | undefined
+  readonly bridges: ReadonlyArray<LinkTarget>
+  readonly padding: "normal" | "reduced" | "none"
+  readonly congestionControl: boolean
+  readonly prebuild: boolean
+  readonly logDestinations: boolean
+}
+
+/** The RELAY_EARLY budget allows no longer circuit to carry a stream past C tor's relays. */
+export const MAX_HOPS: number = 8
+
+/** The longest that a JavaScript timer can wait. */
+const MAX_TIMEOUT = 2 ** 31 - 1
+
+const invalid = (message: string): Either.Either<never, InputError> =>
+  Either.left(new InputError({ message }))
+
+/** Passes a whole number within bounds. */
+export const inRange = (
+  name: string,
+  value: number,
+  min: number,
+  max: number,
+): Either.Either<number, InputError> =>
+  Number.isInteger(value) && value >= min && value <= max
+    ? Either.right(value)
+    : invalid(`${name} must be a whole number from ${min} to ${max}, not ${value}.`)
+
+export const resolve = (options: ClientOptions): Either.Either<Settings, InputError> =>
+  Either.gen(function* () {
+    const { geoIp, network = publicNetwork(), padding = "normal", timeouts = {} } = options
+    if (network.authorities.length === 0) return yield* invalid("The network names no directory authority.")
+    if (!["normal", "reduced", "none"].includes(padding))
+      return yield* invalid('padding must be "normal", "reduced" or "none".')
+    const timeout = (name: keyof Timeouts, standard: number) =>
+      inRange(`timeouts.${name}`, timeouts[name] ?? standard, 1, MAX_TIMEOUT)
+    return {
+      network,
+      isPublic: options.network === undefined,
+      hops: yield* inRange("hops", options.hops ?? 3, 2, MAX_HOPS),
+      timeouts: {
+        bootstrap: yield* timeout("bootstrap", 120_000),
+        connect: yield* timeout("connect", 120_000),
+        circuit: yield* timeout("circuit", 20_000),
+      },
+      rules: yield* Either.orElse(Rules.compile(options.paths ?? {}, geoIp), ({ message }) =>
+        invalid(message),
+      ),
+      geoIp,
+      bridges: (options.bridges ?? []).map(toLinkTarget),
+      padding,
+      congestionControl: options.congestionControl ?? true,
+      prebuild: options.prebuild ?? true,
+      logDestinations: options.logDestinations ?? false,
+    }
+  })

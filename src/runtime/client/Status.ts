@@ -1,0 +1,122 @@
+/** What a client tells of itself: status events, which also feed its logs and metrics. */
+import * as Effect from "effect/Effect"
+import * as Metric from "effect/Metric"
+import * as MetricBoundaries from "effect/MetricBoundaries"
+import * as Runtime from "effect/Runtime"
+import type * as Scope from "effect/Scope"
+import * as Stream from "effect/Stream"
+import type { Progress } from "../directory/Directory.ts"
+
+/** A subscriber that falls this far behind loses the oldest events. */
+const BUFFER = 4096
+
+const BYTES_INTERVAL = 1000
+
+/** Bytes on all of the client's links since it started, inside TLS. */
+export interface Traffic {
+  readonly sent: number
+  readonly received: number
+}
+
+/** Something that happened in a client. Ids count up from 1, and are not those on the wire. */
+export type StatusEvent =
+  | ({ readonly _tag: "Bootstrap" } & Progress)
+  | {
+      readonly _tag: "Circuit"
+      readonly id: number
+      readonly state: "built" | "failed" | "closed"
+      /** The fingerprints of the hops, as far as they were chosen. */
+      readonly path: ReadonlyArray<string>
+      /** How long the build took, in ms. */
+      readonly duration?: number | undefined
+      readonly reason?: string | undefined
+    }
+  | {
+      readonly _tag: "Stream"
+      readonly id: number
+      readonly state: "connected" | "retrying" | "failed" | "closed"
+      readonly circuit?: number | undefined
+      /** Only with `logDestinations`. */
+      readonly destination?: string | undefined
+      readonly reason?: string | undefined
+    }
+  /** Once a second, while there is traffic. */
+  | ({ readonly _tag: "Bytes" } & Traffic)
+
+export interface Status {
+  readonly emit: (event: StatusEvent) => void
+  /** The next id for a circuit or a stream. */
+  readonly nextId: (kind: "Circuit" | "Stream") => number
+  /** Starts with the latest `Bootstrap`, and ends with the client. */
+  readonly events: Stream.Stream<StatusEvent>
+}
+
+const measure = (event: StatusEvent): void => {
+  if (event._tag !== "Circuit" && event._tag !== "Stream") return
+  const counter = Metric.counter(event._tag === "Circuit" ? "tor_circuits" : "tor_streams", {
+    incremental: true,
+  })
+  Metric.tagged(counter, "state", event.state).unsafeUpdate(1, [])
+  if (event._tag === "Circuit" && event.duration !== undefined) {
+    Metric.histogram(
+      "tor_circuit_build_ms",
+      MetricBoundaries.exponential({ start: 25, factor: 2, count: 12 }),
+    ).unsafeUpdate(event.duration, [])
+  }
+}
+
+const describe = (event: StatusEvent): string => {
+  if (event._tag === "Bootstrap") return event.message
+  if (event._tag === "Bytes") return `${event.sent} bytes sent, ${event.received} received`
+  const destination = event._tag === "Stream" && event.destination ? ` to ${event.destination}` : ""
+  return `${event._tag} ${event.id}${destination} ${event.state}${event.reason ? `: ${event.reason}` : ""}`
+}
+
+export const make = (traffic: () => Traffic): Effect.Effect<Status, never, Scope.Scope> =>
+  Effect.gen(function* () {
+    const run = Runtime.runFork(yield* Effect.runtime<never>())
+    const subscribers = new Set<{
+      readonly single: (event: StatusEvent) => unknown
+      readonly end: () => void
+    }>()
+    const ids = { Circuit: 0, Stream: 0 }
+    let bootstrap: StatusEvent | undefined
+    let closed = false
+    yield* Effect.addFinalizer(() =>
+      Effect.sync(() => {
+        closed = true
+        for (const subscriber of subscribers) subscriber.end()
+      }),
+    )
+
+    const reportTraffic = (report: (event: StatusEvent) => unknown) =>
+      Effect.gen(function* () {
+        for (let last = traffic(); ;) {
+          yield* Effect.sleep(BYTES_INTERVAL)
+          const now = traffic()
+          if (now.sent !== last.sent || now.received !== last.received)
+            report({ _tag: "Bytes", ...(last = now) })
+        }
+      })
+
+    return {
+      emit: (event) => {
+        if (event._tag === "Bootstrap") bootstrap = event
+        measure(event)
+        run(Effect.logDebug(describe(event)))
+        for (const subscriber of subscribers) subscriber.single(event)
+      },
+      nextId: (kind) => ++ids[kind],
+      events: Stream.asyncPush<StatusEvent>(
+        (subscriber) =>
+          Effect.gen(function* () {
+            if (bootstrap) subscriber.single(bootstrap)
+            if (closed) subscriber.end()
+            subscribers.add(subscriber)
+            yield* Effect.addFinalizer(() => Effect.sync(() => subscribers.delete(subscriber)))
+            yield* Effect.forkScoped(Effect.interruptible(reportTraffic((event) => subscriber.single(event))))
+          }),
+        { bufferSize: BUFFER, strategy: "sliding" },
+      ),
+    }
+  })

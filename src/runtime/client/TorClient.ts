@@ -1,0 +1,143 @@
+/** The client: one service over the directory, exits, onion services and circuits of one's own. */
+import * as Context from "effect/Context"
+import * as Effect from "effect/Effect"
+import * as Layer from "effect/Layer"
+import type * as Scope from "effect/Scope"
+import * as Stream from "effect/Stream"
+import type { Relay } from "../../protocol/path/Relay.ts"
+import * as Address from "../../spec/Address.ts"
+import type { Connector } from "../Connector.ts"
+import type { Crypto } from "../Crypto.ts"
+import type { Progress } from "../directory/Directory.ts"
+import type { Entropy } from "../Entropy.ts"
+import type { InputError, StorageError, TorError } from "../errors.ts"
+import { type Fetch, Http } from "../Http.ts"
+import type { Network } from "../Network.ts"
+import type { Storage } from "../Storage.ts"
+import * as Core from "./Core.ts"
+import * as Destination from "./Destination.ts"
+import * as Epochs from "./Epochs.ts"
+import * as ExitRequests from "./ExitRequests.ts"
+import * as Exits from "./Exits.ts"
+import * as Optimistic from "./Optimistic.ts"
+import * as Options from "./Options.ts"
+import * as OwnCircuit from "./OwnCircuit.ts"
+import * as RelayList from "./RelayList.ts"
+import type { StatusEvent } from "./Status.ts"
+
+/** What a client offers. Every request waits for the bootstrap by itself. */
+export interface TorClientService extends Connector {
+  /** The standard `fetch`, through Tor. */
+  readonly fetch: Fetch
+  /** Waits until the directory is verified and usable. */
+  readonly ready: Effect.Effect<void, TorError>
+  /** The bootstrap's steps from now on. It ends when the client is ready, and fails as `ready` does. */
+  readonly progress: Stream.Stream<Progress, TorError>
+  /** What happens from now on. It ends when the client closes. */
+  readonly events: Stream.Stream<StatusEvent>
+  /** The relays of the current consensus. */
+  readonly relays: (filter?: RelayList.RelayFilter) => Effect.Effect<ReadonlyArray<Relay>, TorError>
+  /** Builds a circuit of one's own. */
+  readonly circuit: (
+    options?: OwnCircuit.CircuitOptions,
+  ) => Effect.Effect<OwnCircuit.TorCircuit, TorError, Scope.Scope>
+  /** Later requests, with this isolation key or else with any, share nothing with earlier ones. Open streams go on. */
+  readonly newIdentity: (isolation?: string) => Effect.Effect<void>
+}
+
+/** What a client needs of the world. Bridges with a transport also need `Transports`. */
+export type ClientServices = Network | Entropy | Crypto | Storage | Http
+
+const make = (
+  options: Options.ClientOptions,
+): Effect.Effect<TorClientService, InputError | StorageError, ClientServices | Scope.Scope> =>
+  Effect.gen(function* () {
+    const settings = yield* Options.resolve(options)
+    const { testing } = settings.network
+    const http = yield* Http
+    const core = yield* Core.make(settings)
+    const { directory, status } = core
+    const exits = yield* Exits.make(core)
+    const epochs = Epochs.make()
+
+    const connect: Connector["connect"] = (given, port, { isolation, optimistic } = {}) =>
+      Effect.gen(function* () {
+        const host = yield* Destination.parseHost(given, testing)
+        yield* Options.inRange("The port", port, 1, 65535)
+        const id = status.nextId("Stream")
+        const destination = settings.logDestinations
+          ? Address.format({ address: host.text, port })
+          : undefined
+        const report = (
+          state: "connected" | "retrying" | "failed" | "closed",
+          circuit?: number,
+          error?: TorError,
+        ): void => status.emit({ _tag: "Stream", id, state, circuit, destination, reason: error?.message })
+        const request = { isolation, onRetry: (error: TorError) => report("retrying", undefined, error) }
+
+        const open: Optimistic.Open = (begun) =>
+          exits.connect(host, port, request, begun).pipe(
+            Effect.tapError((error) => Effect.sync(() => report("failed", undefined, error))),
+            Effect.flatMap(({ circuit, connection }) =>
+              Effect.acquireRelease(
+                Effect.sync(() => (report("connected", circuit.id), connection)),
+                () => Effect.sync(() => report("closed", circuit.id)),
+              ),
+            ),
+            Effect.withSpan("tor.connect", {
+              attributes: destination ? { destination } : {},
+              captureStackTrace: false,
+            }),
+          )
+        return yield* optimistic ? Optimistic.connection(open) : open(() => Effect.void)
+      })
+
+    const lookup =
+      (prepare: typeof ExitRequests.resolve): Connector["resolve"] =>
+      (text, { isolation } = {}) =>
+        Effect.flatMap(prepare(text, testing), (how) =>
+          exits.lookup(how, { isolation, onRetry: () => {} }),
+        ).pipe(Effect.withSpan("tor.resolve", { captureStackTrace: false }))
+
+    const connector = {
+      connect,
+      resolve: lookup(ExitRequests.resolve),
+      reverse: lookup(ExitRequests.reverse),
+      epoch: epochs.of,
+    }
+    const ready = Effect.asVoid(directory.ready)
+    return {
+      ...connector,
+      fetch: yield* http.fetchOver(connector),
+      ready,
+      progress: status.events.pipe(
+        Stream.filter((event) => event._tag === "Bootstrap"),
+        Stream.map(({ _tag, ...progress }) => progress),
+        Stream.takeUntil(({ phase }) => phase === "ready"),
+        Stream.interruptWhen(Effect.zipRight(ready, Effect.never)),
+      ),
+      events: status.events,
+      relays: (filter = {}) =>
+        Effect.flatMap(directory.ready, ({ netDir }) => RelayList.filter(netDir, settings.geoIp, filter)),
+      circuit: (wanted = {}) => OwnCircuit.make(core, http.fetchOver, wanted),
+      newIdentity: (isolation) =>
+        Effect.sync(() => {
+          epochs.advance(isolation)
+          exits.retire((key) => isolation === undefined || key === isolation)
+        }),
+    }
+  })
+
+/** A Tor client. Two of them share nothing but what their services do. */
+export class TorClient extends Context.Tag("effect-tor/TorClient")<TorClient, TorClientService>() {
+  /** A client that lives in a Scope. It starts to bootstrap at once, in the background. */
+  static readonly make = (
+    options: Options.ClientOptions = {},
+  ): Effect.Effect<TorClientService, InputError | StorageError, ClientServices | Scope.Scope> => make(options)
+
+  /** The same as a Layer. */
+  static readonly layer = (
+    options: Options.ClientOptions = {},
+  ): Layer.Layer<TorClient, InputError | StorageError, ClientServices> =>
+    Layer.scoped(TorClient, make(options))
+}

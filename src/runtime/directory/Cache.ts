@@ -1,0 +1,105 @@
+/**
+ * The directory as it is stored: the documents themselves, checked anew whenever they are read.
+ * The format's version is in the folder's name. A cache that fails only costs a download.
+ */
+import * as Effect from "effect/Effect"
+import * as Either from "effect/Either"
+import * as ConsensusTrust from "../../protocol/document/ConsensusTrust.ts"
+import type * as KeyCertificates from "../../protocol/document/KeyCertificates.ts"
+import type * as Microdescriptors from "../../protocol/document/Microdescriptors.ts"
+import * as Bytes from "../../spec/Bytes.ts"
+import type { Pool } from "../../spec/document/Pool.ts"
+import type { NetworkDefinition } from "../../spec/NetworkDefinition.ts"
+import type { StorageError } from "../errors.ts"
+import type { StorageService } from "../Storage.ts"
+import type { World } from "../World.ts"
+import * as Download from "./Download.ts"
+
+const CONSENSUS = "directory-1/consensus"
+const CERTIFICATES = "directory-1/certificates"
+
+/** Microdescriptors are spread over files by digest, so that none is large to read or rewrite. */
+const SHARDS = 16
+const BASE64 = "ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789+/"
+
+/** The file for a digest: its first four bits, as one hexadecimal digit. */
+const shardOf = (digest: string): string =>
+  `directory-1/microdescriptors-${Math.floor((BASE64.indexOf(digest[0]!) * SHARDS) / 64).toString(16)}`
+
+export interface Cache {
+  /** The stored consensus, unchecked: only for use as the base of a diff. */
+  readonly base: Effect.Effect<Uint8Array | undefined>
+  readonly certificates: Effect.Effect<ReadonlyArray<KeyCertificates.Verified>>
+  /** The stored consensus, if it passes every check now. */
+  readonly consensus: (
+    certificates: ReadonlyArray<KeyCertificates.Verified>,
+  ) => Effect.Effect<Download.Consensus | undefined>
+  readonly microdescriptors: (
+    wanted: ReadonlySet<string>,
+    pool: Pool,
+  ) => Effect.Effect<Map<string, Microdescriptors.Usable>>
+  readonly saveConsensus: (consensus: Download.Consensus) => Effect.Effect<void>
+  /** Adds some, and drops from their files those that are no longer listed. */
+  readonly saveMicrodescriptors: (
+    added: ReadonlyArray<Microdescriptors.Digested>,
+    listed: ReadonlySet<string>,
+  ) => Effect.Effect<void>
+}
+
+export const make = (world: World, network: NetworkDefinition, storage: StorageService): Cache => {
+  const tolerate = <A>(effect: Effect.Effect<A, StorageError>): Effect.Effect<A | undefined> =>
+    Effect.catchAll(effect, ({ message }) =>
+      Effect.as(Effect.logWarning(`The directory cache is not in use. ${message}`), undefined),
+    )
+  const read = (name: string) => tolerate(storage.read(name))
+  const write = (name: string, parts: ReadonlyArray<{ readonly bytes: Uint8Array }>) =>
+    tolerate(
+      storage.write(
+        name,
+        parts.length === 1 ? parts[0]!.bytes : Bytes.concat(parts.map(({ bytes }) => bytes)),
+      ),
+    )
+  const readShard = (name: string, wanted: ReadonlySet<string>, pool?: Pool) =>
+    Effect.flatMap(read(name), (bytes = Bytes.empty) =>
+      Download.readMicrodescriptors(world, bytes, wanted, pool),
+    )
+
+  return {
+    base: read(CONSENSUS),
+    certificates: Effect.map(read(CERTIFICATES), (bytes = Bytes.empty) =>
+      Download.readCertificates(world, network, bytes),
+    ),
+    consensus: (certificates) =>
+      Effect.flatMap(read(CONSENSUS), (bytes) => {
+        const parsed = bytes && ConsensusTrust.parse(bytes)
+        if (!parsed || Either.isLeft(parsed)) return Effect.succeed(undefined)
+        return Effect.orElseSucceed(
+          Download.verifyConsensus(world, network, parsed.right, certificates),
+          () => undefined,
+        )
+      }),
+    microdescriptors: (wanted, pool) => {
+      const found = new Map<string, Microdescriptors.Usable>()
+      const load = (name: string) =>
+        Effect.map(readShard(name, wanted, pool), (shard) =>
+          shard.forEach(({ digest, value }) => found.set(digest, value)),
+        )
+      return Effect.as(
+        Effect.forEach(new Set([...wanted].map(shardOf)), load, { concurrency: 2, discard: true }),
+        found,
+      )
+    },
+    saveConsensus: ({ certificates, verified }) =>
+      Effect.asVoid(Effect.zipRight(write(CERTIFICATES, certificates), write(CONSENSUS, [verified]))),
+    saveMicrodescriptors: (added, listed) =>
+      Effect.forEach(
+        new Set(added.map(({ digest }) => shardOf(digest))),
+        (name) =>
+          Effect.flatMap(readShard(name, listed), (kept) => {
+            const all = [...kept, ...added.filter(({ digest }) => shardOf(digest) === name)]
+            return write(name, [...new Map(all.map((one) => [one.digest, one])).values()])
+          }),
+        { concurrency: 2, discard: true },
+      ),
+  }
+}

@@ -1,0 +1,167 @@
+/** One HTTP/1.0 exchange with a directory, from either side, on a BEGIN_DIR stream or a DirPort socket. */
+import * as Effect from "effect/Effect"
+import * as Either from "effect/Either"
+import * as Bytes from "../../spec/Bytes.ts"
+import * as Head from "../../spec/DirectoryHttp.ts"
+import { bytesOf, type Wire } from "../../spec/layout/Wire.ts"
+import type { Connection } from "../Connection.ts"
+import { DirectoryError, InputError, TimeoutError, type TorError } from "../errors.ts"
+import * as Compression from "./Compression.ts"
+
+/** The longest silence, and the longest whole exchange. */
+const IDLE_TIMEOUT = 30_000
+const TOTAL_TIMEOUT = 600_000
+
+/** An onion descriptor has at most 50,000 bytes, a server descriptor 20,000. */
+const MAX_UPLOAD = 128 * 1024
+
+export interface Request {
+  readonly method?: "GET" | "POST" | undefined
+  readonly path: string
+  readonly headers?: Readonly<Record<string, string>> | undefined
+  readonly body?: Uint8Array | undefined
+  /** The most that the answer may be, compressed or not. */
+  readonly limit: number
+  /** Over a whole circuit: name no compression, which could tell clients apart (dir-spec §6.1). */
+  readonly anonymous?: boolean | undefined
+}
+
+/** Header names are in lower case, and the body is inflated. */
+export interface Response {
+  readonly status: number
+  readonly reason: string
+  readonly headers: Readonly<Record<string, string>>
+  readonly body: Uint8Array
+}
+
+const problem = (message: string): DirectoryError => new DirectoryError({ message, retryable: true })
+
+const within = (duration: number, message: string) =>
+  Effect.timeoutFail({ duration, onTimeout: () => new TimeoutError({ message }) })
+
+const read = (connection: Connection): Connection["read"] =>
+  connection.read.pipe(within(IDLE_TIMEOUT, "The directory went silent."))
+
+const readHead = <A extends { readonly headers: Head.Headers }>(connection: Connection, format: Wire<A>) =>
+  Effect.gen(function* () {
+    let bytes = Bytes.empty
+    let length: number | undefined
+    while (length === undefined) {
+      if (bytes.length > Head.MAX_HEAD) return yield* problem("The directory's answer is not HTTP.")
+      const more = yield* read(connection)
+      if (!more)
+        return yield* problem(
+          bytes.length === 0 ? "The directory sent nothing." : "The directory's answer is not HTTP.",
+        )
+      const searched = bytes.length
+      length = Head.headLength((bytes = Bytes.concat([bytes, more])), searched)
+    }
+    const head = yield* Either.mapLeft(format.decode(bytes.subarray(0, length)), () =>
+      problem("The directory's answer is not HTTP."),
+    )
+    const headers = Object.fromEntries(head.headers.map(([name, value]) => [name.toLowerCase(), value]))
+    return { head, headers, first: bytes.subarray(length) }
+  })
+
+/** Reads as much as Content-Length says, or else to the end. */
+const readBody = (connection: Connection, first: Uint8Array, declared: string | undefined, limit: number) =>
+  Effect.gen(function* () {
+    if (declared !== undefined && !/^\d{1,15}$/.test(declared))
+      return yield* problem("The directory sent a bad Content-Length.")
+    const length = declared === undefined ? undefined : Number(declared)
+    const parts = [first]
+    for (let size = first.length; ;) {
+      if ((length ?? size) > limit) return yield* problem(`The directory's answer is over ${limit} bytes.`)
+      if (length !== undefined && size >= length) return Bytes.concat(parts).subarray(0, length)
+      const more = yield* read(connection)
+      if (!more)
+        return length === undefined
+          ? Bytes.concat(parts)
+          : yield* problem("The directory's answer is cut short.")
+      parts.push(more)
+      size += more.length
+    }
+  })
+
+const lengthOf = (body: Uint8Array | undefined): Head.Headers =>
+  body ? [["Content-Length", String(body.length)]] : []
+
+/** Sends a request and reads the whole response. */
+export const exchange = (connection: Connection, request: Request): Effect.Effect<Response, TorError> =>
+  Effect.gen(function* () {
+    const { anonymous, body, limit, method = "GET", path } = request
+    const accept: Head.Headers =
+      anonymous || method === "POST" ? [] : [["Accept-Encoding", "identity, deflate, gzip"]]
+    const encoded = yield* Either.mapLeft(
+      Head.DirectoryRequest.encode({
+        method,
+        path,
+        headers: [...Object.entries(request.headers ?? {}), ...accept, ...lengthOf(body)],
+      }),
+      ({ message }) => new InputError({ message: `That directory request cannot be sent (${message}).` }),
+    )
+    yield* connection.write(Bytes.concat([encoded, body ?? Bytes.empty]))
+    const { first, head, headers } = yield* readHead(connection, Head.DirectoryResponse)
+    const raw = yield* readBody(connection, first, headers["content-length"], limit)
+    const inflated = yield* Compression.inflate(raw, headers["content-encoding"] ?? "identity", limit)
+    return { status: head.status, reason: head.reason, headers, body: inflated }
+  }).pipe(within(TOTAL_TIMEOUT, "The directory took too long."))
+
+/** The body of a response, which must be 200. */
+export const get = (connection: Connection, request: Request): Effect.Effect<Uint8Array, TorError> =>
+  Effect.flatMap(exchange(connection, request), ({ body, reason, status }) =>
+    status === 200
+      ? Effect.succeed(body)
+      : problem(`The directory answered ${`${status} ${reason.slice(0, 60)}`.trim()}.`),
+  )
+
+/** A request as a server sees it: the path without `.z`, header names in lower case. */
+export interface Received {
+  readonly method: "GET" | "POST"
+  readonly path: string
+  readonly headers: Readonly<Record<string, string>>
+  readonly body: Uint8Array
+}
+
+/** A server's answer. The body is compressed on the way out if the client can take that. */
+export interface Answer {
+  readonly status: number
+  readonly reason?: string | undefined
+  readonly headers?: Readonly<Record<string, string>> | undefined
+  readonly body?: Uint8Array | undefined
+}
+
+const REASONS: Readonly<Record<number, string>> = {
+  200: "OK",
+  304: "Not modified",
+  400: "Bad request",
+  404: "Not found",
+  503: "Busy",
+}
+
+const send = (connection: Connection, { body, headers, reason, status }: Answer, compress: boolean) => {
+  const encoded = body && compress ? Compression.deflate(body) : body
+  const encoding: Head.Headers = body ? [["Content-Encoding", compress ? "deflate" : "identity"]] : []
+  const head = bytesOf(Head.DirectoryResponse, {
+    status,
+    reason: reason ?? REASONS[status] ?? "",
+    headers: [...Object.entries(headers ?? {}), ...encoding, ...lengthOf(encoded)],
+  })
+  return Effect.zipRight(connection.write(Bytes.concat([head, encoded ?? Bytes.empty])), connection.end)
+}
+
+/** Serves one request, and ends the connection. One that cannot be read gets 400. */
+export const respond = <R>(
+  connection: Connection,
+  handler: (request: Received) => Effect.Effect<Answer, never, R>,
+): Effect.Effect<void, TorError, R> =>
+  Effect.gen(function* () {
+    const { first, head, headers } = yield* readHead(connection, Head.DirectoryRequest)
+    const body = yield* readBody(connection, first, headers["content-length"] ?? "0", MAX_UPLOAD)
+    const path = head.path.replace(/\.z$/, "")
+    const answer = yield* handler({ method: head.method, path, headers, body })
+    yield* send(connection, answer, headers["accept-encoding"]?.includes("deflate") ?? path !== head.path)
+  }).pipe(
+    Effect.catchTag("DirectoryError", () => send(connection, { status: 400 }, false)),
+    within(TOTAL_TIMEOUT, "A directory request took too long."),
+  )

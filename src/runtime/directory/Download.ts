@@ -1,0 +1,175 @@
+/** Asks one directory for documents, and believes none of them unchecked. */
+import * as Effect from "effect/Effect"
+import * as Either from "effect/Either"
+import * as Renewal from "../../protocol/directory/Renewal.ts"
+import * as ConsensusDiffs from "../../protocol/document/ConsensusDiffs.ts"
+import * as ConsensusTrust from "../../protocol/document/ConsensusTrust.ts"
+import * as KeyCertificates from "../../protocol/document/KeyCertificates.ts"
+import * as Microdescriptors from "../../protocol/document/Microdescriptors.ts"
+import type { Rejection } from "../../protocol/Rejection.ts"
+import type { Pool } from "../../spec/document/Pool.ts"
+import type { MicrodescEntry } from "../../spec/document/StatusEntry.ts"
+import type { NetworkDefinition } from "../../spec/NetworkDefinition.ts"
+import { ClockSkewError, DirectoryError, type TorError } from "../errors.ts"
+import { breathe } from "../Pacing.ts"
+import type { World } from "../World.ts"
+import type { Request } from "./DirectoryHttp.ts"
+
+/** The public consensus has 3.4 MB, a certificate 2.3 KB, and the largest microdescriptors 16 KB. */
+const MAX_CONSENSUS = 32 * 1024 * 1024
+const MAX_CERTIFICATES = 1024 * 1024
+const MAX_MICRODESCRIPTOR = 64 * 1024
+
+/** As many as C tor asks for in one request over BEGIN_DIR. */
+export const BATCH_SIZE: number = 500
+
+/** Entries, or microdescriptors, to decode between two turns of the event loop. */
+const SLICE = 1000
+
+/** Relays' clocks are rarely wrong by this much. */
+const SIGNIFICANT_SKEW = 3_600_000
+
+/** A directory that is connected. */
+export interface Source {
+  /** The body of a 200 response. */
+  readonly get: (request: Request) => Effect.Effect<Uint8Array, TorError>
+  /** Our clock minus the source's, if it told the time. */
+  readonly clockOffset: number | undefined
+}
+
+/** A consensus, with its relays decoded and the certificates that it was checked with. */
+export interface Consensus {
+  readonly verified: ConsensusTrust.Verified
+  readonly entries: ReadonlyArray<MicrodescEntry>
+  readonly certificates: ReadonlyArray<KeyCertificates.Verified>
+}
+
+const refused = ({ message }: Pick<Rejection, "message">): DirectoryError =>
+  new DirectoryError({ message: `The directory was refused: ${message}.`, retryable: true })
+
+/** The error for a clock that is `offset` ms ahead. */
+export const clockSkew = (offset: number): ClockSkewError => {
+  const hours = Math.abs(offset) / 3_600_000
+  const amount = hours >= 48 ? `${(hours / 24).toFixed(1)} days` : `${hours.toFixed(1)} hours`
+  const message = `This machine's clock is ${amount} ${offset > 0 ? "ahead of" : "behind"} the Tor network's: set it right.`
+  return new ClockSkewError({ message, offset })
+}
+
+/** The good certificates of the network's authorities among some bytes. Their lifetimes are checked on use. */
+export const readCertificates = (
+  world: World,
+  network: NetworkDefinition,
+  bytes: Uint8Array,
+): Array<KeyCertificates.Verified> =>
+  KeyCertificates.verifyAll(world.suite, bytes, world.now(), { early: Infinity, late: Infinity })
+    .flatMap((result) => (Either.isRight(result) ? [result.right] : []))
+    .filter(({ identity }) => network.authorities.some(({ v3Identity }) => v3Identity === identity))
+
+/** Checks a consensus, from a directory or from the cache, and decodes its relays. */
+export const verifyConsensus = (
+  world: World,
+  { authorities }: NetworkDefinition,
+  unverified: ConsensusTrust.Unverified,
+  known: ReadonlyArray<KeyCertificates.Verified>,
+): Effect.Effect<Consensus, Rejection> =>
+  Effect.gen(function* () {
+    const trust = { authorities, certificates: known, now: world.now(), tolerance: Renewal.TOLERANCE }
+    const verified = yield* ConsensusTrust.verify(world.suite, unverified, trust)
+    const entries: Array<MicrodescEntry> = []
+    for (const slice of ConsensusTrust.entrySlices(verified, SLICE)) {
+      if (entries.push(...(yield* slice)) % SLICE === 0) yield* breathe
+    }
+    const certificates = known.filter(({ signingKeyDigest }) =>
+      unverified.claimed.signatures.some((signature) => signature.signingKeyDigest === signingKeyDigest),
+    )
+    return { verified, entries, certificates }
+  })
+
+/** What we have already. */
+export interface Known {
+  readonly certificates: ReadonlyArray<KeyCertificates.Verified>
+  /** Only a later consensus is taken, so that no source can roll us back. */
+  readonly validAfter?: number | undefined
+  /** A consensus to ask for a diff from. */
+  readonly base?: Uint8Array | undefined
+}
+
+/** Fetches the microdescriptor consensus and any certificates that it needs. */
+export const consensus = (
+  world: World,
+  network: NetworkDefinition,
+  source: Source,
+  known: Known,
+): Effect.Effect<Consensus, TorError> =>
+  Effect.gen(function* () {
+    const { base, validAfter } = known
+    const signers = network.authorities.map(({ v3Identity }) => v3Identity.slice(0, 6)).sort()
+    const headers: Record<string, string> = {}
+    // C tor's cache answers if its consensus is valid after this time, and a client names one just past its own.
+    if (validAfter !== undefined) headers["If-Modified-Since"] = new Date(validAfter + 1000).toUTCString()
+    if (base) headers["X-Or-Diff-From-Consensus"] = ConsensusDiffs.digestOf(world.suite, base)
+    const path = `/tor/status-vote/current/consensus-microdesc/${signers.join("+")}.z`
+    let bytes = yield* source.get({ path, headers, limit: MAX_CONSENSUS })
+    if (ConsensusDiffs.isDiff(bytes)) {
+      if (!base) return yield* refused({ message: "it sent a diff that was not asked for" })
+      bytes = yield* Either.mapLeft(ConsensusDiffs.apply(world.suite, base, bytes), refused)
+      yield* breathe
+    }
+    const unverified = yield* Either.mapLeft(ConsensusTrust.parse(bytes), refused)
+    if (unverified.claimed.validAfter <= (validAfter ?? -Infinity))
+      return yield* refused({ message: "its consensus is no newer than ours" })
+
+    const certificates = [...known.certificates]
+    const missing = ConsensusTrust.missingCertificates(unverified, network.authorities, certificates)
+    if (missing.length > 0) {
+      const pairs = missing.map(({ identity, signingKeyDigest }) => `${identity}-${signingKeyDigest}`)
+      // Without them there may still be enough signatures.
+      const fetched = yield* Effect.either(
+        source.get({ path: `/tor/keys/fp-sk/${pairs.join("+")}.z`, limit: MAX_CERTIFICATES }),
+      )
+      if (Either.isRight(fetched)) certificates.push(...readCertificates(world, network, fetched.right))
+      else if (certificates.length === 0) return yield* Effect.fail(fetched.left)
+    }
+    return yield* Effect.mapError(verifyConsensus(world, network, unverified, certificates), (rejection) => {
+      // A stale cache and a clock that is ahead look the same, until the cache tells its own time.
+      const offset = source.clockOffset ?? 0
+      const isOurClock =
+        Math.abs(offset) > SIGNIFICANT_SKEW && Math.sign(offset) === Math.sign(rejection.clockOffset ?? 0)
+      return isOurClock ? clockSkew(offset) : refused(rejection)
+    })
+  })
+
+/** The microdescriptors among some bytes that have a wanted digest. All else is dropped (dir-spec §5.2). */
+export const readMicrodescriptors = (
+  world: World,
+  bytes: Uint8Array,
+  wanted: Pick<ReadonlySet<string>, "has">,
+  pool?: Pool,
+): Effect.Effect<Array<Microdescriptors.Digested>> =>
+  Effect.gen(function* () {
+    const found = new Map<string, Microdescriptors.Digested>()
+    let count = 0
+    for (const result of Microdescriptors.readAll(world.suite, bytes, pool)) {
+      if (Either.isRight(result) && wanted.has(result.right.digest))
+        found.set(result.right.digest, result.right)
+      if (++count % (SLICE / 4) === 0) yield* breathe
+    }
+    return [...found.values()]
+  })
+
+/** Fetches up to `BATCH_SIZE` microdescriptors. A source may lack some, but fails if it gives none. */
+export const microdescriptors = (
+  world: World,
+  source: Source,
+  digests: ReadonlyArray<string>,
+  pool?: Pool,
+): Effect.Effect<Array<Microdescriptors.Digested>, TorError> =>
+  source
+    .get({ path: `/tor/micro/d/${digests.join("-")}.z`, limit: digests.length * MAX_MICRODESCRIPTOR })
+    .pipe(
+      Effect.flatMap((bytes) => readMicrodescriptors(world, bytes, new Set(digests), pool)),
+      Effect.filterOrFail(
+        (found) => found.length > 0,
+        () => refused({ message: "it sent none of the microdescriptors that were asked for" }),
+      ),
+    )

@@ -1,0 +1,130 @@
+/** Whom a client asks for the directory: its guards, and others only while it has no usable directory. */
+import * as Effect from "effect/Effect"
+import * as Either from "effect/Either"
+import type * as Scope from "effect/Scope"
+import * as Family from "../../protocol/path/Family.ts"
+import * as Rules from "../../protocol/path/Rules.ts"
+import * as Selector from "../../protocol/path/Selector.ts"
+import * as Rng from "../../protocol/Rng.ts"
+import type { LinkTarget } from "../../protocol/Target.ts"
+import * as Address from "../../spec/Address.ts"
+import * as Bytes from "../../spec/Bytes.ts"
+import * as Params from "../../spec/document/Params.ts"
+import type { DirectorySource, NetworkDefinition } from "../../spec/NetworkDefinition.ts"
+import type { Channel } from "../channel/Channel.ts"
+import type { ChannelPool } from "../channel/ChannelPool.ts"
+import * as FirstHop from "../circuit/FirstHop.ts"
+import type { TorError } from "../errors.ts"
+import type { Guards, Ticket } from "../guard/Guards.ts"
+import type { World } from "../World.ts"
+import type { Candidate } from "./Attempts.ts"
+import * as DirectoryHttp from "./DirectoryHttp.ts"
+
+/** Most fallbacks may be gone, and asking one more costs nothing. Each further guard is one more that sees us. */
+const FALLBACK_PATIENCE = 1000
+const GUARD_PATIENCE = 5000
+
+/** Guards to try in one round, and of those, how many may answer and yet not serve. */
+const MAX_GUARDS = 6
+const MAX_GUARDS_REACHED = 3
+
+/** Authorities are spared: one is tried for this many fallbacks (dir-spec §5.1). */
+const FALLBACKS_PER_AUTHORITY = 6
+
+/** A one-hop circuit on a link, for directory requests. */
+export const over = (world: World, channel: Channel, params: Params.Params): Candidate["open"] =>
+  Effect.map(FirstHop.create(world, channel, params, "fast"), (circuit) => ({
+    clockOffset: channel.clockOffset,
+    lastHeard: () => channel.activity.lastReceived,
+    get: (request) =>
+      Effect.scoped(
+        Effect.flatMap(circuit.streams().open({ _tag: "BeginDir" }), ({ connection }) =>
+          DirectoryHttp.get(connection, request),
+        ),
+      ),
+  }))
+
+const targetOf = ({ endpoints, fingerprint }: DirectorySource): LinkTarget => ({
+  endpoints,
+  rsaIdentity: Bytes.fromHex(fingerprint),
+  ed25519Identity: undefined,
+})
+
+/** The fallbacks in random order, with the authorities spread among them. */
+export const builtIn = (rng: Rng.Rng, network: NetworkDefinition): Array<LinkTarget> => {
+  const authorities = Rng.shuffle<DirectorySource>(rng, network.authorities)
+  const mixed = Rng.shuffle(rng, network.fallbacks).flatMap((fallback, index) =>
+    (index + 1) % FALLBACKS_PER_AUTHORITY === 0 ? [fallback, ...authorities.splice(0, 1)] : [fallback],
+  )
+  return [...mixed, ...authorities].map(targetOf)
+}
+
+export interface Options {
+  readonly network: NetworkDefinition
+  readonly channels: ChannelPool
+  readonly guards: Guards
+  readonly rules: Rules.Rules
+  /** With bridges nothing else is dialled. */
+  readonly bridged: boolean
+}
+
+/** What a round of attempts knows. */
+export interface Round {
+  /** The latest consensus, if there is one. */
+  readonly selector: Selector.Selector | undefined
+  /** Whether the client cannot work without this download. */
+  readonly needed: boolean
+  /** Sources to pass over. Each that is handed out is added. */
+  readonly tried: Array<LinkTarget>
+}
+
+/** Gives a round's sources, one for each run. */
+export const candidates = (
+  world: World,
+  options: Options,
+  round: Round,
+): Effect.Effect<Candidate | undefined, never, Scope.Scope> => {
+  const { bridged, channels, guards, network, rules } = options
+  const { needed, selector, tried } = round
+  const params = selector?.netDir.params ?? Params.defaults
+  const isTried = (target: LinkTarget): boolean => tried.some((other) => Family.same(target, other))
+  let fallbacks: Array<LinkTarget> | undefined
+  let guardsTried = 0
+  let guardsReached = tried.length
+  let othersTried = 0
+
+  const candidate = (target: LinkTarget, patience: number, open: Candidate["open"]): Candidate => {
+    tried.push(target)
+    return { name: target.endpoints[0] ? Address.format(target.endpoints[0]) : "a relay", patience, open }
+  }
+  const connect = (target: LinkTarget): Candidate["open"] =>
+    Effect.flatMap(channels.get(target), (channel) => over(world, channel, params))
+
+  const throughGuard = (ticket: Ticket): Candidate["open"] =>
+    FirstHop.reporting(ticket, connect(ticket.target)).pipe(
+      Effect.tap(() => guardsReached++),
+      // The verdict is about whether to put users' traffic on this guard; the directory is public.
+      Effect.tap(() => Effect.forkScoped(ticket.succeeded)),
+    )
+
+  const nextOther = (): LinkTarget | undefined => {
+    // Half from the consensus and half from the built-in list, since either may be the stale one.
+    const listed = () =>
+      selector && Either.getOrUndefined(Selector.directoryCache(selector, world.rng, tried))
+    fallbacks ??= builtIn(world.rng, network).filter((target) => !Rules.broken(rules.anywhere, target))
+    const fixed = () => fallbacks?.find((target) => !isTried(target))
+    return othersTried++ % 2 === 0 ? (listed() ?? fixed()) : (fixed() ?? listed())
+  }
+
+  return Effect.gen(function* () {
+    if (bridged || (guardsTried++ < MAX_GUARDS && guardsReached < MAX_GUARDS_REACHED)) {
+      const selected = yield* Effect.either<Ticket, TorError, Scope.Scope>(
+        FirstHop.select(guards, { usage: "directory", excluding: isTried }),
+      )
+      if (Either.isRight(selected))
+        return candidate(selected.right.target, GUARD_PATIENCE, throughGuard(selected.right))
+    }
+    const other = needed && !bridged ? nextOther() : undefined
+    return other && candidate(other, FALLBACK_PATIENCE, connect(other))
+  })
+}
