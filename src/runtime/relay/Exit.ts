@@ -1,0 +1,98 @@
+/** Exit streams and RESOLVE. */
+import * as Effect from "effect/Effect"
+import type * as Scope from "effect/Scope"
+import * as Exiting from "../../protocol/relay/Exiting.ts"
+import * as Address from "../../spec/Address.ts"
+import type { ExitPolicy } from "../../spec/document/ExitPolicy.ts"
+import type { EndReason } from "../../spec/Reason.ts"
+import type { MessageOf, ResolvedAnswer } from "../../spec/RelayMessage.ts"
+import type { Incoming } from "../circuit/Streams.ts"
+import { splice } from "../Connection.ts"
+import type { SocketFailure } from "../errors.ts"
+import type { NetworkService } from "../Network.ts"
+import type { ResolverService } from "./Resolver.ts"
+
+const LOOKUP_TIMEOUT = 20_000
+const CONNECT_TIMEOUT = 60_000
+
+/** How long a destination has to take what is left once the stream has ended. */
+const LINGER = 300_000
+
+const END_REASONS: Partial<Record<SocketFailure, EndReason>> = {
+  refused: "CONNECTREFUSED",
+  reset: "CONNRESET",
+  timeout: "TIMEOUT",
+  unreachable: "NOROUTE",
+  denied: "EXITPOLICY",
+}
+
+/** What an exit works with. */
+export interface Exit {
+  readonly policy: ExitPolicy
+  readonly network: NetworkService
+  readonly resolver: ResolverService
+}
+
+const refusal = (reason: EndReason): Exiting.Refusal => ({ reason })
+
+/** The policy decides on the address, not the name: a name can stand for anything. */
+const locate = (
+  { policy, resolver }: Exit,
+  { flags, target: { host, port } }: MessageOf<"Begin">,
+): Effect.Effect<Address.Endpoint, Exiting.Refusal> => {
+  const literal = Address.normalize(host)
+  if (literal) return Exiting.choose(policy, [literal], port)
+  if (!Exiting.mayExit(policy, port)) return Effect.fail(refusal("EXITPOLICY"))
+  if (!Exiting.isResolvable(host)) return Effect.fail(refusal("RESOLVEFAILED"))
+  return resolver.lookup(host.toLowerCase()).pipe(
+    Effect.timeout(LOOKUP_TIMEOUT),
+    Effect.mapError(() => refusal("RESOLVEFAILED")),
+    Effect.flatMap((addresses) => Exiting.choose(policy, Exiting.byPreference(addresses, flags), port)),
+  )
+}
+
+/** Serves a BEGIN until the stream ends. */
+export const begin = (
+  exit: Exit,
+  incoming: Incoming,
+  request: MessageOf<"Begin">,
+): Effect.Effect<void, never, Scope.Scope> =>
+  Effect.gen(function* () {
+    const connect = Effect.flatMap(locate(exit, request), (endpoint) =>
+      exit.network.dial(endpoint).pipe(
+        Effect.mapError(({ reason }) => refusal(END_REASONS[reason] ?? "MISC")),
+        Effect.timeoutFail({ duration: CONNECT_TIMEOUT, onTimeout: () => refusal("TIMEOUT") }),
+        Effect.map((socket) => ({ socket, to: Exiting.located(endpoint.address) })),
+      ),
+    )
+    const opened = yield* Effect.raceFirst(connect, Effect.as(incoming.ended, undefined))
+    if (!opened) return
+    const stream = yield* incoming.accept(opened.to)
+    const abandoned = Effect.zipRight(incoming.ended, Effect.sleep(LINGER))
+    yield* Effect.raceFirst(Effect.ignore(splice(stream, opened.socket)), abandoned)
+  }).pipe(Effect.catchAll(({ reason, refused }) => Effect.sync(() => incoming.refuse(reason, refused))))
+
+const answersFor = ({ policy, resolver }: Exit, name: string) => {
+  const refused = Effect.succeed(Exiting.failure("PermanentError"))
+  if (!Exiting.mayExit(policy)) return refused
+  const literal = Address.normalize(name)
+  if (literal) return Effect.succeed(Exiting.addressAnswers([literal]))
+  const address = Exiting.reversed(name)
+  // The names of private addresses are the operator's own business.
+  if (address)
+    return Address.isPrivate(address) ? refused : Effect.map(resolver.reverse(address), Exiting.nameAnswers)
+  return Exiting.isResolvable(name)
+    ? Effect.map(resolver.lookup(name.toLowerCase()), Exiting.addressAnswers)
+    : refused
+}
+
+/** Serves a RESOLVE. */
+export const resolve = (
+  exit: Exit,
+  incoming: Incoming,
+  { name }: MessageOf<"Resolve">,
+): Effect.Effect<void> =>
+  Effect.timeout(answersFor(exit, name), LOOKUP_TIMEOUT).pipe(
+    Effect.orElseSucceed((): ReadonlyArray<ResolvedAnswer> => Exiting.failure("TransientError")),
+    Effect.map(incoming.answer),
+  )

@@ -1,0 +1,227 @@
+/** A running circuit at a relay. Cells pass through it without an Effect; only extending takes a fiber. */
+import * as Effect from "effect/Effect"
+import type { Answerer } from "../../protocol/handshake/Negotiation.ts"
+import type { Transition } from "../../protocol/Machine.ts"
+import * as RelayCircuit from "../../protocol/relay/RelayCircuit.ts"
+import type { LinkTarget } from "../../protocol/Target.ts"
+import type { CellOf, CircuitCell } from "../../spec/Cell.ts"
+import type { Params } from "../../spec/document/Params.ts"
+import type { DestroyReason } from "../../spec/Reason.ts"
+import type { RelayMessage } from "../../spec/RelayMessage.ts"
+import type { Channel, Slot } from "../channel/Channel.ts"
+import * as Streams from "../circuit/Streams.ts"
+import { CircuitError } from "../errors.ts"
+import * as Signal from "../Signal.ts"
+import type { World } from "../World.ts"
+import type { Faults } from "./Faults.ts"
+
+/** How long the next hop has to answer CREATE2. Clients give up well before. */
+const CREATE_TIMEOUT = 120_000
+
+/** What the onion-service roles can do with a circuit. */
+export interface RelayedCircuit {
+  readonly hop: RelayCircuit.Hop
+  readonly send: (message: RelayMessage) => void
+  readonly close: (reason: DestroyReason, problem: string) => void
+  /** Passes the cells that are not for this hop to `partner` from now on, and ends it when this one ends. */
+  readonly join: (partner: RelayedCircuit) => void
+  readonly fromPartner: (body: Uint8Array) => void
+  /** Calls `listener` when the circuit ends. */
+  readonly onClose: (listener: () => void) => void
+}
+
+/** What a circuit needs from its relay. */
+export interface Host {
+  readonly world: World
+  readonly testing: boolean
+  readonly faults: Faults
+  readonly params: () => Params
+  readonly answerer: () => Answerer
+  /** A link to the next hop, or why there is none. */
+  readonly connect: (target: LinkTarget) => Effect.Effect<Channel, DestroyReason>
+  readonly fork: (effect: Effect.Effect<void>) => void
+  readonly onRequest: (incoming: Streams.Incoming, hop: RelayCircuit.Hop) => void
+  readonly onOnion: (circuit: RelayedCircuit, message: RelayCircuit.OnionMessage) => void
+}
+
+/** Answers a CREATE cell. Gives the circuit, unless the handshake was refused. */
+export const accept = (
+  host: Host,
+  channel: Channel,
+  create: CellOf<"Create" | "CreateFast" | "Create2">,
+): RelayedCircuit | undefined => {
+  const { faults, testing, world } = host
+  const { rng, suite, trace } = world
+  const { circuitId } = create
+  const params = host.params()
+  const answerer = host.answerer()
+  const position = { own: answerer, previous: channel.peer, testing }
+  const started = RelayCircuit.start(suite, answerer, position, create, rng(32))
+  const moved = Signal.make()
+  const listeners: Array<() => void> = []
+  let state: RelayCircuit.State = { _tag: "Closed" }
+  let next: Slot | undefined
+  let partner: RelayedCircuit | undefined
+  let streams: Streams.Streams | undefined
+  /** Counts EXTEND2s, so that a link that comes after a TRUNCATE is not taken for a later one's. */
+  let extensions = 0
+  /** Messages of our own that wait for the link. DATA is not counted: its window bounds it. */
+  let queuedReplies = 0
+
+  const close: RelayedCircuit["close"] = (reason, problem) => void step({ _tag: "Close", reason, problem })
+  const overflow = (): void => close("RESOURCELIMIT", "too many cells wait for a link")
+  const attachTo = (tag: "FromPrevious" | "FromNext") => ({
+    onCell: (cell: CircuitCell) => void step({ _tag: tag, cell }),
+    onClose: () => close("CHANNEL_CLOSED", "a link was lost"),
+  })
+  const previous = channel.attach(circuitId, attachTo("FromPrevious"))
+
+  const transmit = (slot: Slot, cell: CircuitCell, isSealed: boolean, limit: number): void => {
+    const originated = isSealed || !("body" in cell)
+    if (!faults.cell) slot.send(cell)
+    else
+      faults
+        .cell(cell, { direction: slot === previous ? "backward" : "forward", originated })
+        .forEach(slot.send)
+    if (!originated && slot.backlog() > limit) overflow()
+  }
+
+  const seal = (message: RelayMessage): Uint8Array | undefined => {
+    if (state._tag === "Closed") return undefined
+    trace?.({ _tag: "Message", direction: "sent", circuitId, hop: undefined, message })
+    if (previous.backlog() === 0) queuedReplies = 0
+    else if (message._tag !== "Data" && ++queuedReplies > params.circ_max_cell_queue_size) overflow()
+    return step({ _tag: "Send", message, rng })
+  }
+  const send = (message: RelayMessage): Uint8Array | undefined => {
+    if (!faults.message) return seal(message)
+    const tags = faults.message(message).map(seal)
+    // The streams take no tag for the circuit's end, so a dropped message needs one too.
+    return state._tag === "Closed" ? undefined : (tags[0] ?? new Uint8Array(20))
+  }
+
+  const openStreams = (hop: RelayCircuit.Hop): Streams.Streams =>
+    Streams.make(
+      world,
+      {
+        circuitId,
+        maxData: hop.layer.format.maxData,
+        send,
+        violation: (problem) => close("PROTOCOL", problem),
+        backlog: previous.backlog,
+      },
+      {
+        params,
+        destination: "exit",
+        sendmeIncrement: hop.sendmeIncrement,
+        onRequest: (incoming) => host.onRequest(incoming, hop),
+      },
+    )
+
+  const extend = (target: LinkTarget, attempt: number): Effect.Effect<void> => {
+    const isAt = (tag: RelayCircuit.State["_tag"]): boolean => attempt === extensions && state._tag === tag
+    return Effect.gen(function* () {
+      const link = yield* host.connect(target)
+      if (!isAt("Connecting")) return
+      next = link.allocate(attachTo("FromNext"))
+      if (!next) return yield* Effect.fail<DestroyReason>("CHANNEL_CLOSED")
+      step({ _tag: "Connected", nextId: next.circuitId })
+      yield* Effect.timeoutFail(
+        moved.until(() => (isAt("Creating") ? undefined : Effect.void)),
+        { duration: CREATE_TIMEOUT, onTimeout: (): DestroyReason => "TIMEOUT" },
+      )
+    }).pipe(
+      Effect.catchAll((reason) =>
+        Effect.sync(() => {
+          if (isAt("Connecting") || isAt("Creating")) close(reason, "the next hop could not be added")
+        }),
+      ),
+    )
+  }
+
+  const detach = (): void => {
+    next?.release()
+    next = undefined
+  }
+
+  const end = (problem: string): void => {
+    trace?.({ _tag: "State", machine: "circuit", id: String(circuitId), state: "Closed", detail: problem })
+    previous.release()
+    detach()
+    streams?.close(new CircuitError({ reason: "destroyed", message: `The circuit ended: ${problem}.` }))
+    partner?.close("DESTROYED", "the other half of the rendezvous ended")
+    for (const listener of listeners) listener()
+  }
+
+  /** Gives the tag of the cell that was sealed, if one was. */
+  const apply = ([after, actions]: Transition<RelayCircuit.State, RelayCircuit.Action>):
+    Uint8Array | undefined => {
+    if (after._tag !== state._tag) {
+      moved.notify()
+      const detail = "nextId" in after ? String(after.nextId) : undefined
+      if (after._tag !== "Closed")
+        trace?.({ _tag: "State", machine: "circuit", id: String(circuitId), state: after._tag, detail })
+    }
+    state = after
+    let tag
+    for (const action of actions) {
+      switch (action._tag) {
+        case "Forward":
+          if (next) transmit(next, action.cell, false, params.circ_max_cell_queue_size_out)
+          break
+        case "Backward":
+          tag = action.tag
+          transmit(previous, action.cell, tag !== undefined, params.circ_max_cell_queue_size)
+          break
+        case "Across":
+          partner?.fromPartner(action.body)
+          break
+        case "Recognized":
+          trace?.({
+            _tag: "Message",
+            direction: "received",
+            circuitId,
+            hop: undefined,
+            message: action.message,
+          })
+          break
+        case "Deliver":
+          if (circuit) (streams ??= openStreams(circuit.hop)).receive(action.message, action.tag)
+          break
+        case "Reply":
+          send(action.message)
+          break
+        case "Connect":
+          host.fork(extend(action.target, ++extensions))
+          break
+        case "Detach":
+          detach()
+          break
+        case "Onion":
+          if (circuit) host.onOnion(circuit, action.message)
+          break
+        case "Closed":
+          end(action.problem)
+      }
+    }
+    return tag
+  }
+  const step = (event: RelayCircuit.Event): Uint8Array | undefined => apply(RelayCircuit.step(state, event))
+
+  const circuit: RelayedCircuit | undefined =
+    started[0]._tag === "Closed"
+      ? undefined
+      : {
+          hop: started[0].hop,
+          send,
+          close,
+          join: (other) => {
+            partner = other
+            if (state._tag !== "Joined") step({ _tag: "Join" })
+          },
+          fromPartner: (body) => void step({ _tag: "FromPartner", body }),
+          onClose: (listener) => (state._tag === "Closed" ? listener() : void listeners.push(listener)),
+        }
+  apply(started)
+  return circuit
+}
