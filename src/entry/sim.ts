@@ -1,1 +1,13 @@
-export {}
+export type { HostOptions, RawService, SocketService } from "../runtime/node/sim/NodeTestbed.ts"
+export {
+  layer,
+  layerNetwork,
+  type SimulatedClientOptions,
+  Simulation,
+  type SimulationOptions,
+  type SimulationService,
+} from "../runtime/node/sim/Simulation.ts"
+export type { HttpHandler, HttpService } from "../runtime/node/sim/WebHost.ts"
+export type { BridgeMachine, Faults, Machine, RelayMachine } from "../runtime/sim/Machine.ts"
+export type { RelayOptions } from "../runtime/sim/Roster.ts"
+export { format as formatTrace, type TraceEntry } from "../runtime/sim/TraceEntry.ts"
