@@ -3,6 +3,7 @@ import * as Descriptor from "@effect/cli/CommandDescriptor"
 import * as CliConfig from "@effect/cli/CliConfig"
 import type { HelpDoc } from "@effect/cli/HelpDoc"
 import type { Span } from "@effect/cli/HelpDoc/Span"
+import * as HashSet from "effect/HashSet"
 import * as Arguments from "./Arguments.ts"
 
 const WIDTH = 100
@@ -48,9 +49,13 @@ const termOf = (parameter: Arguments.Parameter): string =>
     ? [parameter.names.join(", "), parameter.value].filter(Boolean).join(" ")
     : parameter.names[0]!.replace(/^<|>$/g, "").toUpperCase()
 
-/** The subcommands by name, in order of name; none for a command that has none. */
+/** The subcommands, in order of name. The library lists a command that has none as its own. */
 export const subcommandsOf = (command: Command): ReadonlyMap<string, Command> =>
-  new Map([...Descriptor.getSubcommands(command)].sort(([a], [b]) => a.localeCompare(b)))
+  new Map(
+    [...Descriptor.getSubcommands(command)]
+      .filter(([name]) => !HashSet.has(Descriptor.getNames(command), name))
+      .sort(([a], [b]) => a.localeCompare(b)),
+  )
 
 /** The help page. `path` is the words that lead to the command. */
 export const page = (path: string, command: Command): string => {
