@@ -1,6 +1,7 @@
 /** IP addresses as canonical text, and their layouts on the wire. */
 import * as Schema from "effect/Schema"
 import ipaddr from "ipaddr.js"
+import * as Bytes from "./Bytes.ts"
 import * as Layout from "./layout/Layout.ts"
 
 /** An IP address, without brackets, and a TCP port. */
@@ -15,13 +16,23 @@ const DOTTED_QUAD = new RegExp(`^(?:${OCTET}\\.){3}${OCTET}$`)
 /** Four decimal parts only: octal, hexadecimal and short forms are ambiguous. */
 export const isIpv4 = (text: string): boolean => DOTTED_QUAD.test(text)
 
+/** Rewrites a dotted tail, which ipaddr.js would read loosely and always as an IPv4-mapped address. */
+const hexOnly = (text: string): string => {
+  const tail = text.slice(text.lastIndexOf(":") + 1)
+  if (!isIpv4(tail)) return text
+  const digits = Bytes.toHex(Uint8Array.from(tail.split("."), Number))
+  return `${text.slice(0, -tail.length)}${digits.slice(0, 4)}:${digits.slice(4)}`
+}
+
 /** Any spelling, without brackets or a zone. */
 export const isIpv6 = (text: string): boolean =>
-  text.includes(":") && !text.includes("%") && ipaddr.IPv6.isValid(text)
+  text.length <= 45 && /^[\da-f]*:[\da-f:]*$/i.test(hexOnly(text)) && ipaddr.IPv6.isValid(hexOnly(text))
 
 /** The 4 or 16 bytes of an address, or `undefined` if the text is not one. */
-export const toBytes = (text: string): Uint8Array | undefined =>
-  isIpv4(text) || isIpv6(text) ? Uint8Array.from(ipaddr.parse(text).toByteArray()) : undefined
+export const toBytes = (text: string): Uint8Array | undefined => {
+  if (isIpv4(text)) return Uint8Array.from(text.split("."), Number)
+  return isIpv6(text) ? Uint8Array.from(ipaddr.IPv6.parse(hexOnly(text)).toByteArray()) : undefined
+}
 
 /** The canonical text of 4 or 16 bytes. */
 export const fromBytes = (bytes: Uint8Array): string =>
@@ -34,15 +45,25 @@ export const normalize = (text: string): string | undefined => {
   return isIpv6(bare) ? fromBytes(toBytes(bare)!) : undefined
 }
 
-const PRIVATE_RANGES = ["unspecified", "loopback", "private", "linkLocal", "uniqueLocal", "carrierGradeNat"]
+const PRIVATE_RANGES = [
+  "unspecified",
+  "loopback",
+  "private",
+  "linkLocal",
+  "uniqueLocal",
+  "deprecatedSiteLocal",
+  "carrierGradeNat",
+]
+
+/** An IPv4-mapped address is in the range of its IPv4 address. */
+const rangeOf = (text: string): string =>
+  isIpv4(text) ? ipaddr.IPv4.parse(text).range() : isIpv6(text) ? ipaddr.process(hexOnly(text)).range() : ""
 
 /** Whether an address is one that only means something locally. False for what is not an address. */
-export const isPrivate = (text: string): boolean =>
-  (isIpv4(text) || isIpv6(text)) && PRIVATE_RANGES.includes(ipaddr.process(text).range())
+export const isPrivate = (text: string): boolean => PRIVATE_RANGES.includes(rangeOf(text))
 
 /** Whether an address is this machine's. False for what is not an address. */
-export const isLoopback = (text: string): boolean =>
-  (isIpv4(text) || isIpv6(text)) && ipaddr.process(text).range() === "loopback"
+export const isLoopback = (text: string): boolean => rangeOf(text) === "loopback"
 
 /** `host:port`, with brackets around an IPv6 address. */
 export const format = ({ address, port }: Endpoint): string =>
