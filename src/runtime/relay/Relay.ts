@@ -35,6 +35,9 @@ import { Resolver } from "./Resolver.ts"
 /** C tor's FORCE_REGENERATE_DESCRIPTOR_INTERVAL. Authorities drop a descriptor after a day. */
 const DESCRIPTOR_LIFETIME = 18 * 3_600_000
 
+/** In bytes a second. The relay does not measure itself, and with 0 no client would choose it. */
+const BANDWIDTH = { average: 2 ** 30, burst: 2 ** 30, observed: 2 ** 20 }
+
 /** What a relay is and does. */
 export interface Options {
   readonly keys: RelayKeys.RelayKeys
@@ -118,11 +121,18 @@ export const make = (
           published,
           protocols,
           exitPolicy: policy,
+          bandwidth: BANDWIDTH,
           hiddenServiceDir: !bridge,
           tunnelledDirServer: true,
         },
       )
-      const verified = Either.getOrThrow(ServerDescriptors.verify(suite, Either.getOrThrow(bytes), published))
+      const verified = Either.getOrThrow(
+        ServerDescriptors.verify(
+          suite,
+          Either.getOrThrowWith(bytes, (error) => error),
+          published,
+        ),
+      )
       described = { ...verified, published }
       return described
     }
