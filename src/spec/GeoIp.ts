@@ -129,8 +129,10 @@ const addLines = (ipv4: Ranges, ipv6: Ranges, file: Uint8Array): number | undefi
   return undefined
 }
 
+const PADDING = /(?<=^|,)[" \t]{1,64}|[" \t]{1,64}(?=,|$)/gm
+
 /** ASCII with bare line feeds, and without the quotes and padding that some files put around fields. */
-const tidied = (file: Uint8Array): Uint8Array => Bytes.fromUtf8(decodeTextFile(file).replace(/[" \t]+/g, ""))
+const tidied = (file: Uint8Array): Uint8Array => Bytes.fromUtf8(decodeTextFile(file).replace(PADDING, ""))
 
 const isInOrder = (ranges: Ranges): boolean => {
   const [{ rows, width, length }, size] = [ranges, rowSize(ranges)]

@@ -56,7 +56,9 @@ const fit = (times: ReadonlyArray<number>, modes: number): ((percent: number) =>
   const fullest = histogram(times)
     .sort(([, a], [, b]) => b - a)
     .slice(0, modes)
-  const scale = sum(fullest.map(([middle, count]) => middle * count)) / sum(fullest.map(([, count]) => count))
+  const scale = Math.floor(
+    sum(fullest.map(([middle, count]) => middle * count)) / sum(fullest.map(([, count]) => count)),
+  )
   const inverseShape = sum(times.map((time) => Math.log(Math.max(1, time / scale)))) / times.length
   return (percent) => scale / (1 - percent / 100) ** inverseShape
 }

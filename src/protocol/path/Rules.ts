@@ -158,22 +158,26 @@ const byCountry = (option: string, codes: ReadonlyArray<string>, wanted: boolean
   }
 }
 
-/** A misspelt rule must not pass for no rule. */
-const ensureKnown = (prefix: string, options: object, known: ReadonlyArray<string>): void => {
+/** A misspelt or misshapen rule must not pass for no rule. */
+const ensureKnown = (position: string | undefined, options: unknown, known: ReadonlyArray<string>): void => {
+  if (typeof options !== "object" || options === null || Array.isArray(options))
+    throw invalid(position ?? "set", "must be an object")
   const stray = Object.keys(options).find((key) => !known.includes(key))
-  if (stray !== undefined) throw invalid(quoted(prefix + stray), `is not one of ${known.join(", ")}`)
+  if (stray !== undefined)
+    throw invalid(quoted(position ? `${position}.${stray}` : stray), `is not one of ${known.join(", ")}`)
 }
 
 const forPosition = (position: string, options: ExitRules = {}, geoIp?: GeoIp): ReadonlyArray<Rule> => {
-  const { only, exclude, minBandwidth, countries, excludeCountries } = options
   const ofExits = position === "exit" ? ["countries", "excludeCountries"] : []
-  ensureKnown(`${position}.`, options, ["only", "exclude", "minBandwidth", ...ofExits])
+  ensureKnown(position, options, ["only", "exclude", "minBandwidth", ...ofExits])
+  const { only, exclude, minBandwidth, countries, excludeCountries = [] } = options
+  const avoided = listOf("exit.excludeCountries", excludeCountries)
   return [
-    ...(only ? [matching(`${position}.only`, only, true)] : []),
+    ...(only === undefined ? [] : [matching(`${position}.only`, only, true)]),
     ...excluding(`${position}.exclude`, exclude),
     ...(minBandwidth === undefined ? [] : [atLeast(`${position}.minBandwidth`, minBandwidth)]),
-    ...(countries ? [byCountry("exit.countries", countries, true, geoIp)] : []),
-    ...(excludeCountries?.length ? [byCountry("exit.excludeCountries", excludeCountries, false, geoIp)] : []),
+    ...(countries === undefined ? [] : [byCountry("exit.countries", countries, true, geoIp)]),
+    ...(avoided.length === 0 ? [] : [byCountry("exit.excludeCountries", avoided, false, geoIp)]),
   ]
 }
 
@@ -186,7 +190,7 @@ const ports = (list: ReadonlyArray<number>): ReadonlyArray<number> => {
 /** Checks a user's rules. The error names the one that is wrong. */
 export const compile = (options: PathRules, geoIp?: GeoIp): Either.Either<Rules, FormatError> => {
   try {
-    ensureKnown("", options, ["exclude", "entry", "middle", "exit", "longLivedPorts"])
+    ensureKnown(undefined, options, ["exclude", "entry", "middle", "exit", "longLivedPorts"])
     const anywhere = excluding("exclude", options.exclude)
     return Either.right({
       anywhere,

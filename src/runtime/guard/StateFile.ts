@@ -19,6 +19,11 @@ const MAX_SIZE = 4 * 1024 * 1024
 
 const Versioned = Schema.Struct({ version: Schema.Number })
 
+const jsonOf = (content: Uint8Array | undefined): unknown =>
+  content && content.length <= MAX_SIZE
+    ? Either.getOrUndefined(Either.try((): unknown => JSON.parse(Bytes.toUtf8(content))))
+    : undefined
+
 const same = (a: Uint8Array | undefined, b: Uint8Array | undefined): boolean =>
   a && b ? Bytes.equal(a, b) : a === b
 
@@ -36,10 +41,12 @@ export const make = <A>(
     const [main, backup] = [`${name}.json`, `${name}.backup.json`]
     let seen: Uint8Array | undefined
 
+    const isLater = (json: unknown): json is typeof Versioned.Type =>
+      Schema.is(Versioned)(json) && json.version > version
+
     const decode = (file: string, content: Uint8Array | undefined) => {
-      const text = content && content.length <= MAX_SIZE ? Bytes.toUtf8(content) : ""
-      const json = Either.getOrUndefined(Either.try((): unknown => JSON.parse(text)))
-      if (!Schema.is(Versioned)(json) || json.version <= version)
+      const json = jsonOf(content)
+      if (!isLater(json))
         return Effect.succeed(Either.getOrUndefined(Schema.decodeUnknownEither(schema)(json)))
       const message = `${file} is from a later effect-tor (format ${json.version}): upgrade, or use another data directory.`
       return Effect.fail(new StorageError({ message }))
@@ -75,7 +82,7 @@ export const make = <A>(
         if (same(content, seen)) return true
         if (!same(yield* replace(seen, content), content)) return false
         seen = content
-        yield* storage.write(backup, content)
+        yield* storage.update(backup, (found) => (found && isLater(jsonOf(found)) ? found : content))
         return true
       }),
     }
