@@ -1,1 +1,1 @@
-export {}
+export { type ProxyOptions, serve as serveProxy } from "../../runtime/proxy/Proxy.ts"

@@ -1,1 +1,11 @@
-export {}
+export { type AgentOptions, httpAgent, httpsAgent } from "../../runtime/node/Agents.ts"
+export { TorConfig } from "../../runtime/node/config/TorConfig.ts"
+export { connectDuplex, type DuplexOptions } from "../../runtime/node/Dial.ts"
+export { layerClient } from "../../runtime/node/NodeClient.ts"
+export { dispatcher, layerHttp } from "../../runtime/node/NodeHttp.ts"
+export { layerServices } from "../../runtime/node/NodeServices.ts"
+export { layer as layerStorage } from "../../runtime/node/NodeStorage.ts"
+export { layer as layerTransports } from "../../runtime/node/NodeTransports.ts"
+export { layerHttpClient, platformSocket } from "../../runtime/node/Platform.ts"
+export { toDuplex } from "../../runtime/node/TorSocket.ts"
+export { connectWebStreams, type WebStreams } from "../../runtime/node/WebStreams.ts"

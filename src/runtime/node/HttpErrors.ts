@@ -1,7 +1,16 @@
 /** What Node's TLS and undici throw, as our errors. */
-import { HttpError, InputError, TimeoutError, type TorError } from "../errors.ts"
+import { type ErrorFields, HttpError, InputError, TimeoutError, type TorError } from "../errors.ts"
 
-const isOurs = (error: unknown): error is TorError =>
+/** Any of our errors, as a program without Effect sees it. */
+export interface TorFailure extends Error, Omit<ErrorFields, "message"> {
+  /** The kind of error, such as `StreamError`. It is also its `name`. */
+  readonly _tag: string
+  /** Where a kind has several causes, which one it was, such as `CONNECTREFUSED`. */
+  readonly reason?: string | number
+}
+
+/** Whether something that was thrown is one of this package's errors. */
+export const isTorError = (error: unknown): error is TorFailure =>
   error instanceof Error && "_tag" in error && "origin" in error && "retryable" in error
 
 const MAX_CAUSES = 8
@@ -10,10 +19,10 @@ const CERTIFICATE = /CERT|^UNABLE_TO_|^INVALID_(CA|PURPOSE)|^PATH_LENGTH|^HOSTNA
 /** Our own error if one is among the causes, and otherwise the nearest to the deepest cause. */
 export const toTorError = (thrown: unknown): TorError => {
   let cause = thrown
-  for (let depth = 0; depth < MAX_CAUSES && !isOurs(cause); depth++) {
+  for (let depth = 0; depth < MAX_CAUSES && !isTorError(cause); depth++) {
     if (cause instanceof Error && cause.cause instanceof Error) cause = cause.cause
   }
-  if (isOurs(cause)) return cause
+  if (isTorError(cause)) return cause as TorError
 
   const error: NodeJS.ErrnoException = cause instanceof Error ? cause : new Error(String(cause))
   const code = String(error.code ?? "")

@@ -5,7 +5,9 @@ import type { HttpClientRequest } from "@effect/platform/HttpClientRequest"
 import * as HttpClientResponse from "@effect/platform/HttpClientResponse"
 import * as Socket from "@effect/platform/Socket"
 import * as Effect from "effect/Effect"
+import * as Layer from "effect/Layer"
 import * as Stream from "effect/Stream"
+import { TorClient } from "../client/TorClient.ts"
 import type { Connector } from "../Connector.ts"
 import type { Fetch } from "../Http.ts"
 import type { AgentOptions } from "./Agents.ts"
@@ -54,3 +56,12 @@ export const httpClient = (fetch: Fetch, options: AgentOptions = {}): HttpClient
       }),
     ),
   ).pipe(HttpClient.withTracerDisabledWhen(() => true))
+
+/** `@effect/platform`'s HttpClient, through the `TorClient`. */
+export const layerHttpClient = (
+  options?: AgentOptions,
+): Layer.Layer<HttpClient.HttpClient, never, TorClient> =>
+  Layer.effect(
+    HttpClient.HttpClient,
+    Effect.map(TorClient, ({ fetch }) => httpClient(fetch, options)),
+  )

@@ -30,7 +30,7 @@ export interface Session<R> {
     signal?: AbortSignal,
   ) => Promise<{ readonly value: A; readonly close: () => Promise<void> }>
   /** The Stream starts at the first `next`, and ends when the session closes. */
-  readonly iterate: <A, E>(stream: Stream.Stream<A, E, R>) => AsyncIterableIterator<A>
+  readonly iterate: <A, E>(stream: Stream.Stream<A, E, R>, signal?: AbortSignal) => AsyncIterableIterator<A>
   readonly close: () => Promise<void>
 }
 
@@ -90,11 +90,14 @@ export const start = async <R, E>(layer: Layer.Layer<R, E>, signal?: AbortSignal
     }
   }
 
-  async function* iterate<A, E2>(stream: Stream.Stream<A, E2, R>): AsyncIterableIterator<A> {
+  async function* iterate<A, E2>(
+    stream: Stream.Stream<A, E2, R>,
+    abort?: AbortSignal,
+  ): AsyncIterableIterator<A> {
     const { value: pull, close } = await open(Stream.toPull(stream))
     const next = Effect.catchAll(pull, Option.match({ onNone: () => Effect.void, onSome: Effect.fail }))
     try {
-      for (let chunk; (chunk = await runIn(root, next));) yield* chunk
+      for (let chunk; (chunk = await runIn(root, next, abort));) yield* chunk
     } catch (error) {
       if (!closed) throw error
     } finally {

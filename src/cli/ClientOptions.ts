@@ -1,0 +1,116 @@
+/** The options of the commands that join a network, and the client that they make. */
+import * as Options from "@effect/cli/Options"
+import * as Effect from "effect/Effect"
+import * as Either from "effect/Either"
+import * as Layer from "effect/Layer"
+import * as Option from "effect/Option"
+import type * as Scope from "effect/Scope"
+import * as Stream from "effect/Stream"
+import { type ClientServices, TorClient } from "../runtime/client/TorClient.ts"
+import type { InputError, TorError } from "../runtime/errors.ts"
+import * as Sources from "../runtime/node/config/Sources.ts"
+import type { TorConfig } from "../runtime/node/config/TorConfig.ts"
+import * as NodeClient from "../runtime/node/NodeClient.ts"
+import { layerServices } from "../runtime/node/NodeServices.ts"
+import * as Cli from "./Cli.ts"
+import * as Output from "./Output.ts"
+
+/** The settings that flags gave, or what is wrong with one. */
+export type Flags = Either.Either<TorConfig, InputError>
+
+const NONE: Flags = Either.right({})
+
+/** The flag for one setting. Its alias, if any, is shorter. */
+export const flagFor = (
+  setting: string,
+  [name, alias]: readonly [string, string?],
+  placeholder: string,
+  help: string,
+): Options.Options<Flags> => {
+  const option = Cli.option(name, placeholder, help)
+  return Options.optional(alias ? Options.withAlias(option, alias) : option).pipe(
+    Options.map(
+      Option.match({ onNone: () => NONE, onSome: (text) => Sources.fromText(setting, text, `--${name}`) }),
+    ),
+  )
+}
+
+const listFor = (setting: string, name: string, placeholder: string, help: string): Options.Options<Flags> =>
+  Options.repeated(Cli.option(name, placeholder, `${help} May be repeated.`)).pipe(
+    Options.map((texts) =>
+      texts.length === 0 ? NONE : Sources.fromText(setting, texts.join("\n"), `--${name}`),
+    ),
+  )
+
+/** Several flags as one. */
+export const together = (...flags: ReadonlyArray<Options.Options<Flags>>): Options.Options<Flags> =>
+  Options.map(Options.all(flags), (all) => Either.map(Either.all(all), (layers) => Sources.merge(...layers)))
+
+/** For a command's configuration. */
+export const clientOptions: Options.Options<Flags> = together(
+  flagFor(
+    "network",
+    ["network"],
+    "FILE",
+    "Join the private network that this torrc names, and not the public one.",
+  ),
+  flagFor("dataDir", ["data-dir"], "DIR", "Keep the directory cache and the guards here."),
+  flagFor(
+    "config",
+    ["config"],
+    "FILE",
+    "Settings in YAML or JSON. Flags win over EFFECT_TOR_* variables, which win over the file.",
+  ),
+  listFor("bridges", "bridge", "LINE", "Enter by this bridge, written as in a torrc."),
+  listFor("transports", "transport", "NAME=PROGRAM", "The program for a bridge's transport."),
+  flagFor(
+    "onionAuthDir",
+    ["onion-auth-dir"],
+    "DIR",
+    "Client keys for onion services, in *.auth_private files.",
+  ),
+  flagFor("hops", ["hops"], "N", "The length of circuits. Anything but 3 makes you stand out."),
+  listFor("paths.exclude", "exclude", "RELAY", "Never use this fingerprint, address or CIDR range."),
+  listFor("paths.exit.only", "exit", "RELAY", "Use only this exit."),
+  listFor("paths.exit.countries", "exit-country", "CODE", "Use only exits in this country. Needs --geoip."),
+  listFor("geoIp", "geoip", "FILE", "A file in tor's geoip format."),
+  flagFor(
+    "timeouts.bootstrap",
+    ["bootstrap-timeout"],
+    "MS",
+    "How long to try to join the network; 120000 by default.",
+  ),
+  flagFor(
+    "timeouts.connect",
+    ["connect-timeout"],
+    "MS",
+    "How long to try to reach a host; 120000 by default.",
+  ),
+  flagFor("log.level", ["log-level", "log"], "LEVEL", "debug, info, warning (the default), error or none."),
+  flagFor("log.file", ["log-file"], "FILE", "Append the log to this file, by default from the level info."),
+)
+
+/** Waits for the bootstrap, with a progress bar on a terminal. */
+export const bootstrap: Effect.Effect<void, TorError, TorClient> = Effect.flatMap(
+  TorClient,
+  ({ progress, ready }) =>
+    Stream.runForEach(progress, ({ message, fraction }) => Output.progress(message, fraction)).pipe(
+      Effect.zipRight(ready),
+      Effect.ensuring(Output.clearProgress),
+    ),
+)
+
+type Use<A, E> = (config: TorConfig) => Effect.Effect<A, E, TorClient | ClientServices | Scope.Scope>
+
+/** Runs `use` with a client that may still be bootstrapping. Its Scope closes before the client does. */
+export const withStartingClient = <A, E>(flags: Flags, use: Use<A, E>): Effect.Effect<A, E | TorError> =>
+  Effect.flatMap(Effect.flatMap(flags, Sources.load), (config) =>
+    Effect.scoped(use(config)).pipe(
+      Effect.provide(Layer.provideMerge(NodeClient.layerOn(config), layerServices)),
+      Effect.provide(NodeClient.layerLogs(config, Output.noteNow)),
+    ),
+  )
+
+/** Runs `use` once the client has bootstrapped. */
+export const withClient = <A, E>(flags: Flags, use: Use<A, E>): Effect.Effect<A, E | TorError> =>
+  withStartingClient(flags, (config) => Effect.andThen(bootstrap, () => use(config)))

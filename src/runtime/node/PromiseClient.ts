@@ -1,0 +1,55 @@
+/** The client for callers who use promises. */
+import * as Effect from "effect/Effect"
+import * as Stream from "effect/Stream"
+import type { Relay } from "../../protocol/path/Relay.ts"
+import type { CircuitOptions } from "../client/OwnCircuit.ts"
+import type { RelayFilter } from "../client/RelayList.ts"
+import type { StatusEvent } from "../client/Status.ts"
+import { TorClient } from "../client/TorClient.ts"
+import type { Progress } from "../directory/Directory.ts"
+import * as PromiseCircuit from "./PromiseCircuit.ts"
+import * as PromiseConnector from "./PromiseConnector.ts"
+import type { Abortable, TorConnector } from "./PromiseConnector.ts"
+import { type Closable, closable, type Session } from "./Session.ts"
+
+/** How to wait for the bootstrap. */
+export interface ReadyOptions extends Abortable {
+  /** Called at each step. */
+  readonly onProgress?: ((progress: Progress) => void) | undefined
+}
+
+/** A Tor client. Until it is closed it keeps the process alive. */
+export interface Tor extends TorConnector, Closable {
+  /** Waits until the directory is verified and usable. Every request does so by itself. */
+  ready(options?: ReadyOptions): Promise<void>
+  /** What happens once iteration has begun, until the client closes. */
+  events(options?: Abortable): AsyncIterableIterator<StatusEvent>
+  /** The relays of the current consensus. */
+  relays(filter?: RelayFilter): Promise<ReadonlyArray<Relay>>
+  /** Builds a circuit of one's own. */
+  circuit(options?: CircuitOptions & Abortable): Promise<PromiseCircuit.Circuit>
+  /** Later requests, with this isolation key or else with any, share nothing with earlier ones. Open streams go on. */
+  newIdentity(isolation?: string): Promise<void>
+}
+
+/** The client of a session, which it closes with itself. It does not wait for the bootstrap. */
+export const fromSession = async (session: Session<TorClient>): Promise<Tor> => {
+  const client = await session.run(TorClient)
+  return {
+    ...(await PromiseConnector.make(session, client)),
+    ready: ({ onProgress, signal } = {}) => {
+      const report = onProgress
+        ? Stream.runForEach(client.progress, (step) => Effect.sync(() => onProgress(step)))
+        : Effect.void
+      return session.run(Effect.zipRight(report, client.ready), signal)
+    },
+    events: (options) => session.iterate(client.events, options?.signal),
+    relays: (filter) => session.run(client.relays(filter)),
+    circuit: async ({ signal, ...options } = {}) => {
+      const { value, close } = await session.open(client.circuit(options), signal)
+      return PromiseCircuit.make(session, value, close)
+    },
+    newIdentity: (isolation) => session.run(client.newIdentity(isolation)),
+    ...closable(session.close),
+  }
+}
