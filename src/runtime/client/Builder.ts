@@ -51,8 +51,11 @@ export interface Built extends ClientCircuit {
 export interface Builder {
   /** One attempt. */
   readonly build: (view: View, plan: Plan) => Effect.Effect<Built, TorError, Scope.Scope>
-  /** One attempt at a circuit for an onion service or its client, through vanguards. */
-  readonly onion: (purpose: Vanguards.Purpose, last: HopTarget) => Effect.Effect<Built, TorError, Scope.Scope>
+  /** One attempt at a circuit for an onion service or its client, through vanguards. `last` may depend on the guard. */
+  readonly onion: (
+    purpose: Vanguards.Purpose,
+    last: HopTarget | ((guard: LinkTarget) => Either.Either<HopTarget, Rejection>),
+  ) => Effect.Effect<Built, TorError, Scope.Scope>
   /** Whether more builds are needed to learn the timeout. */
   readonly isLearning: (view: View) => boolean
 }
@@ -220,14 +223,20 @@ export const make = (
 
     return {
       build,
-      onion: (purpose, last) =>
+      onion: (purpose, end) =>
         Effect.flatMap(directory.ready, (view) => {
           vanguards = Vanguards.maintain(vanguards, view.selector, world.rng, world.now())
-          const middles = (first: LinkTarget) =>
-            Vanguards.middles(vanguards, view.selector, world.rng, { purpose, first, last })
+          const leadingTo = (first: LinkTarget, last: HopTarget) =>
+            Either.map(
+              Vanguards.middles(vanguards, view.selector, world.rng, { purpose, first, last }),
+              (hops) => [...hops, last],
+            )
           return build(view, {
             forStreams: false,
-            rest: (first) => Either.map(middles(first), (hops) => [...hops, last]),
+            rest: (first) =>
+              typeof end === "function"
+                ? Either.flatMap(end(first), (last) => leadingTo(first, last))
+                : leadingTo(first, end),
           })
         }),
       isLearning: ({ netDir }) => BuildTimeout.isLearning(times.state(), netDir.params),
