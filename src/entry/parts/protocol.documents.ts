@@ -1,1 +1,9 @@
-export {}
+export * as ConsensusBuilder from "../../protocol/document/ConsensusBuilder.ts"
+export * as ConsensusDiffs from "../../protocol/document/ConsensusDiffs.ts"
+export * as ConsensusTrust from "../../protocol/document/ConsensusTrust.ts"
+export * as DocumentBuilder from "../../protocol/document/DocumentBuilder.ts"
+export * as ExtraInfos from "../../protocol/document/ExtraInfos.ts"
+export * as KeyCertificates from "../../protocol/document/KeyCertificates.ts"
+export * as Microdescriptors from "../../protocol/document/Microdescriptors.ts"
+export * as ServerDescriptors from "../../protocol/document/ServerDescriptors.ts"
+export * as Verification from "../../protocol/document/Verification.ts"

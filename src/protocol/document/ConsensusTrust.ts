@@ -88,6 +88,17 @@ export const isGood = (
   return certificate !== undefined && Rsa.verify(certificate.signingKey, digest, signature.signature)
 }
 
+/** Passes if the signers, who are distinct and trusted, are over half of the authorities. */
+export const ensureMajority = (
+  what: string,
+  signers: ReadonlyArray<string>,
+  trusted: ReadonlySet<string>,
+): Either.Either<void, Rejection> =>
+  ensure(
+    signers.length > trusted.size / 2,
+    `${what} has good signatures from ${signers.length} of ${trusted.size} authorities, and needs over half`,
+  )
+
 /**
  * Checks the signatures and lifetime of a consensus of either flavour, and gives the signers. Over half
  * of the authorities must have signed, each counted once. A bad signature is only not counted, since
@@ -97,10 +108,11 @@ export const check = (
   suite: Suite,
   { claimed, bytes }: Pick<Unverified, "claimed" | "bytes">,
   { authorities, certificates, now, tolerance = Signing.exact }: Trust,
+  what: string = "the consensus",
 ): Either.Either<Array<string>, Rejection> =>
   Either.gen(function* () {
     const { validAfter, freshUntil, validUntil, signatures } = claimed
-    yield* ensure(signatures.length <= MAX_SIGNATURES, `the consensus has over ${MAX_SIGNATURES} signatures`)
+    yield* ensure(signatures.length <= MAX_SIGNATURES, `${what} has over ${MAX_SIGNATURES} signatures`)
     const signed = yield* Signing.signedPart(bytes, Consensus.SIGNED_THROUGH)
     const trusted = identitiesOf(authorities)
     const digests: { sha1?: Uint8Array; sha256?: Uint8Array } = {}
@@ -112,23 +124,20 @@ export const check = (
           return isGood(signature, (digests[algorithm] ??= suite[algorithm](signed)), usable)
         }),
       )
-    const isEnough = (identities: ReadonlyArray<string>): boolean => identities.length > trusted.size / 2
 
     const signedBy = signers(
       certificates.filter((certificate) =>
         Either.isRight(KeyCertificates.ensureCurrent(certificate, now, tolerance)),
       ),
     )
-    const live = ensureLive("the consensus", now, validAfter - tolerance.early, validUntil + tolerance.late)
+    const live = ensureLive(what, now, validAfter - tolerance.early, validUntil + tolerance.late)
     // Only a consensus that the authorities did sign may say that our clock is wrong.
-    if (Either.isLeft(live) && isEnough(signers(certificates))) yield* live
-    yield* ensure(
-      isEnough(signedBy),
-      `the consensus has good signatures from ${signedBy.length} of ${trusted.size} authorities, and needs over half`,
-    )
+    if (Either.isLeft(live) && Either.isRight(ensureMajority("it", signers(certificates), trusted)))
+      yield* live
+    yield* ensureMajority(what, signedBy, trusted)
     yield* ensure(
       validAfter < freshUntil && freshUntil <= validUntil,
-      "the consensus's times are out of order",
+      `the times of ${what} are out of order`,
     )
     return signedBy
   })

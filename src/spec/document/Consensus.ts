@@ -7,6 +7,7 @@ import { Writer } from "./Cursor.ts"
 import * as Document from "./Document.ts"
 import * as KeyCertificate from "./KeyCertificate.ts"
 import * as Protocols from "./Protocols.ts"
+import type { Target } from "./Rule.ts"
 import { tables } from "./StatusEntry.ts"
 import * as Table from "./Table.ts"
 import * as Value from "./Value.ts"
@@ -90,7 +91,11 @@ export const signatureItem = (value: Signature): string => {
 }
 
 const footer = ordered(flag("directory-footer", "hasFooter"))
-const signatures = ordered(many("directory-signature", { signatures: signature }, 1))
+const signatures = {
+  ...ordered(many("directory-signature", { signatures: signature }, 1)),
+  // A consensus that is whole up to its last weight may have been saved before it was signed.
+  isExcused: ({ bandwidthWeights }: Target) => Object.hasOwn(bandwidthWeights ?? {}, "Wmm"),
+}
 
 const head = [
   once("vote-status consensus", {}),
@@ -198,7 +203,7 @@ const detached = Table.make(
     additionalDigests: struct({
       flavor: token,
       algorithm: token,
-      digest: Value.matching(/^[0-9A-Fa-f]+$/, "hexadecimal"),
+      digest: Value.matching(/^(?:[0-9A-Fa-f]{2})+$/, "hexadecimal"),
     }),
   }),
   many("additional-signature", {

@@ -185,9 +185,21 @@ export class Reader {
   }
 
   /** Something that authorities once accepted: noted in a lenient read, refused in a strict one. */
-  odd(problem: string): void {
+  odd(problem: string, path: ReadonlyArray<string> = [this.keyword]): void {
     if (!this.source.lenient) reject(problem)
-    this.problems.push({ severity: "oddity", line: this.line, message: `${own(this.keyword)}: ${problem}` })
+    this.problems.push({ severity: "oddity", line: this.line, message: [...path, problem].join(": ") })
+  }
+
+  /** Reads one entry. If a lenient read cannot, it notes the error and gives false. */
+  tolerating(read: () => void): boolean {
+    try {
+      read()
+      return true
+    } catch (error) {
+      if (!this.source.lenient) throw error
+      this.problems.push({ severity: "error", line: this.line, message: explain(error) })
+      return false
+    }
   }
 
   /** The text that raw characters from the input stand for. */

@@ -1,6 +1,6 @@
 /** Turns a keyword table into a Schema, and finds documents and their signed parts in bytes. */
 import * as Either from "effect/Either"
-import * as ParseResult from "effect/ParseResult"
+
 import * as Schema from "effect/Schema"
 import * as Bytes from "../Bytes.ts"
 import { FormatError } from "../FormatError.ts"
@@ -98,10 +98,8 @@ export const make = <A>(name: string, syntax: Syntax<A>): Format<A> => {
   const schema = Schema.suspend(() =>
     Schema.transformOrFail(Schema.Uint8ArrayFromSelf, syntax.type(), {
       strict: true,
-      decode: (bytes, _, ast) =>
-        Either.mapLeft(decode(bytes), (error) => new ParseResult.Type(ast, bytes, error.message)),
-      encode: (value, _, ast) =>
-        Either.mapLeft(encode(value), (error) => new ParseResult.Type(ast, value, error.message)),
+      decode: Value.forSchema(decode),
+      encode: Value.forSchema<A, Uint8Array>(encode),
     }),
   ).annotations({ identifier: name })
   return Object.assign(schema, { opening: syntax.opening.split(" ")[0]!, decode, encode, read })
@@ -112,6 +110,8 @@ export const bytesOf = <A>(format: Format<A>, value: A | Draft<A>): Uint8Array =
   Either.getOrThrowWith(format.encode(value), (error) => error)
 
 const NEWLINE = 0x0a
+
+const isLineEnd = (byte: number): boolean => byte === NEWLINE || byte === 0x0d
 
 const startsWith = (bytes: Uint8Array, at: number, text: string): boolean => {
   for (let i = 0; i < text.length; i++) if (bytes[at + i] !== text.charCodeAt(i)) return false
@@ -155,10 +155,10 @@ export function* split(
       piece = { start: at, line }
       keywords = undefined
     }
-    if (!keywords && !isAnnotation && bytes[at] !== NEWLINE) keywords = enders(bytes.subarray(at, next))
+    if (!keywords && !isAnnotation && !isLineEnd(bytes[at]!)) keywords = enders(bytes.subarray(at, next))
   }
   const rest = bytes.subarray(piece.start)
-  if (rest.some((byte) => byte !== NEWLINE)) yield { bytes: rest, line: piece.line }
+  if (rest.some((byte) => !isLineEnd(byte))) yield { bytes: rest, line: piece.line }
 }
 
 /** Reads concatenated documents of one format, each when it is asked for. A bad one does not end the rest. */

@@ -26,6 +26,9 @@ const word = Value.word<PortPolicy>(
   format,
 )
 
+/** A port policy and its text, such as `accept 80,443`. */
+export const PortPolicy: Schema.Schema<PortPolicy, string> = Value.schemaOf("PortPolicy", word)
+
 /** The rest of a line. */
 export const value: Value.Value<PortPolicy> = Value.shared(Value.rest(word))
 

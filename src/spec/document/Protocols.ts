@@ -49,6 +49,9 @@ const word = Value.word<Protocols>(
   format,
 )
 
+/** Subprotocol versions and their text, such as `Link=4-5 Relay=2`. */
+export const Protocols: Schema.Schema<Protocols, string> = Value.schemaOf("Protocols", word)
+
 /** The rest of a line. */
 export const value: Value.Value<Protocols> = Value.shared(Value.rest(word))
 

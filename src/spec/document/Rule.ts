@@ -25,6 +25,8 @@ export interface Rule<A> {
   readonly max: number
   /** `ordered`: after all earlier rows and before all later ones. `last`: nothing follows at all. */
   readonly place: "anywhere" | "ordered" | "last"
+  /** Whether a lenient read may do without the line, given the others. */
+  readonly isExcused?: (record: Target) => boolean
   /** The fields' values when the line is absent. */
   readonly blank: { readonly [K in keyof A]: unknown }
   readonly fields: () => Record<string, Schema.Schema<unknown>>
@@ -116,7 +118,7 @@ export const once = <const F extends Values>(keyword: string, values: F): Rule<V
 /** Holds a row to its place in the table. */
 export const ordered = <A>(rule: Rule<A>): Rule<A> => ({ ...rule, place: "ordered" })
 
-/** At the start, exactly once. Every table begins with it. */
+/** At the start, exactly once.  */
 export const first = <const F extends Values>(keyword: string, values: F): Rule<Value.Fields<F>> =>
   ordered(once(keyword, values))
 

@@ -6,7 +6,7 @@ import type * as Either from "effect/Either"
 import * as Schema from "effect/Schema"
 import type * as Types from "effect/Types"
 import { bytesType } from "../layout/Layout.ts"
-import { type DocumentError, explain, Reader, reject, type Writer } from "./Cursor.ts"
+import { type DocumentError, Reader, reject, type Writer } from "./Cursor.ts"
 import { append, type ExtraArguments, NONE, only, type Outer, type Rule, type Target } from "./Rule.ts"
 import * as Value from "./Value.ts"
 
@@ -56,7 +56,9 @@ export type Draft<A> = { readonly [K in Exclude<keyof A, Omissible<A>>]: Nested<
 }
 
 type SomeRule = Omit<Rule<unknown>, "write"> & { write(writer: Writer, record: never): void }
-type Joined<R> = R extends readonly [Rule<infer Head>, ...infer Tail] ? Head & Joined<Tail> : Extras
+type Joined<R, Sum = Extras> = R extends readonly [Rule<infer Head>, ...infer Tail]
+  ? Joined<Tail, Sum & Head>
+  : Sum
 
 const keywordWord = Value.matching(/^[A-Za-z0-9][A-Za-z0-9_-]*$/, "a keyword")
 
@@ -107,6 +109,11 @@ class Index {
     return this.#plain.has(keyword) || this.#qualified.has(keyword)
   }
 
+  /** Whether this is only the start of a keyword. */
+  hasLonger(start: string): boolean {
+    return [...this.#plain.keys(), ...this.#qualified.keys()].some((keyword) => keyword.startsWith(start))
+  }
+
   /** The row of the reader's item. An `opt` before the keyword is dropped, but nothing else is consumed. */
   find(reader: Reader): number | undefined {
     const row = this.#plain.get(reader.keyword) ?? this.#qualified.get(reader.keyword)?.get(reader.peek())
@@ -117,7 +124,17 @@ class Index {
   }
 }
 
-/** A table of rows, in the order in which they are written. The first row is `first`. */
+const readUnknown = (reader: Reader, index: Index): UnknownLine => {
+  const isLast = reader.end === reader.text.length - 1
+  if (reader.keyword === "") reject("the line starts with a space")
+  if (isLast && !reader.more() && index.hasLonger(reader.keyword)) reject("the document is cut short")
+  reader.at = reader.text.indexOf(reader.keyword, reader.start)
+  const line = unknownLine.read(reader)
+  reader.advance()
+  return line
+}
+
+/** A table of rows, in the order in which they are written. A section's first row is `first`. */
 export const make = <const R extends ReadonlyArray<SomeRule>>(
   ...rows: R
 ): Table<Types.Simplify<Joined<R>>> => {
@@ -146,19 +163,17 @@ export const make = <const R extends ReadonlyArray<SomeRule>>(
   )
 
   const read = (reader: Reader, outer?: Outer): A => {
-    if (reader.done || index.find(reader) !== 0) reject(`does not start with "${opening}"`)
+    let row = reader.done ? undefined : index.find(reader)
+    if (row !== 0 && required[0] === 0) reject(`does not start with "${opening}"`)
     const { line } = reader
     const around: Outer = (keyword) => index.has(keyword) || outer?.(keyword) === true
     const record = { ...blank }
     const seen = noneSeen.slice()
     let previous = 0
-    for (let row: number | undefined = 0; ; row = index.find(reader)) {
+    for (; !reader.done; row = reader.done ? undefined : index.find(reader)) {
       if (row === undefined) {
         if (outer?.(reader.keyword)) break
-        reader.at = reader.text.indexOf(reader.keyword, reader.start)
-        if (reader.keyword === "") reject("the line starts with a space")
-        append(record, "unknown", unknownLine.read(reader))
-        reader.advance()
+        append(record, "unknown", readUnknown(reader, index))
       } else {
         const rule = rules[row]!
         if (seen[row] === rule.max) {
@@ -175,14 +190,13 @@ export const make = <const R extends ReadonlyArray<SomeRule>>(
           break
         }
       }
-      if (reader.done) break
     }
     for (const row of required) {
       if (seen[row]! >= rules[row]!.min) continue
-      const missing = `"${rules[row]!.keywords[0]}" is missing`
-      if (reader.done) reject(`${missing}: the document may be cut short`)
-      reader.line = line
-      reject(missing)
+      const missing = `"${rules[row]!.keywords[0]}" is missing${reader.done ? ": the document may be cut short" : ""}`
+      if (!reader.done) reader.line = line
+      if (rules[row]!.isExcused?.(record)) reader.odd(missing, [])
+      else reject(missing)
     }
     return record as A
   }
@@ -257,14 +271,9 @@ export const sections = <const F extends Tables>(
   sectionRule(field, (name, table) => ({
     read: (reader, into, _, outer) => {
       const { start, line } = reader
-      try {
-        append(into, name, table.read(reader, outer))
-      } catch (error) {
-        if (!reader.source.lenient) throw error
-        reader.problems.push({ severity: "error", line: reader.line, message: explain(error) })
-        reader.seek(start, line)
-        table.skip(reader, outer)
-      }
+      if (reader.tolerating(() => append(into, name, table.read(reader, outer)))) return
+      reader.seek(start, line)
+      table.skip(reader, outer)
     },
   }))
 

@@ -1,6 +1,7 @@
 /** How the arguments and objects of a document's lines spell values. `Table` puts them on lines. */
 import * as Arbitrary from "effect/Arbitrary"
 import * as Either from "effect/Either"
+import * as ParseResult from "effect/ParseResult"
 import * as Schema from "effect/Schema"
 import * as Address from "../Address.ts"
 import * as Bytes from "../Bytes.ts"
@@ -61,9 +62,29 @@ export const rest = <A>(inner: Word<A>): Value<A> => ({
   write: (writer, value) => writer.rest(inner.print(value)),
 })
 
+/** Runs what may call `reject`, outside any document. */
+export const attempt = <A>(run: () => A): Either.Either<A, FormatError> =>
+  Either.try({ try: run, catch: (error) => new FormatError({ message: explain(error) }) })
+
 /** Reads a word outside any document. */
 export const parse = <A>(inner: Word<A>, text: string): Either.Either<A, FormatError> =>
-  Either.try({ try: () => inner.parse(text), catch: (error) => new FormatError({ message: explain(error) }) })
+  attempt(() => inner.parse(text))
+
+/** A conversion, as a Schema's transformation takes it. */
+export const forSchema =
+  <I, O>(run: (input: I) => Either.Either<O, FormatError>) =>
+  (input: I, _: unknown, ast: Schema.Schema<O>["ast"]): Either.Either<O, ParseResult.Type> =>
+    Either.mapLeft(run(input), ({ message }) => new ParseResult.Type(ast, input, message))
+
+/** The Schema between a word's text and its value. */
+export const schemaOf = <A>(identifier: string, inner: Word<A>): Schema.Schema<A, string> =>
+  Schema.suspend(() =>
+    Schema.transformOrFail(Schema.String, inner.type(), {
+      strict: true,
+      decode: forSchema((input: string) => parse(inner, input)),
+      encode: forSchema((value: A) => attempt(() => inner.print(value))),
+    }),
+  ).annotations({ identifier })
 
 /** Refuses a word for not being what it should. */
 export const isNot = (text: string, what: string): never => reject(`${quote(text)} is not ${what}`)
