@@ -25,6 +25,10 @@ export const LIFETIME: number = 3 * HOUR
 /** §2.5.4. */
 export const MAX_INTRODUCTION_POINTS: number = 20
 
+/** How many clients fit: 50,000 bytes hold a middle layer of 30,000, where a point takes 1,050 and a client 70. */
+export const maxClients = (introductionPoints: number): number =>
+  16 * Math.floor((29_500 - 1050 * introductionPoints) / 70 / 16)
+
 /** Where a service posts a descriptor (§2.2.6). */
 export const PUBLISH_PATH: string = "/tor/hs/3/publish"
 

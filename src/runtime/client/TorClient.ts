@@ -13,6 +13,7 @@ import type { Entropy } from "../Entropy.ts"
 import type { InputError, StorageError, TorError } from "../errors.ts"
 import { type Fetch, Http } from "../Http.ts"
 import type { Network } from "../Network.ts"
+import * as Onions from "../onion/Onions.ts"
 import type { Storage } from "../Storage.ts"
 import * as Core from "./Core.ts"
 import * as Destination from "./Destination.ts"
@@ -26,7 +27,7 @@ import * as RelayList from "./RelayList.ts"
 import type { StatusEvent } from "./Status.ts"
 
 /** What a client offers. Every request waits for the bootstrap by itself. */
-export interface TorClientService extends Connector {
+export interface TorClientService extends Connector, Onions.OnionMethods {
   /** The standard `fetch`, through Tor. */
   readonly fetch: Fetch
   /** Waits until the directory is verified and usable. */
@@ -58,6 +59,7 @@ const make = (
     const core = yield* Core.make(settings)
     const { directory, status } = core
     const exits = yield* Exits.make(core)
+    const onions = yield* Onions.make(core)
     const epochs = Epochs.make()
 
     const connect: Connector["connect"] = (given, port, { isolation, optimistic } = {}) =>
@@ -76,7 +78,7 @@ const make = (
         const request = { isolation, onRetry: (error: TorError) => report("retrying", undefined, error) }
 
         const open: Optimistic.Open = (begun) =>
-          exits.connect(host, port, request, begun).pipe(
+          (host.kind === "onion" ? onions : exits).connect(host, port, request, begun).pipe(
             Effect.tapError((error) => Effect.sync(() => report("failed", undefined, error))),
             Effect.flatMap(({ circuit, connection }) =>
               Effect.acquireRelease(
@@ -108,6 +110,7 @@ const make = (
     const ready = Effect.asVoid(directory.ready)
     return {
       ...connector,
+      ...onions.methods,
       fetch: yield* http.fetchOver(connector),
       ready,
       progress: status.events.pipe(
@@ -123,7 +126,8 @@ const make = (
       newIdentity: (isolation) =>
         Effect.sync(() => {
           epochs.advance(isolation)
-          exits.retire((key) => isolation === undefined || key === isolation)
+          for (const { retire } of [exits, onions])
+            retire((key) => isolation === undefined || key === isolation)
         }),
     }
   })

@@ -1,0 +1,72 @@
+/** Which introductions a service acts on: not too many, and none twice (rend-spec §3.3). */
+import * as Either from "effect/Either"
+import * as Bytes from "../../spec/Bytes.ts"
+import type { Suite } from "../crypto/Suite.ts"
+import { ensure, type Rejection } from "../Rejection.ts"
+import type { HopTarget } from "../Target.ts"
+import type * as HsNtor from "./HsNtor.ts"
+import * as Introduction from "./Introduction.ts"
+import * as TokenBucket from "./TokenBucket.ts"
+
+/** How long a cookie is remembered: a client that misses an answer may ask again through another point. */
+const COOKIE_MEMORY = 300_000
+const MAX_COOKIES = 65_536
+
+/** The cookies that a service has seen at any of its points, oldest first, with when to forget each. */
+export type Cookies = Map<string, number>
+
+const isNewCookie = (cookies: Cookies, cookie: string, now: number): boolean => {
+  for (const [oldest, until] of cookies) {
+    if (until > now && cookies.size < MAX_COOKIES) break
+    cookies.delete(oldest)
+  }
+  if (cookies.has(cookie)) return false
+  cookies.set(cookie, now + COOKIE_MEMORY)
+  return true
+}
+
+/** An introduction to act on. */
+export interface Admitted extends Introduction.Received {
+  readonly target: HopTarget
+}
+
+/** The circumstances of one introduction. */
+export interface Arrival extends Pick<HsNtor.Keys, "subcredentials"> {
+  readonly body: Uint8Array
+  readonly now: number
+  readonly testing: boolean
+}
+
+/** The memory of one introduction point. It is too large to copy at each step, so it changes in place. */
+export interface Gate {
+  readonly admit: (arrival: Arrival) => Either.Either<Admitted, Rejection>
+  /** How many introductions it remembers. It forgets none, so its keys must be given up in time. */
+  readonly count: () => number
+}
+
+/** Each point has a rate of its own, so that one hostile relay cannot use up what the others need. */
+export const gate = (
+  suite: Suite,
+  keys: Omit<HsNtor.Keys, "subcredentials">,
+  rate: TokenBucket.Rate,
+  cookies: Cookies,
+): Gate => {
+  const seen = new Set<string>()
+  let bucket = TokenBucket.full(rate, 0)
+  const admit: Gate["admit"] = ({ body, now, subcredentials, testing }) =>
+    Either.gen(function* () {
+      const [left, allowed] = TokenBucket.take(bucket, now)
+      bucket = left
+      yield* ensure(allowed, "introductions come faster than the limit")
+      const received = yield* Introduction.receive(suite, { ...keys, subcredentials }, body)
+      const mac = Bytes.toLatin1(received.mac.subarray(0, 16))
+      yield* ensure(!seen.has(mac), "the introduction is a replay")
+      seen.add(mac)
+      yield* ensure(
+        isNewCookie(cookies, Bytes.toLatin1(received.cookie), now),
+        "the cookie has been used already",
+      )
+      return { ...received, target: yield* Introduction.targetOf(received.rendezvousPoint, { testing }) }
+    })
+  return { admit, count: () => seen.size }
+}

@@ -1,0 +1,112 @@
+/** Runs a service's introduction circuits, as `IntroPoints` directs (rend-spec §3.1, §3.3). */
+import * as Effect from "effect/Effect"
+import * as Either from "effect/Either"
+import type * as Fiber from "effect/Fiber"
+import * as Admission from "../../protocol/onion/Admission.ts"
+import * as Establishment from "../../protocol/onion/Establishment.ts"
+import * as IntroPoints from "../../protocol/onion/IntroPoints.ts"
+import * as NetDir from "../../protocol/path/NetDir.ts"
+import * as Vanguards from "../../protocol/path/Vanguards.ts"
+import { IntroEstablished } from "../../spec/onion/Messages.ts"
+import { chosen } from "../client/Builder.ts"
+import type { View } from "../directory/Directory.ts"
+import type { TorError } from "../errors.ts"
+import type { Host } from "./Host.ts"
+import * as Requests from "./Requests.ts"
+
+export interface Introducer {
+  readonly state: () => IntroPoints.State
+  /** Does what is due. Gives why no relay could be chosen, if none could. */
+  readonly tick: (view: View) => TorError | undefined
+  /** Gives up all points, so that no descriptor from before is of any use. */
+  readonly reset: () => void
+}
+
+/** `subcredentials` are those of the periods now published. `onAdmitted` gets each introduction to act on. */
+export const make = (
+  { core, run, settings, wake }: Host,
+  subcredentials: () => ReadonlyArray<Uint8Array>,
+  onAdmitted: (admitted: Admission.Admitted) => void,
+): Introducer => {
+  const { now, rng, suite } = core.world
+  const { testing } = core.settings.network
+  const cookies: Admission.Cookies = new Map()
+  /** A gate outlives the point's circuits, as the keys do. */
+  const running = new Map<
+    number,
+    { readonly gate: Admission.Gate; readonly fiber: Fiber.RuntimeFiber<unknown> }
+  >()
+  let state = IntroPoints.start(settings.introductionPoints, now())
+
+  const receive = (point: IntroPoints.Point, gate: Admission.Gate, body: Uint8Array): void => {
+    if (!running.has(point.id)) return
+    const before = gate.count()
+    const admitted = gate.admit({ body, now: now(), testing, subcredentials: subcredentials() })
+    if (Either.isRight(admitted)) onAdmitted(admitted.right)
+    else run(Effect.logDebug(`An introduction was refused: ${admitted.left.message}.`))
+    if (gate.count() > before && gate.count() % point.maxIntroductions === 0) wake()
+  }
+
+  const hold = (point: IntroPoints.Point, gate: Admission.Gate): Effect.Effect<void> =>
+    Effect.gen(function* () {
+      const circuit = yield* core.builder.onion("serviceIntroduction", point.relay)
+      const limit = point.relay.supports("HSIntro", 5) ? settings.relayedRate : undefined
+      const body = Establishment.build(suite, point.auth, circuit.hops.at(-1)!.nonce!, limit)
+      // An introduction may come in the same read as the answer.
+      circuit.listen("Introduce2", (message) => receive(point, gate, message.body))
+      const answer = yield* Requests.ask(circuit, { _tag: "EstablishIntro", body }, "IntroEstablished")
+      if (Either.isLeft(IntroEstablished.decode(answer))) circuit.close("INTRO_ESTABLISHED is malformed")
+      else report({ _tag: "Established", id: point.id, now: now() })
+      return yield* circuit.closed
+    }).pipe(
+      Effect.scoped,
+      Effect.merge,
+      Effect.map((error) =>
+        report({ _tag: "Lost", id: point.id, now: now(), local: Requests.isLocal(error) }, error),
+      ),
+    )
+
+  const step = (event: IntroPoints.Event): void => {
+    const [next, actions] = IntroPoints.step(state, event)
+    state = next
+    for (const { _tag, point } of actions) {
+      const known = running.get(point.id)
+      if (_tag === "Establish") {
+        const keys = { authKey: point.auth.publicKey, encryption: point.encryption }
+        const gate = known?.gate ?? Admission.gate(suite, keys, settings.introductionRate, cookies)
+        running.set(point.id, { gate, fiber: run(hold(point, gate)) })
+      } else {
+        running.delete(point.id)
+        known?.fiber.unsafeInterruptAsFork(known.fiber.id())
+      }
+    }
+  }
+
+  const report = (event: IntroPoints.Event, problem?: TorError): void => {
+    step(event)
+    wake(problem)
+  }
+
+  return {
+    state: () => state,
+    tick: ({ netDir, selector }) => {
+      let problem: TorError | undefined
+      step({
+        _tag: "Tick",
+        now: now(),
+        suite,
+        rng,
+        params: netDir.params,
+        choose: (otherThan) => {
+          const choice = chosen(Vanguards.introductionPoint(selector, rng, otherThan))
+          problem = Either.isLeft(choice) ? choice.left : undefined
+          return Either.getOrUndefined(choice)
+        },
+        isListed: ({ fingerprint }) => NetDir.byFingerprint(netDir, fingerprint) !== undefined,
+        introductions: ({ id }) => running.get(id)?.gate.count() ?? 0,
+      })
+      return problem
+    },
+    reset: () => report({ _tag: "Reset", now: now() }),
+  }
+}

@@ -1,0 +1,132 @@
+/** One try by a client to meet a service, through one introduction point (rend-spec §3.2, §4). */
+import * as Effect from "effect/Effect"
+import * as Either from "effect/Either"
+import type * as Scope from "effect/Scope"
+import { isAcceptableIncrement } from "../../protocol/handshake/Negotiation.ts"
+import type * as Descriptors from "../../protocol/onion/Descriptors.ts"
+import * as Introduction from "../../protocol/onion/Introduction.ts"
+import * as Vanguards from "../../protocol/path/Vanguards.ts"
+import { bytesOf } from "../../spec/layout/Wire.ts"
+import { COOKIE_LENGTH, EstablishRendezvous, IntroduceAck } from "../../spec/onion/Messages.ts"
+import type { Built } from "../client/Builder.ts"
+import type { Core } from "../client/Core.ts"
+import { keptOnSuccess } from "../client/Retry.ts"
+import type { View } from "../directory/Directory.ts"
+import { OnionError, type TorError } from "../errors.ts"
+import * as Requests from "./Requests.ts"
+
+/** Relays to try as the rendezvous point of one introduction. */
+const RENDEZVOUS_POINT_TRIES = 3
+
+/** How long the service has to come to the rendezvous point. It has four hops to build. */
+const ARRIVAL_TIMEOUT = 30_000
+
+/** Why a try failed. `final` if the same introduction point would fail in the same way again. */
+export interface Missed {
+  readonly error: TorError
+  readonly final: boolean
+}
+
+const WHAT_FAILED = {
+  introductionFailed: "The introduction to the onion service failed",
+  introductionTimeout: "The introduction to the onion service timed out",
+  rendezvousFailed: "The rendezvous with the onion service failed",
+}
+
+const missed = (
+  reason: keyof typeof WHAT_FAILED,
+  detail: string,
+  final: boolean,
+  cause?: unknown,
+): Missed => ({
+  error: new OnionError({ reason, message: `${WHAT_FAILED[reason]}: ${detail}.`, cause }),
+  final,
+})
+
+/** Names the step that an error ended, unless the trouble is on our side. */
+const during =
+  (step: "introduction" | "rendezvous", note: string = "") =>
+  (error: TorError): Missed => {
+    if (Requests.isLocal(error) || error._tag === "NoPathError") return { error, final: !error.retryable }
+    const reason =
+      step === "introduction" && error._tag === "TimeoutError"
+        ? "introductionTimeout"
+        : (`${step}Failed` as const)
+    return missed(
+      reason,
+      error.message.replace(/^./, (first) => first.toLowerCase()).slice(0, -1) + note,
+      false,
+      error,
+    )
+  }
+
+const refused = (message: string): Missed => missed("introductionFailed", message, true)
+
+const establishRendezvous = ({ builder, world }: Core, { selector }: View) =>
+  Effect.gen(function* () {
+    const circuit = yield* builder.onion("clientRendezvous", (guard) =>
+      Vanguards.rendezvousPoint(selector, world.rng, [guard]),
+    )
+    const cookie = world.rng(COOKIE_LENGTH)
+    const body = bytesOf(EstablishRendezvous, { cookie })
+    yield* Requests.ask(circuit, { _tag: "EstablishRendezvous", body }, "RendezvousEstablished")
+    return { circuit, cookie, rendezvousPoint: Introduction.name(circuit.hops.at(-1)!.target!) }
+  }).pipe(
+    keptOnSuccess,
+    Effect.retry({ times: RENDEZVOUS_POINT_TRIES - 1, while: ({ retryable }) => retryable }),
+  )
+
+/** Gives a circuit whose last hop is the service. */
+export const meet = (
+  core: Core,
+  view: View,
+  descriptor: Descriptors.Opened,
+  point: Descriptors.IntroductionPoint,
+): Effect.Effect<Built, Missed, Scope.Scope> =>
+  Effect.gen(function* () {
+    const { rng, suite } = core.world
+    const target = yield* Either.mapLeft(Introduction.targetOf(point, view.netDir), ({ message }) =>
+      refused(message),
+    )
+    const [{ circuit, ...place }, introduction] = yield* Effect.zip(
+      Effect.mapError(establishRendezvous(core, view), during("rendezvous")),
+      Effect.mapError(core.builder.onion("clientIntroduction", target), during("introduction")),
+      { concurrent: true },
+    )
+
+    const [ours, theirs] = [Requests.ownIncrement(core, view.netDir.params), descriptor.sendmeIncrement]
+    const congestionControl =
+      ours !== undefined && theirs !== undefined && isAcceptableIncrement(theirs, ours)
+    const { finish, request } = yield* Either.mapLeft(
+      Introduction.begin(
+        suite,
+        rng,
+        { ...point, subcredential: descriptor.subcredential },
+        { ...place, congestionControl },
+      ),
+      ({ message }) => refused(message),
+    )
+    // The service may arrive before the acknowledgement does.
+    const arrival = circuit.expect("Rendezvous2")
+    const ack = yield* Requests.ask(introduction, { _tag: "Introduce1", body: request }, "IntroduceAck").pipe(
+      Effect.mapError(during("introduction")),
+    )
+    introduction.close()
+    const { status } = yield* Either.mapLeft(IntroduceAck.decode(ack), ({ message }) => refused(message))
+    if (status !== "SUCCESS")
+      return yield* Effect.fail(
+        refused(`its introduction point answered ${status}, so the service may be offline`),
+      )
+
+    const note =
+      descriptor.suggestedEffort > 0 ? "; it asks for proof of work, which this client does not do" : ""
+    const { body } = yield* arrival.pipe(
+      Requests.within("The service", ARRIVAL_TIMEOUT),
+      Effect.mapError(during("rendezvous", note)),
+    )
+    const { keyMaterial } = yield* Either.mapLeft(finish(body), ({ message }) =>
+      missed("rendezvousFailed", message, false),
+    )
+    circuit.join({ keyMaterial, sendmeIncrement: congestionControl ? theirs : undefined })
+    return circuit
+  }).pipe(keptOnSuccess)

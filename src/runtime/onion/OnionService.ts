@@ -1,0 +1,214 @@
+/** A running onion service: one loop that brings introduction points and descriptors up to date. */
+import * as Effect from "effect/Effect"
+import * as FiberSet from "effect/FiberSet"
+import type * as Redacted from "effect/Redacted"
+import type * as Scope from "effect/Scope"
+import * as Introduction from "../../protocol/onion/Introduction.ts"
+import * as IntroPoints from "../../protocol/onion/IntroPoints.ts"
+import * as KeyText from "../../protocol/onion/KeyText.ts"
+import * as OnionAddress from "../../protocol/onion/OnionAddress.ts"
+import * as Publication from "../../protocol/onion/Publication.ts"
+import type { Hop } from "../../protocol/path/Relay.ts"
+import * as Bytes from "../../spec/Bytes.ts"
+import type { View } from "../directory/Directory.ts"
+import { ClosedError, OnionError, type TorError } from "../errors.ts"
+import * as Signal from "../Signal.ts"
+import type { Ground, Host } from "./Host.ts"
+import * as Introducer from "./Introducer.ts"
+import * as Publisher from "./Publisher.ts"
+import * as Requests from "./Requests.ts"
+import * as ServiceOptions from "./ServiceOptions.ts"
+import * as Visitors from "./Visitors.ts"
+
+/** Timers stand still while the machine sleeps, so the wall clock is looked at this often. */
+const MAX_SLEEP = 60_000
+
+/** How long `reachable` waits for the first HSDir, and then for the others. */
+const PUBLISH_TIMEOUT = 300_000
+const STRAGGLER_TIMEOUT = 10_000
+
+/** How an onion service is doing. */
+export interface OnionStatus {
+  /** Whether an HSDir that clients ask now holds a descriptor with a working introduction point. */
+  readonly reachable: boolean
+  /** How many of the HSDirs that are `responsible` in this time period are `holding` such a descriptor. */
+  readonly holding: number
+  readonly responsible: number
+  /** The working introduction points of the latest descriptor. */
+  readonly introductionPoints: number
+  /** Circuits to clients. */
+  readonly circuits: number
+  /** The same in one line, for people. */
+  readonly message: string
+}
+
+/** An onion service that is being hosted. It ends with its Scope, or with the client. */
+export interface OnionService {
+  /** With `.onion`. */
+  readonly address: string
+  /** The `ED25519-V3:` blob. Whoever has it can host the address. */
+  readonly key: Redacted.Redacted
+  readonly status: Effect.Effect<OnionStatus>
+  /** Waits until clients can fetch the latest descriptor and be introduced, for five minutes at most. */
+  readonly reachable: Effect.Effect<void, TorError>
+  /**
+   * Replaces the authorized clients, with `undefined` for anyone, and waits as `reachable` does. If a
+   * client is left out, the introduction points that it knows are given up at once. Open circuits go on.
+   */
+  readonly setAuthorizedClients: (keys: ReadonlyArray<string> | undefined) => Effect.Effect<void, TorError>
+}
+
+type Clients = ServiceOptions.Settings["authorizedClients"]
+
+const revokes = (before: Clients, after: Clients): boolean =>
+  after !== undefined && (before?.some((key) => !after.some((kept) => Bytes.equal(kept, key))) ?? true)
+
+/** Starts a service in the background. */
+export const make = (
+  ground: Ground,
+  settings: ServiceOptions.Settings,
+): Effect.Effect<OnionService, never, Scope.Scope> =>
+  Effect.gen(function* () {
+    const { core } = ground
+    const { directory, world } = core
+    const fork = yield* FiberSet.makeRuntime<never>()
+    const changed = Signal.make()
+    let { authorizedClients } = settings
+    let sendmeIncrement: number | undefined
+    /** Count the changes of the authorized clients, and of anything at all. */
+    let [generation, version] = [0, 0]
+    let problem: TorError | undefined
+    let closed = false
+
+    const wake: Host["wake"] = (error) => {
+      problem = error ?? problem
+      version++
+      changed.notify()
+    }
+    const host: Host = { ...ground, settings, wake, run: (effect) => fork(Effect.interruptible(effect)) }
+    const publisher = Publisher.make(host)
+    const visitors = Visitors.make(host)
+    const introducer = Introducer.make(
+      host,
+      () => publisher.terms().map(({ blinded }) => blinded.subcredential),
+      (admitted) => visitors.welcome(admitted, sendmeIncrement),
+    )
+
+    const latest = (): Publication.Edition => {
+      const points = IntroPoints.advertised(introducer.state()).map(({ id }) => id)
+      return { id: `${generation} ${points.join()}`, points, generation }
+    }
+
+    const update = (view: View): void => {
+      const wanted = Requests.ownIncrement(core, view.netDir.params)
+      // Clients count SENDMEs as their descriptor says, so those from before must not get through.
+      if (wanted !== sendmeIncrement) introducer.reset()
+      sendmeIncrement = wanted
+      problem = introducer.tick(view) ?? problem
+      if (!IntroPoints.isSettled(introducer.state(), world.now())) return
+      const introductionPoints = IntroPoints.advertised(introducer.state()).map(
+        ({ auth, encryption, relay }) => ({
+          ...Introduction.name(relay),
+          authKey: auth.publicKey,
+          encryptionKey: encryption.publicKey,
+        }),
+      )
+      publisher.publish(latest(), { introductionPoints, sendmeIncrement, authorizedClients })
+    }
+
+    const untilDue = (): number => {
+      const deadlines = [
+        ...IntroPoints.deadlines(introducer.state()),
+        ...publisher.terms().flatMap(({ publication }) => Publication.deadlines(publication)),
+      ]
+      return Math.min(MAX_SLEEP, ...deadlines.map((time) => time - world.now()).filter((wait) => wait > 0))
+    }
+
+    const turn = Effect.gen(function* () {
+      const view = directory.current()
+      if (view) yield* publisher.follow(view.netDir)
+      const seen = version
+      if (view) update(view)
+      changed.notify()
+      yield* Effect.raceAll([
+        changed.until(() => (version === seen ? undefined : Effect.void)),
+        directory.after(view),
+        Effect.sleep(untilDue()),
+      ])
+    })
+
+    /** Those of a period's HSDirs whose descriptor leads to us, and names the right clients. */
+    const serving = ({ publication }: Publisher.Term, directories: ReadonlyArray<Hop>): number => {
+      const working = IntroPoints.established(introducer.state())
+      return directories.filter(({ fingerprint }) => {
+        const held = Publication.heldBy(publication, fingerprint, world.now())
+        return held?.generation === generation && working.some(({ id }) => held.points.includes(id))
+      }).length
+    }
+
+    const status = (): OnionStatus => {
+      const term = closed ? undefined : publisher.terms().find(({ isCurrent }) => isCurrent)
+      const reachable = term !== undefined && serving(term, term.asked) > 0
+      const [holding, responsible] = term
+        ? [serving(term, term.directories), term.directories.length]
+        : [0, 0]
+      const introductionPoints = term
+        ? IntroPoints.established(introducer.state()).filter(({ role }) => role === "advertised").length
+        : 0
+      const state = closed ? "Closed" : reachable ? "Reachable" : "Not reachable"
+      const message = `${state}: ${holding} of ${responsible} HSDirs hold the descriptor, and ${introductionPoints} of ${settings.introductionPoints} introduction points are established.`
+      return { reachable, holding, responsible, introductionPoints, circuits: visitors.count(), message }
+    }
+
+    const until = (holds: () => boolean): Effect.Effect<void, ClosedError> =>
+      changed.until((): Effect.Effect<void, ClosedError> | undefined => {
+        if (closed) return new ClosedError({ message: "The onion service is closed." })
+        return holds() ? Effect.void : undefined
+      })
+
+    const reachable = Effect.gen(function* () {
+      yield* directory.ready
+      yield* Effect.timeoutFail(
+        until(() => status().reachable),
+        {
+          duration: PUBLISH_TIMEOUT,
+          onTimeout: () =>
+            new OnionError({
+              reason: "publishFailed",
+              message: `The onion service could not be published. ${problem?.message ?? status().message}`,
+              cause: problem,
+            }),
+        },
+      )
+      // Until then a client may be sent to an HSDir that has an old descriptor.
+      const isEverywhere = (term: Publisher.Term): boolean =>
+        serving(term, term.directories) === term.directories.length
+      yield* Effect.timeoutOption(
+        until(() => publisher.terms().every(isEverywhere)),
+        STRAGGLER_TIMEOUT,
+      )
+    })
+
+    yield* Effect.addFinalizer(() => Effect.sync(() => ((closed = true), wake())))
+    host.run(
+      Effect.tapDefect(Effect.forever(turn), (cause) =>
+        Effect.logError("An onion service has stopped.", cause),
+      ),
+    )
+
+    return {
+      address: OnionAddress.fromIdentity(settings.identity.publicKey).hostname,
+      key: KeyText.formatServiceKey(settings.identity),
+      status: Effect.sync(status),
+      reachable,
+      setAuthorizedClients: (keys) =>
+        Effect.gen(function* () {
+          const clients = yield* ServiceOptions.resolveClients(world, keys, settings.introductionPoints)
+          if (revokes(authorizedClients, clients)) introducer.reset()
+          authorizedClients = clients
+          generation++
+          wake()
+          yield* reachable
+        }),
+    }
+  })

@@ -1,0 +1,84 @@
+/** A client's onion services: those that it reaches, and those that it hosts. */
+import * as Effect from "effect/Effect"
+import * as ExecutionStrategy from "effect/ExecutionStrategy"
+import * as Exit from "effect/Exit"
+import * as Redacted from "effect/Redacted"
+import * as Scope from "effect/Scope"
+import * as X25519 from "../../protocol/crypto/X25519.ts"
+import * as KeyText from "../../protocol/onion/KeyText.ts"
+import * as Bytes from "../../spec/Bytes.ts"
+import type { Core } from "../client/Core.ts"
+import { keptOnSuccess } from "../client/Retry.ts"
+import { InputError, type TorError } from "../errors.ts"
+import { Network } from "../Network.ts"
+import * as OnionClient from "./OnionClient.ts"
+import * as OnionService from "./OnionService.ts"
+import * as Rings from "./Rings.ts"
+import * as ServiceOptions from "./ServiceOptions.ts"
+
+/** A client's key for services that admit only some, in base32. The service is given the public half. */
+export interface OnionClientKeyPair<Secret = Redacted.Redacted> {
+  readonly publicKey: string
+  readonly privateKey: Secret
+}
+
+/** What a client offers for onion services, beyond connecting to them. */
+export interface OnionMethods extends OnionClient.OnionClientKeys {
+  /** Hosts a service until the Scope closes. Unless `wait` is `false`, it returns once the service can be reached. */
+  readonly hostOnion: (
+    options: ServiceOptions.OnionServiceOptions,
+  ) => Effect.Effect<OnionService.OnionService, TorError, Scope.Scope>
+  /** Makes a new client key. */
+  readonly generateOnionClientKey: Effect.Effect<OnionClientKeyPair>
+}
+
+export interface Onions extends Pick<OnionClient.OnionClient, "connect" | "retire"> {
+  readonly methods: OnionMethods
+}
+
+export const make = (core: Core): Effect.Effect<Onions, never, Network | Scope.Scope> =>
+  Effect.gen(function* () {
+    const { world } = core
+    const ground = { core, rings: Rings.make(world), network: yield* Network }
+    const { keys, ...client } = yield* OnionClient.make(core, ground.rings)
+    // A Scope of its own, so that services close before what they stand on.
+    const services = yield* Effect.scopeWith((scope) => Scope.fork(scope, ExecutionStrategy.sequential))
+    const runtime = yield* Effect.runtime<never>()
+    const hosted = new Set<string>()
+
+    const start = (settings: ServiceOptions.Settings) =>
+      Effect.gen(function* () {
+        const identity = Bytes.toHex(settings.identity.publicKey)
+        // Each would replace the other's descriptors.
+        if (hosted.has(identity))
+          return yield* new InputError({ message: "This client already hosts that onion service." })
+        yield* Effect.acquireRelease(
+          Effect.sync(() => hosted.add(identity)),
+          () => Effect.sync(() => hosted.delete(identity)),
+        )
+        return yield* OnionService.make(ground, settings)
+      })
+
+    const hostOnion: OnionMethods["hostOnion"] = (options) =>
+      Effect.gen(function* () {
+        const settings = yield* ServiceOptions.resolve(world, options)
+        const scope = yield* Effect.acquireRelease(
+          Scope.fork(services, ExecutionStrategy.sequential),
+          (own) => Scope.close(own, Exit.void),
+        )
+        // It runs on the client's clock and logger, whoever asked for it.
+        const service = yield* Effect.provide(Scope.extend(start(settings), scope), runtime)
+        if (options.wait !== false) yield* service.reachable
+        return service
+      }).pipe(keptOnSuccess)
+
+    const generateOnionClientKey = Effect.sync(() => {
+      const { publicKey, secret } = X25519.fromSecret(world.suite, world.rng(32))
+      return {
+        publicKey: KeyText.formatClientKey(publicKey),
+        privateKey: Redacted.make(KeyText.formatClientKey(Redacted.value(secret))),
+      }
+    })
+
+    return { ...client, methods: { ...keys, hostOnion, generateOnionClientKey } }
+  })

@@ -1,0 +1,114 @@
+/** A client's whole way to a service: descriptors and introductions, in the order that `Approach` gives. */
+import * as Effect from "effect/Effect"
+import * as Either from "effect/Either"
+import type * as Scope from "effect/Scope"
+import type * as X25519 from "../../protocol/crypto/X25519.ts"
+import * as Approach from "../../protocol/onion/Approach.ts"
+import * as Blinding from "../../protocol/onion/Blinding.ts"
+import * as Descriptors from "../../protocol/onion/Descriptors.ts"
+import * as Layers from "../../protocol/onion/Layers.ts"
+import * as Period from "../../protocol/onion/Period.ts"
+import * as Ring from "../../protocol/onion/Ring.ts"
+import type { Hop } from "../../protocol/path/Relay.ts"
+import * as Bytes from "../../spec/Bytes.ts"
+import type { Built } from "../client/Builder.ts"
+import type { Core } from "../client/Core.ts"
+import { DirectoryError, OnionError, type OnionFailure, type TorError } from "../errors.ts"
+import * as Meeting from "./Meeting.ts"
+import * as Requests from "./Requests.ts"
+import type { Rings } from "./Rings.ts"
+
+/** What is known of one service. A search keeps it up to date. */
+export interface Knowledge {
+  readonly identity: Uint8Array
+  readonly clientKey: X25519.KeyPair | undefined
+  descriptor: Approach.Fetched | undefined
+  /** Of the latest search's failures, the one that got furthest. */
+  failure: TorError | undefined
+}
+
+const STAGES: ReadonlyArray<OnionFailure> = [
+  "notFound",
+  "invalidDescriptor",
+  "introductionTimeout",
+  "introductionFailed",
+  "rendezvousFailed",
+]
+
+const stageOf = (error: TorError | undefined): number =>
+  error?._tag === "OnionError" ? STAGES.indexOf(error.reason) : -1
+
+const notFound = (): OnionError =>
+  new OnionError({
+    reason: "notFound",
+    message: "No HSDir has the onion service's descriptor: the service is offline, or the address is wrong.",
+  })
+
+const noWayIn = (): OnionError =>
+  new OnionError({
+    reason: "introductionFailed",
+    message: "The onion service has no introduction point at present.",
+  })
+
+/** Gives a circuit to the service. The caller sets the deadline. */
+export const reach = (
+  core: Core,
+  rings: Rings,
+  known: Knowledge,
+): Effect.Effect<Built, TorError, Scope.Scope> =>
+  Effect.gen(function* () {
+    const { now, rng, suite } = core.world
+    known.failure = undefined
+    const view = yield* core.directory.live
+    const { params } = view.netDir
+    const period = Period.of(suite, view.netDir).current
+    const blinded = Blinding.blind(suite, known.identity, period)
+    const { blindedKey } = blinded
+    let approach = Approach.start(
+      Ring.responsible(suite, yield* rings(view.netDir, period), blindedKey, params, "fetch"),
+      known.descriptor && Approach.isFresh(known.descriptor, blindedKey, now())
+        ? known.descriptor
+        : undefined,
+    )
+
+    const read = (body: Uint8Array): Either.Either<Descriptors.Opened | undefined, Layers.Unreadable> =>
+      Either.flatMap(
+        Either.mapLeft(Descriptors.verify(suite, body, now(), params), Layers.invalid),
+        (verified) =>
+          Bytes.equal(verified.blindedKey, blindedKey) &&
+          !Descriptors.supersedes(verified, approach.descriptor)
+            ? Either.right(undefined)
+            : Descriptors.open(suite, verified, blinded, now(), known.clientKey),
+      )
+
+    const fetch = (directory: Hop): Effect.Effect<undefined, Meeting.Missed> =>
+      Effect.gen(function* () {
+        const { body, status } = yield* Requests.download(core, directory, blindedKey, params)
+        if (status === 404) return yield* notFound()
+        if (status !== 200)
+          return yield* new DirectoryError({ message: `The HSDir answered ${status}.`, retryable: true })
+        const opened = yield* Either.mapLeft(read(body), (unreadable) => new OnionError(unreadable))
+        if (opened) approach = Approach.found(approach, { ...opened, fetchedAt: now() })
+        known.descriptor = approach.descriptor
+        return opened?.introductionPoints.length === 0 ? yield* noWayIn() : undefined
+      }).pipe(Effect.mapError((error) => ({ error, final: error._tag === "OnionError" || !error.retryable })))
+
+    for (let move; (move = Approach.next(approach, rng));) {
+      const outcome: Either.Either<Built | undefined, Meeting.Missed> = yield* Effect.either<
+        Built | undefined,
+        Meeting.Missed,
+        Scope.Scope
+      >(move._tag === "Fetch" ? fetch(move.directory) : Meeting.meet(core, view, move.descriptor, move.point))
+      approach = Approach.made(approach, move, Either.isRight(outcome) || outcome.left.final)
+      if (Either.isLeft(outcome)) {
+        const { error } = outcome.left
+        // Such as a missing key, which no other relay can mend.
+        if (error.origin === "local") return yield* Effect.fail(error)
+        if (stageOf(error) >= stageOf(known.failure)) known.failure = error
+      } else if (outcome.right) {
+        known.failure = undefined
+        return outcome.right
+      }
+    }
+    return yield* Effect.fail(known.failure ?? (approach.descriptor ? noWayIn() : notFound()))
+  })

@@ -1,0 +1,122 @@
+/** A service's side of each rendezvous, and the streams that come over it (rend-spec §4.2). */
+import * as Effect from "effect/Effect"
+import type { Admitted } from "../../protocol/onion/Admission.ts"
+import * as TokenBucket from "../../protocol/onion/TokenBucket.ts"
+import type { Incoming } from "../circuit/Streams.ts"
+import type { Built } from "../client/Builder.ts"
+import { keptOnSuccess } from "../client/Retry.ts"
+import { splice } from "../Connection.ts"
+import type { SocketAddress } from "../Network.ts"
+import type { Host } from "./Host.ts"
+import * as Requests from "./Requests.ts"
+import type { OnionHandler, OnionVisit } from "./ServiceOptions.ts"
+
+/** Rendezvous circuits built at once: half of what the client builds, so that a flood leaves room for uploads. */
+const MAX_BUILDING = 16
+const MAX_WAITING = 512
+
+/** After this the client has given up. */
+const RENDEZVOUS_TIMEOUT = 30_000
+
+/** Beyond this many clients, the oldest without a stream makes room. */
+const MAX_CIRCUITS = 4096
+
+const DIAL_TIMEOUT = 20_000
+
+export interface Visitors {
+  /** Goes to meet a client, with the SENDME increment that the descriptor offers. */
+  readonly welcome: (admitted: Admitted, offeredIncrement: number | undefined) => void
+  /** Clients that have a circuit. */
+  readonly count: () => number
+}
+
+export const make = ({ core, network, run, settings }: Host): Visitors => {
+  const { now, rng } = core.world
+  const building = Effect.unsafeMakeSemaphore(MAX_BUILDING)
+  const circuits = new Set<Built>()
+  let waiting = 0
+
+  const forward = (incoming: Incoming, target: SocketAddress) =>
+    network.dial(target).pipe(
+      Requests.within("The forwarded port", DIAL_TIMEOUT),
+      Effect.matchEffect({
+        onFailure: ({ message }) => {
+          incoming.refuse("CONNECTREFUSED")
+          return Effect.logWarning(`An onion service could not forward a stream. ${message}`)
+        },
+        onSuccess: (socket) =>
+          Effect.flatMap(incoming.accept(), (connection) => Effect.ignore(splice(connection, socket))),
+      }),
+    )
+
+  const handle = (incoming: Incoming, handler: OnionHandler, visit: OnionVisit) =>
+    Effect.flatMap(incoming.accept(), (connection) =>
+      Effect.suspend(() => handler(connection, visit)).pipe(
+        Effect.zipRight(connection.end),
+        Effect.tapDefect((cause) => Effect.logError("An onion service's handler failed.", cause)),
+        Effect.catchAllCause(() => connection.abort),
+      ),
+    )
+
+  const streamsOn = (circuit: Built): ((incoming: Incoming) => void) => {
+    let bucket = TokenBucket.full(settings.streamRate, now())
+    // A stream counts until its handler is done, or a client could pile up handlers by ending its streams.
+    let serving = 0
+    return (incoming) => {
+      const { request } = incoming
+      if (request._tag !== "Begin")
+        return circuit.close(`a client asked an onion service for ${request._tag}`)
+      const [left, allowed] = TokenBucket.take(bucket, now())
+      bucket = left
+      if (!allowed || serving >= settings.maxStreams) return incoming.refuse("RESOURCELIMIT")
+      const { port } = request.target
+      const target = settings.ports.get(port)
+      // C tor's answer, so that the port scan of a service does not tell what it runs on.
+      if (!target) return incoming.refuse("DONE")
+      serving++
+      const served =
+        typeof target === "function"
+          ? handle(incoming, target, { port, circuit: circuit.id })
+          : forward(incoming, target)
+      run(Effect.scoped(served)).addObserver(() => serving--)
+    }
+  }
+
+  const hasRoom = (): boolean => {
+    if (circuits.size + waiting < MAX_CIRCUITS) return true
+    const idle = [...circuits].find((circuit) => circuit.streams().count() === 0)
+    idle?.close()
+    return idle !== undefined && circuits.delete(idle)
+  }
+
+  const visit = (admitted: Admitted, sendmeIncrement: number | undefined) =>
+    Effect.gen(function* () {
+      const tries = core.directory.current()?.netDir.params.hs_service_max_rdv_failures ?? 1
+      const circuit = yield* keptOnSuccess(core.builder.onion("serviceRendezvous", admitted.target)).pipe(
+        Effect.retry({ times: tries - 1, while: ({ retryable }) => retryable }),
+        building.withPermits(1),
+        Requests.within("The rendezvous point", RENDEZVOUS_TIMEOUT),
+        Effect.ensuring(Effect.sync(() => waiting--)),
+      )
+      const { body, keyMaterial } = yield* admitted.answer(rng)
+      yield* circuit.send({ _tag: "Rendezvous1", body })
+      circuit.join({ keyMaterial, sendmeIncrement, onRequest: streamsOn(circuit) })
+      circuits.add(circuit)
+      yield* Effect.ensuring(
+        circuit.closed,
+        Effect.sync(() => circuits.delete(circuit)),
+      )
+    }).pipe(
+      Effect.scoped,
+      Effect.catchAll(({ message }) => Effect.logDebug(`A rendezvous failed. ${message}`)),
+    )
+
+  return {
+    welcome: (admitted, offeredIncrement) => {
+      if (waiting >= MAX_WAITING || !hasRoom()) return
+      waiting++
+      run(visit(admitted, admitted.congestionControl ? offeredIncrement : undefined))
+    },
+    count: () => circuits.size,
+  }
+}

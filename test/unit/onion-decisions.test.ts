@@ -1,0 +1,248 @@
+import { describe, expect, it } from "vitest"
+import * as Approach from "../../src/protocol/onion/Approach.ts"
+import * as IntroPoints from "../../src/protocol/onion/IntroPoints.ts"
+import * as Period from "../../src/protocol/onion/Period.ts"
+import * as Publication from "../../src/protocol/onion/Publication.ts"
+import * as Revision from "../../src/protocol/onion/Revision.ts"
+import * as Ring from "../../src/protocol/onion/Ring.ts"
+import type { Hop } from "../../src/protocol/path/Relay.ts"
+import * as Params from "../../src/spec/document/Params.ts"
+import { blindedOf, pointOf, timingAt } from "../support/onion.ts"
+import { DAY, HOUR, many, MIDDLE, MINUTE, netDirOf, SECOND, START } from "../support/relays.ts"
+import { rngOf, suite } from "../support/suites.ts"
+
+const rng = rngOf("decisions")
+const HSDIR = { flags: `HSDir ${MIDDLE}`, protocols: "HSDir=2" }
+const relays = netDirOf(many(40, HSDIR)).relays as ReadonlyArray<Hop>
+
+describe("time periods", () => {
+  const [previous, current] = [rng(32), rng(32)]
+  const values = {
+    sharedRandPrevious: { reveals: 3, value: previous },
+    sharedRandCurrent: { reveals: 3, value: current },
+  }
+
+  it("take a new shared random value at noon, twelve hours after it is published", () => {
+    const [morning, evening] = [11, 12].map((hour) => Period.of(suite, timingAt(START + hour * HOUR, values)))
+    expect([morning!.current.sharedRandom, evening!.current.sharedRandom]).toEqual([previous, current])
+    expect(morning!.published).toEqual(evening!.published)
+    expect(morning!.published.map(({ runStart }) => runStart)).toEqual([START - DAY, START])
+  })
+
+  it("fall back on the disaster value", () => {
+    const { current } = Period.of(suite, timingAt(START))
+    expect(current.sharedRandom).toEqual(Period.disasterRandom(suite, current))
+  })
+
+  it("last 24 votes on a testing network", () => {
+    expect(Period.of(suite, timingAt(START, { freshUntil: START + 20 * SECOND }, true)).current.minutes).toBe(
+      8,
+    )
+  })
+
+  it("count revisions upward when the clock stands still or goes back", () => {
+    const seconds = [0]
+    for (const now of [5000, 5000, -HOUR, 60_000])
+      seconds.push(Revision.nextSecond({ runStart: 0 }, now, seconds.at(-1)))
+    expect(seconds.slice(1)).toEqual([6, 7, 8, 61])
+  })
+})
+
+describe("the ring", () => {
+  const { current } = Period.of(suite, timingAt(START))
+  const responsible = (listed: typeof relays, use: "store" | "fetch") =>
+    Ring.responsible(
+      suite,
+      Ring.make(current, Ring.place(suite, current, listed)),
+      blindedOf("a").blindedKey,
+      Params.defaults,
+      use,
+    )
+
+  it("stores at eight HSDirs, of which clients ask six", () => {
+    expect(responsible(relays, "store")).toHaveLength(8)
+    expect(responsible(relays, "fetch")).toHaveLength(6)
+    expect(responsible(relays, "store")).toEqual(expect.arrayContaining([...responsible(relays, "fetch")]))
+  })
+
+  it("has only described relays with the flag and the protocol, however few", () => {
+    const listed = netDirOf([
+      HSDIR,
+      { ...HSDIR, flags: MIDDLE },
+      { ...HSDIR, protocols: "HSDir=1" },
+      { ...HSDIR, described: false },
+    ])
+    expect(responsible(listed.relays as typeof relays, "store")).toEqual([listed.relays[0]])
+    expect(responsible([], "fetch")).toEqual([])
+  })
+})
+
+describe("introduction points", () => {
+  const service = () => {
+    let state = IntroPoints.start(3, START)
+    const send = (event: IntroPoints.Event) => {
+      const [next, actions] = IntroPoints.step(state, event)
+      state = next
+      return actions.map(({ _tag, point }) => `${_tag} ${point.id}`)
+    }
+    const tick = (now: number, more: Partial<IntroPoints.Tick> = {}) =>
+      send({
+        ...{ _tag: "Tick", now, suite, rng, params: Params.defaults },
+        choose: (otherThan) => relays.find((relay) => !otherThan.includes(relay)),
+        isListed: () => true,
+        introductions: () => 0,
+        ...more,
+      })
+    const establish = (now: number, ...ids: Array<number>) =>
+      ids.forEach((id) => send({ _tag: "Established", id, now }))
+    const advertised = () => IntroPoints.advertised(state).map(({ id }) => id)
+    return { send, tick, establish, advertised, state: () => state }
+  }
+  const running = () => {
+    const it = service()
+    it.tick(START)
+    it.establish(START, 0, 1, 2)
+    return it
+  }
+
+  it("are published when all are established, or after a wait for the rest", () => {
+    const { establish, state, tick } = service()
+    expect(tick(START)).toEqual(["Establish 0", "Establish 1", "Establish 2"])
+    expect(IntroPoints.isSettled(state(), START + HOUR)).toBe(false)
+    establish(START, 0, 1)
+    expect([1, 10].map((seconds) => IntroPoints.isSettled(state(), START + seconds * SECOND))).toEqual([
+      false,
+      true,
+    ])
+    establish(START, 2)
+    expect(IntroPoints.isSettled(state(), START)).toBe(true)
+  })
+
+  it("keep their relay and keys through any number of our own outages", () => {
+    const { advertised, send, tick } = running()
+    for (let now = START; now < START + 20 * MINUTE; now += MINUTE) {
+      send({ _tag: "Lost", id: 1, now, local: true })
+      expect([tick(now), tick(now + MINUTE)]).toEqual([[], ["Establish 1"]])
+    }
+    expect(advertised()).toEqual([0, 1, 2])
+  })
+
+  it("leave a relay that keeps closing the circuit", () => {
+    const { establish, send, state, tick } = running()
+    const actions = [1, 2, 3].map((minute) => {
+      establish(START + minute * MINUTE, 1)
+      send({ _tag: "Lost", id: 1, now: START + minute * MINUTE, local: false })
+      return tick(START + (minute + 1) * MINUTE)
+    })
+    expect(actions).toEqual([["Establish 1"], ["Establish 1"], ["Drop 1", "Establish 3"]])
+    expect(state().points.at(-1)!.relay).toBe(relays[3])
+  })
+
+  it("are not replaced faster than a limit", () => {
+    const { state, tick } = running()
+    for (let second = 0; second < 300; second++) tick(START + second * SECOND, { isListed: () => false })
+    expect(state().nextId).toBeLessThanOrEqual(9 + 10)
+  })
+
+  it("rotate within a day, and serve until the descriptors that list them have expired", () => {
+    const { advertised, establish, tick } = running()
+    expect(tick(START + 17 * HOUR)).toEqual([])
+    expect(tick(START + DAY)).toEqual(["Establish 3", "Establish 4", "Establish 5"])
+    establish(START + DAY, 3, 4, 5)
+    expect(advertised()).toEqual([3, 4, 5])
+    expect(tick(START + DAY + 2 * HOUR)).toEqual([])
+    expect(tick(START + DAY + 3 * HOUR)).toEqual(["Drop 0", "Drop 1", "Drop 2"])
+  })
+
+  it("are retired and then dropped as the replay cache fills", () => {
+    const { tick } = running()
+    const used = (times: number) =>
+      tick(START, { introductions: (point) => (point.id === 0 ? times * point.maxIntroductions : 0) })
+    expect([used(0.9), used(1), used(2)]).toEqual([[], ["Establish 3"], ["Drop 0"]])
+  })
+})
+
+describe("publication", () => {
+  const [first, second] = [
+    { id: "1", points: [0], generation: 0 },
+    { id: "2", points: [1], generation: 0 },
+  ]
+  const [sent] = Publication.plan(Publication.empty, ["A", "B"], first, rng, START)
+  const answered = Publication.finish(
+    Publication.finish(sent, "A", first, true, START),
+    "B",
+    first,
+    false,
+    START,
+  )
+  const due = (state: Publication.Publication, after: number, edition = first, responsible = ["A", "B"]) =>
+    Publication.plan(state, responsible, edition, rng, START + after)[1]
+
+  it("sends one descriptor at a time to each HSDir", () => {
+    expect(due(sent, DAY, second)).toEqual([])
+  })
+
+  it("tries again after a failure, and refreshes within two hours", () => {
+    expect([0, SECOND, 59 * MINUTE, 2 * HOUR].map((after) => due(answered, after))).toEqual([
+      [],
+      ["B"],
+      ["B"],
+      ["A", "B"],
+    ])
+    expect(due(answered, -DAY)).toEqual(["A", "B"])
+  })
+
+  it("sends at once when the content or the HSDirs change", () => {
+    expect(due(answered, 0, second)).toEqual(["A", "B"])
+    expect(due(answered, 0, first, ["A", "C"])).toEqual(["C"])
+  })
+
+  it("counts on an HSDir only for the descriptor's lifetime", () => {
+    const held = (name: string, after: number) => Publication.heldBy(answered, name, START + after)
+    expect([held("A", HOUR), held("B", 0), held("A", 3 * HOUR)]).toEqual([first, undefined, undefined])
+  })
+})
+
+describe("a client's approach", () => {
+  const blinded = blindedOf("service")
+  const descriptor: Approach.Fetched = {
+    ...blinded,
+    introductionPoints: ["a", "b"].map(pointOf),
+    ...{
+      sendmeIncrement: 31,
+      suggestedEffort: 0,
+      revision: 5n,
+      lifetime: 3 * HOUR,
+      expires: START + DAY,
+      fetchedAt: START,
+    },
+  }
+  const moves = (from: Approach.Approach, final: boolean): string => {
+    const move = Approach.next(from, rng)
+    return move ? move._tag[0] + moves(Approach.made(from, move, final), final) : ""
+  }
+
+  it("tries each point, then each HSDir, and again those that gave no clear answer", () => {
+    expect(moves(Approach.start(relays.slice(0, 3), descriptor), true)).toBe("IIFFF")
+    expect(moves(Approach.start(relays.slice(0, 3), descriptor), false)).toBe("IIFFFIIFFF")
+    expect(moves(Approach.start(relays.slice(0, 3), undefined), true)).toBe("FFF")
+  })
+
+  it("makes a limited number of introductions", () => {
+    const introductionPoints = Array.from({ length: 20 }, (_, n) => pointOf(`${n}`))
+    expect(moves(Approach.start([], { ...descriptor, introductionPoints }), false)).toBe("I".repeat(10))
+  })
+
+  it("is not rolled back to an older descriptor", () => {
+    const after = (revision: bigint) =>
+      Approach.found(Approach.start([], descriptor), { ...descriptor, revision })
+    expect([after(4n), after(6n)].map((approach) => approach.descriptor!.revision)).toEqual([5n, 6n])
+  })
+
+  it("takes a descriptor as stale after its lifetime, its certificate or its period", () => {
+    expect(Approach.isFresh(descriptor, blinded.blindedKey, START + 2 * HOUR)).toBe(true)
+    expect(Approach.isFresh(descriptor, blinded.blindedKey, START + 3 * HOUR)).toBe(false)
+    expect(Approach.isFresh({ ...descriptor, expires: START }, blinded.blindedKey, START + 1)).toBe(false)
+    expect(Approach.isFresh(descriptor, blindedOf("service", 1).blindedKey, START)).toBe(false)
+  })
+})
