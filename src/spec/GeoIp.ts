@@ -177,7 +177,7 @@ const lookUp = (ipv4: Ranges, ipv6: Ranges): GeoIp => {
   }
 }
 
-const fail = (problem: string) => Either.left(new FormatError({ message: `The GeoIP file ${problem}.` }))
+const fail = (problem: string) => Either.left(new FormatError({ message: `the GeoIP file ${problem}` }))
 
 const readTidy = (files: ReadonlyArray<Uint8Array>): Either.Either<GeoIp, FormatError> => {
   const ipv4: Ranges = { width: 1, rows: new Uint32Array(0), length: 0 }

@@ -65,7 +65,7 @@ describe("a GeoIP file", () => {
     "1::,1:2:3:4:5:6:7:8:9,DE",
     "<html>",
   ])("is refused with the line %j", (line) =>
-    expect(problem(parse(`# first\n${line}\n50,60,DE\n`))).toMatch(/on line 2\./),
+    expect(problem(parse(`# first\n${line}\n50,60,DE\n`))).toMatch(/on line 2$/),
   )
 
   it("is refused if empty or ambiguous", () => {

@@ -76,6 +76,10 @@ describe("an onion path", () => {
     expect(at(1, "serviceRendezvous", 11, 11, kin)).toEqual([0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10])
   })
 
+  it("takes a further hop to a rendezvous point that is its own guard", () => {
+    expect(right(middles("clientRendezvous", 11, 11))).toHaveLength(2)
+  })
+
   it("does not use a vanguard that is one of its ends, and fails rather than leave the set", () => {
     expect(at(0, "serviceRendezvous", 0, 1)).toEqual([2, 3])
     const undescribed = selectorOf([...many(4, { described: false }), ...many(8)])

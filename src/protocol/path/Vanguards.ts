@@ -102,9 +102,9 @@ export const middles = (
   const rule = Rules.broken(selector.rules.anywhere, Family.listed(selector.netDir, last) ?? last)
   if (rule) return reject(`The circuit's last hop is ruled out by ${rule.name}.`)
   return Either.flatMap(secondHop(vanguards, selector, rng, [first, last]), (second) => {
-    if (purpose === "clientRendezvous") return Either.right([second])
-    const stable = purpose === "serviceIntroduction" || purpose === "serviceRendezvous"
     // A relay will not extend a circuit back to the hop that it came from.
+    if (purpose === "clientRendezvous" && !Family.same(first, last)) return Either.right([second])
+    const stable = purpose === "serviceIntroduction" || purpose === "serviceRendezvous"
     const third = Selector.pick(selector, rng, {
       position: "middle",
       stable,
@@ -130,7 +130,7 @@ export type PickPoint = (
   otherThan?: ReadonlyArray<LinkTarget>,
 ) => Either.Either<Relay.Hop, Rejection>
 
-/** A client's rendezvous point. It is the third hop, so it must be other than the circuit's guard. */
+/** A client's rendezvous point. */
 export const rendezvousPoint: PickPoint = point("HSRend", 2)
 
 /** A service's introduction point. */
