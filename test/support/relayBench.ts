@@ -3,6 +3,11 @@ import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
 import * as Layer from "effect/Layer"
 import type * as Scope from "effect/Scope"
+import * as Rsa from "../../src/protocol/crypto/Rsa.ts"
+import * as ConsensusBuilder from "../../src/protocol/document/ConsensusBuilder.ts"
+import * as ConsensusTrust from "../../src/protocol/document/ConsensusTrust.ts"
+import * as KeyCertificates from "../../src/protocol/document/KeyCertificates.ts"
+import * as DirectoryCache from "../../src/protocol/relay/DirectoryCache.ts"
 import * as RelayKeys from "../../src/protocol/relay/RelayKeys.ts"
 import type { HopTarget } from "../../src/protocol/Target.ts"
 import * as ChannelPool from "../../src/runtime/channel/ChannelPool.ts"
@@ -22,7 +27,42 @@ import { rngOf, suite } from "./suites.ts"
 
 const tls = RelayKeys.generateTls(suite, rngOf("tls"))
 
-export const keysOf = (name: string) => RelayKeys.generate(suite, rngOf(name), { tls })
+const keys = new Map<string, RelayKeys.RelayKeys>()
+
+export const keysOf = (name: string) => {
+  if (!keys.has(name)) keys.set(name, RelayKeys.generate(suite, rngOf(name), { tls }))
+  return keys.get(name)!
+}
+
+export const HOUR = 3_600_000
+export const THIS_HOUR = Date.now() - (Date.now() % HOUR)
+
+const authorityKeys = {
+  identity: Rsa.generate(suite, rngOf("identity")),
+  signing: Rsa.generate(suite, rngOf("signing")),
+}
+
+/** The cache after one more consensus of an authority that lists no relay. */
+export const cacheOf = (
+  contents: Partial<Parameters<typeof ConsensusBuilder.microdesc>[2]> = {},
+  previous?: DirectoryCache.DirectoryCache,
+  more: Partial<DirectoryCache.Contents> = {},
+) => {
+  const { validAfter: now = THIS_HOUR } = contents
+  const lifetime = { published: THIS_HOUR - 1000 * HOUR, expires: THIS_HOUR + 1000 * HOUR }
+  const certificate = KeyCertificates.build(suite, { ...authorityKeys, ...lifetime })
+  const certificates = Either.getOrThrow(Either.all(KeyCertificates.verifyAll(suite, certificate, now)))
+  const signer = { ...authorityKeys, nickname: "authority", address: "127.0.0.1", orPort: 1, dirPort: 2 }
+  const times = { validAfter: now, freshUntil: now + HOUR, validUntil: now + 3 * HOUR }
+  const bytes = Either.getOrThrow(
+    ConsensusBuilder.microdesc(suite, [signer], { ...times, entries: [], ...contents }),
+  )
+  const trust = { authorities: [{ v3Identity: certificates[0]!.identity }], certificates, now }
+  const consensus = Either.getOrThrow(
+    ConsensusTrust.verify(suite, Either.getOrThrow(ConsensusTrust.parse(bytes)), trust),
+  )
+  return DirectoryCache.update(suite, previous, { consensus, certificates, microdescriptors: [], ...more })
+}
 
 export const policyOf = (text: string) => Either.getOrThrow(ExitPolicy.parse(text))
 
