@@ -90,6 +90,9 @@ export const make = (
     const invalid = (problem: string) => Either.left(new InputError({ message: `${numbered}: ${problem}.` }))
     if (!/^[A-Za-z0-9]{1,19}$/.test(nickname)) return invalid("a nickname is 1 to 19 letters and digits")
     if (!Address.isIpv4(address) || Address.isPrivate(address)) return invalid("give a public IPv4 address")
+    if (options.flags?.some((flag) => !/^\w+$/.test(flag))) return invalid("a flag is one word")
+    const { weight = defaults.weight } = options
+    if (weight !== weight >>> 0) return invalid("its weight must be a whole number, not below 0")
 
     const text = options.exitPolicy ?? defaults.exitPolicy
     const policy = policies.get(text) ?? readPolicy(text)
@@ -108,7 +111,7 @@ export const make = (
       portPolicy: four,
       ipv6PortPolicy: options.ipv6 ? six : undefined,
       flags: [...new Set(["Running", "Valid", ...(options.flags ?? [...defaults.flags, ...exit])])].sort(),
-      weight: options.weight ?? defaults.weight,
+      weight,
       protocols: protocolsOf(options),
       faults: options.faults ?? {},
     })

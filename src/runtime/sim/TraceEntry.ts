@@ -41,6 +41,10 @@ const show = (value: unknown): string => {
   if (Array.isArray(value)) return `[${value.map(show).join(", ")}]`
   if (typeof value === "string") return /^[!-~]+$/.test(value) ? value : JSON.stringify(value)
   if (typeof value !== "object" || value === null) return String(value)
+  return `{${showFields(value)}}`
+}
+
+const showFields = (value: object): string => {
   const fields = Object.entries(value).filter(([, field]) => field !== undefined)
   const tagFirst = [...fields.filter(([key]) => key === "_tag"), ...fields.filter(([key]) => key !== "_tag")]
   return tagFirst
@@ -56,9 +60,9 @@ const describe = (entry: TraceEntry): string => {
     return `== ${entry.machine} ${id} ${entry.state}${entry.detail === undefined ? "" : ` (${entry.detail})`}`
   }
   const arrow = entry.direction === "sent" ? "->" : "<-"
-  if (entry._tag === "Cell") return `${arrow} ${entry.peer ?? "client"} ${show(entry.cell)}`
+  if (entry._tag === "Cell") return `${arrow} ${entry.peer ?? "client"} ${showFields(entry.cell)}`
   const hop = entry.hop === undefined ? "" : ` hop ${entry.hop + 1}`
-  return `${arrow} ${circuit(entry.circuitId)}${hop} ${show(entry.message)}`
+  return `${arrow} ${circuit(entry.circuitId)}${hop} ${showFields(entry.message)}`
 }
 
 /** One line for a person to read. */

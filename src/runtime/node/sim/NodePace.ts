@@ -10,11 +10,8 @@ const HANDLER_PATIENCE_MS = 1000
 /** Our own immediates that have yet to run, of all simulations in the process. */
 let own = 0
 
-const isBusy = (): boolean => {
-  const active = process.getActiveResourcesInfo()
-  // The one that is running still counts as active.
-  return active.filter((resource) => resource === "Immediate").length > own + 1
-}
+const isBusy = (): boolean =>
+  process.getActiveResourcesInfo().filter((resource) => resource === "Immediate").length > own
 
 /** After promises and `nextTick`s, and after the immediates that undici and TLS put between their steps. */
 export const whenIdle: WhenIdle = (callback) => {
@@ -29,40 +26,75 @@ export const whenIdle: WhenIdle = (callback) => {
   look(0)
 }
 
+/** Lets time move until a promise of the simulation's own has settled. */
+export type Excuse = <A>(promise: Promise<A>) => Promise<A>
+
 /** Keeps time still while a user's own code runs, unless that is waiting for the simulation. */
 export interface Patience {
-  /** Pauses time until the promise settles. */
-  readonly during: <A>(promise: Promise<A>) => Promise<A>
-  /** Lets time move for those who hold it now, until this promise of the simulation's settles. */
-  readonly excuse: <A>(promise: Promise<A>) => Promise<A>
+  /** Results are handed on in the order of the calls, however long each took in real time. */
+  readonly during: <A>(run: (excuse: Excuse) => Promise<A>) => Promise<A>
+  /** Excuses all who hold time now, for when there is no telling which of them is waiting. */
+  readonly excuse: Excuse
 }
 
 interface Hold {
-  resume: () => void
+  /** Set while it keeps time still. */
+  release: (() => void) | undefined
   excuses: number
+  /** Set once its code has finished. */
+  handOn: (() => void) | undefined
 }
 
 export const patience = (timeline: Timeline): Patience => {
   const holds = new Set<Hold>()
+
+  const handOn = (): void => {
+    if ([...holds].some((hold) => hold.release && !hold.handOn)) return
+    for (const hold of holds) {
+      if (!hold.handOn) continue
+      holds.delete(hold)
+      hold.release?.()
+      hold.handOn()
+    }
+  }
+
+  const letGo = (hold: Hold): void => {
+    hold.release?.()
+    whenIdle(handOn)
+  }
+
+  const grip = (hold: Hold): void => {
+    if (hold.release || !holds.has(hold)) return
+    const resume = timeline.pause()
+    const timer = setTimeout(letGo, HANDLER_PATIENCE_MS, hold)
+    hold.release = () => {
+      hold.release = undefined
+      clearTimeout(timer)
+      resume()
+    }
+  }
+
+  const excuse = <A>(excused: ReadonlyArray<Hold>, promise: Promise<A>): Promise<A> => {
+    for (const hold of excused) if (hold.excuses++ === 0 && !hold.handOn) letGo(hold)
+    return promise.finally(() => {
+      for (const hold of excused) if (--hold.excuses === 0) grip(hold)
+    })
+  }
+
   return {
-    during: (promise) => {
-      const hold = { resume: timeline.pause(), excuses: 0 }
-      const release = (): void => {
-        clearTimeout(timer)
-        holds.delete(hold)
-        hold.resume()
-      }
-      const timer = setTimeout(release, HANDLER_PATIENCE_MS)
-      holds.add(hold)
-      return promise.finally(release)
-    },
-    excuse: (promise) => {
-      const excused = [...holds]
-      for (const hold of excused) if (hold.excuses++ === 0) hold.resume()
-      return promise.finally(() => {
-        for (const hold of excused)
-          if (--hold.excuses === 0 && holds.has(hold)) hold.resume = timeline.pause()
-      })
-    },
+    during: (run) =>
+      new Promise((resolve) => {
+        const hold: Hold = { release: undefined, excuses: 0, handOn: undefined }
+        holds.add(hold)
+        grip(hold)
+        const result = run((promise) => excuse([hold], promise))
+        const finish = (): void => {
+          hold.handOn = () => resolve(result)
+          grip(hold)
+          whenIdle(handOn)
+        }
+        result.then(finish, finish)
+      }),
+    excuse: (promise) => excuse([...holds], promise),
   }
 }

@@ -1,14 +1,18 @@
 /** A testbed in a Node process: OpenSSL's primitives, Node's HTTP server, and the event loop's pace. */
 import * as Effect from "effect/Effect"
 import * as FiberRef from "effect/FiberRef"
+import * as Layer from "effect/Layer"
 import type * as Scope from "effect/Scope"
 import type { Duplex } from "node:stream"
+import type { ClientServices } from "../../client/TorClient.ts"
 import { InputError } from "../../errors.ts"
 import * as Hosts from "../../sim/Hosts.ts"
+import type { Machine } from "../../sim/Machine.ts"
 import * as Plan from "../../sim/Plan.ts"
 import * as Testbed from "../../sim/Testbed.ts"
 import * as Timeline from "../../sim/Timeline.ts"
 import * as VirtualClock from "../../sim/VirtualClock.ts"
+import { layerHttp } from "../NodeHttp.ts"
 import { nodeSuite } from "../NodeSuite.ts"
 import * as NodePace from "./NodePace.ts"
 import * as WebHost from "./WebHost.ts"
@@ -42,7 +46,6 @@ export interface Options<Service> extends Plan.NetworkOptions {
 export interface NodeTestbed extends Testbed.Testbed {
   readonly timeline: Timeline.Timeline
   readonly patience: NodePace.Patience
-  readonly plan: Plan.Plan
 }
 
 const handlerOf = (service: AnyService, patience: NodePace.Patience): Hosts.RawHandler => {
@@ -79,5 +82,13 @@ export const make = (options: Options<AnyService>): Effect.Effect<NodeTestbed, I
     const hosts = yield* Effect.forEach(Object.entries(options.hosts ?? {}), ([name, host], index) =>
       hostOf(index, name, host, patience),
     )
-    return { ...(yield* Testbed.make(timeline, nodeSuite, plan, hosts)), timeline, patience, plan }
+    return { ...(yield* Testbed.make(timeline, nodeSuite, plan, hosts)), timeline, patience }
+  })
+
+/** A machine's services and its clock. */
+export const services = ({ environment }: Testbed.Testbed, machine: Machine): Layer.Layer<ClientServices> =>
+  Layer.suspend(() => {
+    const { clock, context } = environment(machine)
+    // Not merged: Effect does not undo a clock that was set in parallel.
+    return Layer.provide(Layer.merge(Layer.succeedContext(context), layerHttp), Layer.setClock(clock))
   })

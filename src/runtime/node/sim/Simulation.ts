@@ -10,7 +10,7 @@ import { Http } from "../../Http.ts"
 import type { Machine } from "../../sim/Machine.ts"
 import * as Plan from "../../sim/Plan.ts"
 import * as Testbed from "../../sim/Testbed.ts"
-import { fetchOver, layerHttp } from "../NodeHttp.ts"
+import { fetchOver } from "../NodeHttp.ts"
 import * as NodeTestbed from "./NodeTestbed.ts"
 
 /** A simulated network and its hosts. */
@@ -39,7 +39,8 @@ export class Simulation extends Context.Tag("effect-tor/Simulation")<Simulation,
 
 const make = (options: SimulationOptions): Effect.Effect<SimulationService, InputError, Scope.Scope> =>
   Effect.gen(function* () {
-    const { environment, timeline, topology } = yield* NodeTestbed.make(options)
+    const testbed = yield* NodeTestbed.make(options)
+    const { environment, timeline, topology } = testbed
     // A program in a Scope is always waiting for something, so time never has to be asked to move.
     timeline.at(Infinity, "awaited", () => {})
     return {
@@ -53,11 +54,7 @@ const make = (options: SimulationOptions): Effect.Effect<SimulationService, Inpu
               Effect.provideService(TorClient.make({ ...rest, network }), Http, { fetchOver }),
             ),
         ),
-      services: (machine) =>
-        Layer.suspend(() => {
-          const { clock, context } = environment(machine)
-          return Layer.mergeAll(Layer.succeedContext(context), layerHttp, Layer.setClock(clock))
-        }),
+      services: (machine) => NodeTestbed.services(testbed, machine),
       pause: (effect) => Effect.acquireUseRelease(Effect.sync(timeline.pause), () => effect, Effect.sync),
     }
   })

@@ -6,7 +6,7 @@ import type { Duplex } from "node:stream"
 import * as tls from "node:tls"
 import type { RawHandler } from "../../sim/Hosts.ts"
 import { toDuplex } from "../TorSocket.ts"
-import type { Patience } from "./NodePace.ts"
+import type { Excuse, Patience } from "./NodePace.ts"
 
 /** Answers a request. If it throws, the answer is a 500 with the error's text. */
 export type HttpHandler = (request: Request) => Response | Promise<Response>
@@ -29,15 +29,10 @@ export const withDuplex =
       ),
     )
 
-const requestOf = (
-  incoming: http.IncomingMessage,
-  scheme: string,
-  signal: AbortSignal,
-  patience: Patience,
-) => {
+const requestOf = (incoming: http.IncomingMessage, scheme: string, signal: AbortSignal, excuse: Excuse) => {
   const chunks: AsyncIterator<Uint8Array> = incoming[Symbol.asyncIterator]()
   const pull = async (controller: ReadableStreamDefaultController<Uint8Array>): Promise<void> => {
-    const next = await patience.excuse(chunks.next())
+    const next = await excuse(chunks.next())
     if (next.done) controller.close()
     else controller.enqueue(next.value)
   }
@@ -62,7 +57,7 @@ const send = async (
   outgoing.writeHead(response.status, response.statusText || undefined, [...response.headers].flat())
   const reader = (response.body as ReadableStream<Uint8Array> | null)?.getReader()
   signal.addEventListener("abort", () => void reader?.cancel().catch(() => {}))
-  for (let next; reader && !(next = await patience.during(reader.read())).done;)
+  for (let next; reader && !(next = await patience.during(() => reader.read())).done;)
     if (!outgoing.write(next.value)) await once(outgoing, "drain", { signal })
   outgoing.end()
 }
@@ -73,12 +68,10 @@ export const serve = (service: HttpService, patience: Patience): RawHandler => {
     const gone = new AbortController()
     outgoing.once("close", () => outgoing.writableFinished || gone.abort())
     outgoing.sendDate = false
-    // The handler starts once time is paused, so that what it asks of the simulation excuses that pause.
-    const answer = Promise.resolve()
-      .then(() => service.http(requestOf(incoming, service.tls ? "https" : "http", gone.signal, patience)))
-      .catch((error) => new Response(String(error), { status: 500 }))
+    const scheme = service.tls ? "https" : "http"
     patience
-      .during(answer)
+      .during(async (excuse) => service.http(requestOf(incoming, scheme, gone.signal, excuse)))
+      .catch((error) => new Response(String(error), { status: 500 }))
       .then((response) => send(response, outgoing, gone.signal, patience))
       .catch((error: Error) => outgoing.destroy(error))
   })

@@ -1,0 +1,261 @@
+import * as Clock from "effect/Clock"
+import * as Deferred from "effect/Deferred"
+import * as Effect from "effect/Effect"
+import * as Fiber from "effect/Fiber"
+import * as Redacted from "effect/Redacted"
+import { describe, expect, it } from "vitest"
+import * as Sim from "../../src/entry/sim.ts"
+import { loading } from "../../src/runtime/Loading.ts"
+import { Network, type Socket, type TlsSocket } from "../../src/runtime/Network.ts"
+import * as Bytes from "../../src/spec/Bytes.ts"
+import { drain, simulateNetwork } from "../support/simulation.ts"
+import { rngOf } from "../support/suites.ts"
+
+const run = <A, E>(program: Parameters<typeof simulateNetwork<A, E>>[1]) =>
+  simulateNetwork({ relays: 0, authorities: 1 }, program)
+
+const machines = Effect.gen(function* () {
+  const sim = yield* Sim.Simulation
+  const [a, b] = [sim.addMachine("a"), sim.addMachine("b")]
+  const networkOf = (machine: Sim.Machine) => Effect.provide(Network, sim.services(machine))
+  return {
+    sim,
+    a,
+    b,
+    netA: yield* networkOf(a),
+    netB: yield* networkOf(b),
+    at: { address: b.addresses[0]!, port: 7 },
+  }
+})
+
+/** Two machines, and both ends of a connection between them. */
+const pair = Effect.gen(function* () {
+  const all = yield* machines
+  const accepted = yield* Deferred.make<Socket>()
+  yield* all.netB.listen(all.at, (socket) =>
+    Effect.zipRight(Deferred.succeed(accepted, socket), Effect.never),
+  )
+  const near = yield* all.netA.dial(all.at)
+  return { ...all, near, far: yield* accepted }
+})
+
+const timed = <A, E, R>(effect: Effect.Effect<A, E, R>) =>
+  Effect.gen(function* () {
+    const before = yield* Clock.currentTimeMillis
+    const value = yield* effect
+    return { value, took: (yield* Clock.currentTimeMillis) - before }
+  })
+
+const data = rngOf("wire")(20_000)
+const send = (socket: Socket, bytes = data) => Effect.zipRight(socket.write(bytes), socket.end)
+
+describe("a simulated connection", () => {
+  it("delivers after the latency of the network and of both machines", () =>
+    run(
+      Effect.gen(function* () {
+        const { a, b, far, near } = yield* pair
+        a.set({ latency: 5 })
+        b.set({ latency: 100 })
+        yield* send(near)
+        const { took, value } = yield* timed(drain(far))
+        expect(took).toBe(115)
+        expect(value).toEqual({ bytes: data, reads: 1, error: undefined })
+        expect(far.remote?.address).toBe(a.addresses[0])
+      }),
+    ))
+
+  it("keeps to the bandwidth", () =>
+    run(
+      Effect.gen(function* () {
+        const { b, far, near } = yield* pair
+        b.set({ bandwidth: 2000 })
+        yield* send(near)
+        expect((yield* timed(drain(far))).took).toBe(10_010)
+      }),
+    ))
+
+  it("keeps the order when the latency falls", () =>
+    run(
+      Effect.gen(function* () {
+        const { a, far, near } = yield* pair
+        a.set({ latency: 1000 })
+        yield* near.write(Uint8Array.of(1))
+        a.set({ latency: undefined })
+        yield* send(near, Uint8Array.of(2))
+        expect((yield* drain(far)).bytes).toEqual(Uint8Array.of(1, 2))
+      }),
+    ))
+
+  it("splits reads", () =>
+    run(
+      Effect.gen(function* () {
+        const { a, far, near } = yield* pair
+        a.set({ split: 100 })
+        yield* send(near)
+        const { bytes, reads } = yield* drain(far)
+        expect(bytes).toEqual(data)
+        expect(reads).toBeGreaterThan(data.length / 100)
+      }),
+    ))
+
+  it("stalls reads and loses nothing", () =>
+    run(
+      Effect.gen(function* () {
+        const { b, far, near } = yield* pair
+        b.set({ stalled: true })
+        yield* send(near)
+        yield* Effect.fork(
+          Effect.delay(
+            Effect.sync(() => b.set({ stalled: false })),
+            "1 minute",
+          ),
+        )
+        expect(yield* timed(drain(far))).toMatchObject({
+          took: 60_000,
+          value: { bytes: data, error: undefined },
+        })
+      }),
+    ))
+
+  it("makes a writer wait for a reader", () =>
+    run(
+      Effect.gen(function* () {
+        const { far, near } = yield* pair
+        let written = 0
+        yield* Effect.fork(Effect.forever(Effect.map(near.write(data), () => (written += data.length))))
+        yield* Effect.sleep("1 minute")
+        const stopped = written
+        expect(stopped).toBeLessThan(2 ** 20)
+        yield* far.read
+        yield* Effect.sleep("1 minute")
+        expect(written).toBeGreaterThan(stopped)
+      }),
+    ))
+
+  it("is cut after exactly so many bytes, and both ends see a failure", () =>
+    run(
+      Effect.gen(function* () {
+        const { b, far, near } = yield* pair
+        b.cut({ afterBytes: 777 })
+        yield* send(near)
+        expect(yield* drain(far)).toMatchObject({ bytes: data.subarray(0, 777), error: { reason: "reset" } })
+        expect((yield* drain(near)).error?.reason).toBe("reset")
+      }),
+    ))
+
+  it("tells an abort from an end, and can still answer after an end", () =>
+    run(
+      Effect.gen(function* () {
+        const { far, near } = yield* pair
+        yield* send(near)
+        expect((yield* drain(far)).error).toBeUndefined()
+        yield* Effect.zipRight(far.write(data), far.abort)
+        expect(yield* drain(near)).toMatchObject({ bytes: data, error: { reason: "reset" } })
+      }),
+    ))
+
+  it("never ends cleanly after losing bytes offline", () =>
+    run(
+      Effect.gen(function* () {
+        const { b, far, near } = yield* pair
+        b.set({ offline: true })
+        yield* send(near)
+        expect(yield* timed(drain(far))).toMatchObject({
+          took: 15 * 60_000,
+          value: { bytes: Bytes.empty, error: { reason: "reset" } },
+        })
+      }),
+    ))
+})
+
+describe("a dial", () => {
+  it.each([
+    ["down", "refused", 20],
+    ["offline", "timeout", 127_020],
+    ["blocked", "timeout", 127_020],
+  ] as const)("to a machine that is %s fails as %s", (fault, reason, took) =>
+    run(
+      Effect.gen(function* () {
+        const { a, at, b, netA } = yield* pair
+        if (fault === "blocked") a.set({ blocked: [b] })
+        else b.set({ [fault]: true })
+        expect(yield* timed(Effect.flip(netA.dial(at)))).toMatchObject({ took, value: { reason } })
+        expect(a.dialled()).toEqual([{ ...at, attempts: 2 }])
+      }),
+    ),
+  )
+
+  it("takes no name, and finds only its own machine on loopback", () =>
+    run(
+      Effect.gen(function* () {
+        const { netA, netB } = yield* machines
+        const local = yield* netA.listen({ address: "127.0.0.1", port: 0 }, (socket) =>
+          Effect.ignore(send(socket)),
+        )
+        expect((yield* Effect.flatMap(netA.dial(local), drain)).bytes).toEqual(data)
+        expect((yield* Effect.flip(netB.dial(local))).reason).toBe("refused")
+        expect((yield* Effect.flip(netA.listen(local, () => Effect.void))).reason).toBe("inUse")
+        expect((yield* Effect.flip(netA.dial({ address: "example.org", port: 80 }))).reason).toBe("denied")
+      }),
+    ))
+
+  it("under TLS gives the certificate, and keys that only the two ends share", () =>
+    run(
+      Effect.gen(function* () {
+        const { at, netA, netB, sim } = yield* machines
+        const certificate = Uint8Array.of(1, 2, 3)
+        const keyOf = (socket: TlsSocket, label = "label") => socket.exportKey(label, certificate, 32)
+        yield* netB.listenTls(at, { certificate, privateKey: Redacted.make(Bytes.empty) }, (socket) =>
+          Effect.ignore(send(socket, keyOf(socket))),
+        )
+        yield* Effect.scoped(
+          Effect.gen(function* () {
+            const dial = netA.dialTls(at, { serverName: "b" })
+            const [one, two] = [yield* dial, yield* dial]
+            expect(one.certificate).toEqual(certificate)
+            expect((yield* drain(one)).bytes).toEqual(keyOf(one))
+            expect(keyOf(one)).not.toEqual(keyOf(two))
+            expect(keyOf(one)).not.toEqual(keyOf(one, "other"))
+            expect(sim.openConnections()).toBe(2)
+          }),
+        )
+        expect(sim.openConnections()).toBe(0)
+      }),
+    ))
+})
+
+describe("virtual time", () => {
+  const realDelay = () => new Promise((resolve) => setTimeout(resolve, 20))
+  const immediates = async () => {
+    for (let i = 0; i < 20; i++) await new Promise((resolve) => process.nextTick(() => setImmediate(resolve)))
+  }
+
+  it.each([
+    ["fibers run", () => Effect.repeatN(Effect.yieldNow(), 10_000)],
+    ["immediates run", () => Effect.promise(immediates)],
+    ["a module loads", () => Effect.promise(() => loading(realDelay()))],
+    ["it is paused", (sim: Sim.SimulationService) => sim.pause(Effect.promise(realDelay))],
+  ])("stands still while %s", (_, work) =>
+    run(
+      Effect.gen(function* () {
+        yield* Effect.fork(Effect.forever(Effect.sleep(1)))
+        expect((yield* timed<unknown, never, never>(work(yield* Sim.Simulation))).took).toBe(0)
+        expect((yield* timed(Effect.sleep(5))).took).toBe(5)
+      }),
+    ),
+  )
+
+  it("gives each machine a clock that can be wrong, jump and sleep", () =>
+    run(
+      Effect.gen(function* () {
+        const { a, sim } = yield* machines
+        const onA = <A>(effect: Effect.Effect<A>) => Effect.provide(effect, sim.services(a))
+        const timer = yield* Effect.fork(timed(onA(Effect.sleep(1000))))
+        yield* Effect.sleep(400)
+        a.set({ clockOffset: -86_400_000 })
+        a.suspend(5000)
+        expect((yield* onA(Clock.currentTimeMillis)) - sim.now()).toBe(-86_400_000)
+        expect((yield* Fiber.join(timer)).took).toBe(6000)
+      }),
+    ))
+})
