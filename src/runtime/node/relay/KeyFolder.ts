@@ -3,8 +3,7 @@ import * as Clock from "effect/Clock"
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
 import * as Redacted from "effect/Redacted"
-import * as fs from "node:fs/promises"
-import { join, resolve } from "node:path"
+import { resolve } from "node:path"
 import * as Certificates from "../../../protocol/crypto/Certificates.ts"
 import * as Ed25519 from "../../../protocol/crypto/Ed25519.ts"
 import * as Rsa from "../../../protocol/crypto/Rsa.ts"
@@ -17,13 +16,8 @@ import * as KeyFile from "../../../spec/KeyFile.ts"
 import { bytesOf } from "../../../spec/layout/Wire.ts"
 import { Crypto } from "../../Crypto.ts"
 import { Entropy } from "../../Entropy.ts"
-import { StorageError } from "../../errors.ts"
-import { unless } from "../FileLock.ts"
-import { reasonOf } from "../Files.ts"
-import * as NodeStorage from "../NodeStorage.ts"
-
-/** Many times the largest key file. */
-const MAX_FILE_BYTES = 65_536
+import type { StorageError } from "../../errors.ts"
+import { ed25519, type Folder, identityPublic, type Kind, open, tagged } from "../KeyFiles.ts"
 
 const RSA_IDENTITY = "secret_id_key"
 const TAP = "secret_onion_key"
@@ -32,14 +26,6 @@ const IDENTITY_SECRET = "ed25519_master_id_secret_key"
 const IDENTITY_PUBLIC = "ed25519_master_id_public_key"
 const SIGNING_SECRET = "ed25519_signing_secret_key"
 const SIGNING_CERTIFICATE = "ed25519_signing_cert"
-
-/** One kind of file. `decode` gives `undefined` for what is not of that kind. */
-interface Kind<A> {
-  readonly what: string
-  readonly isSecret: boolean
-  readonly decode: (file: Uint8Array) => A | undefined
-  readonly encode: (key: A) => Uint8Array
-}
 
 const rsa: Kind<Rsa.KeyPair> = {
   what: "a 1024-bit RSA key in PEM",
@@ -50,26 +36,6 @@ const rsa: Kind<Rsa.KeyPair> = {
     return key && Rsa.isRelayKey(key.publicKey) ? key : undefined
   },
   encode: ({ secret }) => bytesOf(KeyFile.RsaPrivateKeyFile, Rsa.encodePrivateKey(Redacted.value(secret))),
-}
-
-const tagged = (what: string, wire: typeof KeyFile.Ed25519PublicFile, tag: string): Kind<Uint8Array> => ({
-  what,
-  isSecret: false,
-  decode: (file) => {
-    const content = Either.getOrUndefined(wire.decode(file))
-    return content?.tag === tag ? content.body : undefined
-  },
-  encode: (body) => bytesOf(wire, { tag, body }),
-})
-
-const ed25519 = (tag: string): Kind<Ed25519.KeyPair> => {
-  const { decode, encode, what } = tagged("an Ed25519 secret key", KeyFile.Ed25519SecretFile, tag)
-  return {
-    what,
-    isSecret: true,
-    decode: (file) => Ed25519.fromExpanded(decode(file) ?? Bytes.empty),
-    encode: ({ secret }) => encode(Redacted.value(secret)),
-  }
 }
 
 const ntor = (suite: Suite): Kind<X25519.KeyPair> => ({
@@ -85,44 +51,7 @@ const ntor = (suite: Suite): Kind<X25519.KeyPair> => ({
     bytesOf(KeyFile.NtorKeyFile, { tag: "onion", secret: Redacted.value(secret), publicKey }),
 })
 
-const identityPublic = tagged("an Ed25519 public key", KeyFile.Ed25519PublicFile, "type0")
 const signingCertificate = tagged("a certificate", KeyFile.Ed25519CertificateFile, "type4")
-
-/** Opens a folder. A key that is there is never replaced, however bad: that would change who the relay is. */
-const open = (folder: string) =>
-  Effect.map(NodeStorage.make(folder), (storage) => {
-    const refuse = (name: string, problem: string, cause?: unknown): StorageError =>
-      new StorageError({ message: `Could not use ${join(folder, name)}: ${problem}.`, cause })
-
-    const read = <A>(name: string, kind: Kind<A>): Effect.Effect<A | undefined, StorageError> =>
-      Effect.gen(function* () {
-        const stats = yield* Effect.tryPromise({
-          try: () => fs.stat(join(folder, name)).catch(unless("ENOENT")),
-          catch: (cause) => refuse(name, reasonOf(cause), cause),
-        })
-        if (!stats) return undefined
-        const isPlausible = stats.isFile() && stats.size <= MAX_FILE_BYTES
-        // Windows has no such bits.
-        if (isPlausible && kind.isSecret && process.platform !== "win32" && stats.mode & 0o077)
-          return yield* refuse(name, "other users have access to this secret key, so run chmod 600 on it")
-        const file = isPlausible ? yield* storage.read(name) : undefined
-        return (file && kind.decode(file)) ?? (yield* refuse(name, `it is not ${kind.what}`))
-      })
-
-    /** The key in a file, which is made unless another process has just made it. */
-    const create = <A>(name: string, kind: Kind<A>, generate: () => A): Effect.Effect<A, StorageError> =>
-      storage
-        .update(name, (file) => file ?? kind.encode(generate()))
-        .pipe(
-          Effect.flatMap((file) => Effect.fromNullable(kind.decode(file))),
-          Effect.catchTag("NoSuchElementException", () => refuse(name, `it is not ${kind.what}`)),
-        )
-
-    const write = <A>(name: string, kind: Kind<A>, key: A) => storage.write(name, kind.encode(key))
-    return { refuse, read, create, write }
-  })
-
-type Folder = Effect.Effect.Success<ReturnType<typeof open>>
 
 /** The stored signing key if it is good for a while yet, else a new one, which is stored. */
 const loadSigning = (suite: Suite, rng: Rng, folder: Folder, identity: Ed25519.KeyPair) =>
