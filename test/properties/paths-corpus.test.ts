@@ -1,5 +1,6 @@
 /** Paths from a real consensus, judged by code that shares nothing with the product but the files. */
 import { createHash } from "node:crypto"
+import { setImmediate } from "node:timers/promises"
 import * as Either from "effect/Either"
 import { describe, expect, it } from "vitest"
 import * as ConsensusTrust from "../../src/protocol/document/ConsensusTrust.ts"
@@ -88,8 +89,16 @@ const pairs = ([guard, middle, exit]: ReadonlyArray<Known>) =>
     [middle, exit],
   ] as Array<[Known, Known]>
 
+/** Gives way now and then, or on a busy machine the runner takes the test for hung. */
+const repeat = async (each: (index: number) => void) => {
+  for (let index = 0; index < PATHS; index++) {
+    if (index % 2000 === 0) await setImmediate()
+    each(index)
+  }
+}
+
 describe.skipIf(!corpus)("100,000 paths from the consensus of May 2025", () => {
-  it("break no rule, with the real microdescriptors", () => {
+  it("break no rule, with the real microdescriptors", async () => {
     const [selector, known, rng] = [Selector.make(productView(), Rules.none), ownView(), rngOf("rules")]
     const demands = [443, 80, 22, 6667, 8333].map(
       (port, i) => ({ port, family: i === 1 ? "ipv6" : "ipv4" }) as const,
@@ -97,7 +106,7 @@ describe.skipIf(!corpus)("100,000 paths from the consensus of May 2025", () => {
     const broken: Array<string> = []
     let kinIfUnchecked = 0
     let previous: Array<Known> | undefined
-    for (let i = 0; i < PATHS; i++) {
+    await repeat((i) => {
       const { port, family } = demands[i % demands.length]!
       const path = right(Path.sample(selector, rng, { port, family })).map((hop) =>
         known.get(hop.fingerprint)!,
@@ -116,13 +125,13 @@ describe.skipIf(!corpus)("100,000 paths from the consensus of May 2025", () => {
       if (previous && oneFamily(previous[0]!, path[1]!) && !oneSubnet(previous[0]!, path[1]!))
         kinIfUnchecked++
       previous = path
-    }
+    })
     expect(broken.slice(0, 5)).toEqual([])
     // Hops of different paths are often kin, so the family rule had work to do.
     expect(kinIfUnchecked).toBeGreaterThan(100)
   })
 
-  it("match the weights, over all relays", () => {
+  it("match the weights, over all relays", async () => {
     const [real, known, rng] = [productView(), ownView(), rngOf("weights")]
     // The corpus lacks most microdescriptors. These have no family, and exits allow everything.
     const descriptors = real.relays.map(
@@ -134,8 +143,9 @@ describe.skipIf(!corpus)("100,000 paths from the consensus of May 2025", () => {
     )
     const bare = { ...real, relays: real.relays.map((relay) => ({ ...relay, ntorKey: undefined })) }
     const selector = Selector.make(NetDir.withDescriptors(bare, new Map(descriptors)), Rules.none)
-    const paths = Array.from({ length: PATHS }, () =>
-      right(Path.sample(selector, rng, { port: 443 })).map((hop) => known.get(hop.fingerprint)!),
+    const paths: Array<Array<Known>> = []
+    await repeat(() =>
+      paths.push(right(Path.sample(selector, rng, { port: 443 })).map((hop) => known.get(hop.fingerprint)!)),
     )
     expect(paths.filter((path) => pairs(path).some(([a, b]) => oneSubnet(a, b)))).toEqual([])
 
@@ -146,33 +156,43 @@ describe.skipIf(!corpus)("100,000 paths from the consensus of May 2025", () => {
     ]
     for (const [hop, { letter, fits, earlier }] of positions.entries()) {
       const relays = [...known.values()].filter((relay) => fits(relay) && relay.weight(letter) > 0)
-      const weights = new Map(relays.map((relay) => [relay, relay.weight(letter)]))
+      const tallies = new Map(
+        relays.map((relay) => [relay, { weight: relay.weight(letter), seen: 0, forgone: 0, barredIn: -1 }]),
+      )
       const bySubnet = new Map<string, Array<Known>>()
-      for (const relay of relays)
+      for (const relay of relays) {
         for (const net of relay.subnets) bySubnet.set(net, [...(bySubnet.get(net) ?? []), relay])
-      const total = [...weights.values()].reduce((a, b) => a + b)
+      }
+      const neighbours = new Map(
+        [...bySubnet].map(([net, all]) => [net, all.map((relay) => tallies.get(relay)!)]),
+      )
+      const total = relays.reduce((sum, relay) => sum + relay.weight(letter), 0)
+      expect(paths.filter((path) => !tallies.has(path[hop]!))).toEqual([])
 
       // In each path a relay's chance is its weight over that of all whom the earlier hops leave.
-      const [observed, forgone] = [new Map<Known, number>(), new Map<Known, number>()]
       let chances = 0
-      for (const path of paths) {
-        const barred = new Set(
-          earlier.flatMap((at) => path[at]!.subnets).flatMap((net) => bySubnet.get(net) ?? []),
-        )
+      await repeat((index) => {
+        const barred = []
         let left = total
-        for (const relay of barred) left -= weights.get(relay)!
-        for (const relay of barred) forgone.set(relay, (forgone.get(relay) ?? 0) + 1 / left)
+        for (const net of earlier.flatMap((at) => paths[index]![at]!.subnets)) {
+          for (const tally of neighbours.get(net) ?? []) {
+            if (tally.barredIn === index) continue
+            tally.barredIn = index
+            left -= tally.weight
+            barred.push(tally)
+          }
+        }
+        for (const tally of barred) tally.forgone += 1 / left
         chances += 1 / left
-        observed.set(path[hop]!, (observed.get(path[hop]!) ?? 0) + 1)
-      }
-      expect([...observed.keys()].filter((relay) => !weights.has(relay))).toEqual([])
+        tallies.get(paths[index]![hop]!)!.seen++
+      })
 
       // Pearson's test, with the rarest relays pooled.
       const cells = [{ expected: 0, observed: 0 }]
-      for (const [relay, weight] of weights) {
+      for (const { weight, seen, forgone } of tallies.values()) {
         if (cells.at(-1)!.expected >= 20) cells.push({ expected: 0, observed: 0 })
-        cells.at(-1)!.expected += weight * (chances - (forgone.get(relay) ?? 0))
-        cells.at(-1)!.observed += observed.get(relay) ?? 0
+        cells.at(-1)!.expected += weight * (chances - forgone)
+        cells.at(-1)!.observed += seen
       }
       const chiSquared = cells.reduce(
         (sum, cell) => sum + (cell.observed - cell.expected) ** 2 / cell.expected,
