@@ -7,12 +7,16 @@ import * as Signal from "../Signal.ts"
 import type { World } from "../World.ts"
 import { clockSkew, type Source } from "./Download.ts"
 
-const MAX_AT_ONCE = 6
+/** All but a few of them are silent, and cost only a socket. */
+const MAX_AT_ONCE = 32
 const MAX_ATTEMPTS = 64
 const TICK = 250
 
 /** A source that sends a trickle never stalls, so after this long it gets a rival all the same. */
 const MAX_ALONE = 30_000
+
+/** The trickle may be our own line's, which more downloads at once would only make worse. */
+const MAX_RIVALS = 2
 
 /** Sources that must agree that our clock is wrong. One alone could be lying. */
 const SKEW_WITNESSES = 3
@@ -93,7 +97,8 @@ export const first = <A>(world: World, job: Job<A>): Effect.Effect<A, TorError> 
       const started = world.now()
       let lastHeard = (): number => started
       const isStalled = (): boolean =>
-        world.now() - Math.max(started, lastHeard()) >= patience || world.now() - started >= MAX_ALONE
+        world.now() - Math.max(started, lastHeard()) >= patience ||
+        (world.now() - started >= MAX_ALONE && stalled.size <= MAX_RIVALS)
       stalled.add(isStalled)
       return open.pipe(
         Effect.flatMap((source) => ((lastHeard = source.lastHeard), job.use(source))),

@@ -1,9 +1,8 @@
 /** Turns a byte layout into a Schema, with a direct decoder and encoder for the hot path. */
 import * as Arbitrary from "effect/Arbitrary"
 import * as Either from "effect/Either"
-import * as ParseResult from "effect/ParseResult"
 import * as Schema from "effect/Schema"
-import { FormatError } from "../FormatError.ts"
+import { FormatError, forSchema } from "../FormatError.ts"
 import { Malformed, Reader, Writer } from "./Cursor.ts"
 import type { Layout } from "./Layout.ts"
 
@@ -45,10 +44,6 @@ export const make = <A>(name: string, layout: Layout<A>, size: number = 64): Wir
       return failure(name, error)
     }
   }
-  const lift =
-    <I, O>(run: (input: I) => Either.Either<O, FormatError>) =>
-    (input: I, _: unknown, ast: Schema.Schema<A>["ast"]) =>
-      Either.mapLeft(run(input), (error) => new ParseResult.Type(ast, input, error.message))
 
   const build = (): Schema.Schema<A, Uint8Array> => {
     const plain = layout.type()
@@ -58,8 +53,8 @@ export const make = <A>(name: string, layout: Layout<A>, size: number = 64): Wir
     })
     return Schema.transformOrFail(Schema.Uint8ArrayFromSelf, type, {
       strict: true,
-      decode: lift(decode),
-      encode: lift(encode),
+      decode: forSchema(decode),
+      encode: forSchema(encode),
     })
   }
   return Object.assign(Schema.suspend(build).annotations({ identifier: name }), { decode, encode })
