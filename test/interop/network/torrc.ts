@@ -65,6 +65,8 @@ export const relay = (nickname: string, orPort: number, ipv6: boolean, resolvCon
   "ContactInfo none",
   "SocksPort 0",
   "AssumeReachable 1",
+  // A relay compresses a diff from every consensus that it keeps, and there is a new one every 20 s.
+  "MaxConsensusAgeForDiffs 90 seconds",
   "Address 127.0.0.1",
   `ORPort 127.0.0.1:${orPort}`,
   ...(ipv6 ? ["Address [::1]", `ORPort [::1]:${orPort}`] : ["AddressDisableIPv6 1"]),
