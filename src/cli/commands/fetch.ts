@@ -2,13 +2,14 @@ import * as Args from "@effect/cli/Args"
 import * as Command from "@effect/cli/Command"
 import * as Options from "@effect/cli/Options"
 import * as Effect from "effect/Effect"
+import * as Either from "effect/Either"
 import * as Option from "effect/Option"
 import { openAsBlob } from "node:fs"
 import { open } from "node:fs/promises"
 import { TorClient } from "../../runtime/client/TorClient.ts"
 import { InputError } from "../../runtime/errors.ts"
 import { toUrl } from "../../runtime/node/FetchTypes.ts"
-import { fileError, readUserText } from "../../runtime/node/Files.ts"
+import { fileError, parseUserText } from "../../runtime/node/Files.ts"
 import { toTorError } from "../../runtime/node/HttpErrors.ts"
 import * as Bytes from "../../spec/Bytes.ts"
 import * as Cli from "../Cli.ts"
@@ -64,6 +65,13 @@ const bodyOf = (data: string): Effect.Effect<RequestInit["body"], InputError> =>
   })
 }
 
+const readCertificates = (path: string): Effect.Effect<string, InputError> =>
+  parseUserText(path, "the certificate file", (text) =>
+    text.includes("CERTIFICATE-----")
+      ? Either.right(text)
+      : Either.left({ message: "it holds no certificate in PEM" }),
+  )
+
 const megabytes = (bytes: number): string => `${(bytes / 1e6).toFixed(1)} MB`
 
 const copy = (
@@ -92,12 +100,15 @@ export const fetch: Cli.Subcommand = Cli.define(
       const body = yield* Effect.transposeMapOption(given.data, bodyOf).pipe(
         Effect.map(Option.getOrUndefined),
       )
-      const ca = yield* Effect.transposeMapOption(given.ca, (path) =>
-        readUserText(path, "the certificate file"),
-      )
+      const ca = yield* Effect.transposeMapOption(given.ca, readCertificates)
       const method = Option.getOrElse(given.method, () => (body ? "POST" : "GET"))
-      const [url, headers] = yield* Effect.try({
-        try: () => [toUrl(given.url), new Headers(given.headers.map(headerOf))] as const,
+      const { url, headers } = yield* Effect.try({
+        try: () =>
+          new Request(toUrl(given.url), {
+            method,
+            headers: given.headers.map(headerOf),
+            body: body && Bytes.empty,
+          }),
         catch: toTorError,
       })
       if (body && !headers.has("content-type"))

@@ -36,11 +36,15 @@ export interface Session<R> {
 
 const closedError = (): ClosedError => new ClosedError({ message: "The client has been closed." })
 
+/** The error of a failure, without the Proxy that Effect wraps it in inside a span. */
+export const errorOf = (cause: Cause.Cause<unknown>): Error =>
+  Cause.originalError(Cause.squash(cause)) as Error
+
 const settle = async <A, E>(running: Promise<Exit.Exit<A, E>>, signal?: AbortSignal): Promise<A> => {
   const exit = await running
   if (Exit.isSuccess(exit)) return exit.value
   signal?.throwIfAborted()
-  throw Cause.isInterruptedOnly(exit.cause) ? closedError() : Cause.squash(exit.cause)
+  throw Cause.isInterruptedOnly(exit.cause) ? closedError() : errorOf(exit.cause)
 }
 
 const closer = (scope: Scope.CloseableScope, runtime: Runtime.Runtime<never>): (() => Promise<void>) => {

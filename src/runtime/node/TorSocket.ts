@@ -1,5 +1,4 @@
 /** A `Connection` as a Node stream, with enough of `net.Socket` for HTTP clients and servers. */
-import * as Cause from "effect/Cause"
 import * as Deferred from "effect/Deferred"
 import * as Effect from "effect/Effect"
 import * as ExecutionStrategy from "effect/ExecutionStrategy"
@@ -12,6 +11,7 @@ import { Duplex, type DuplexOptions } from "node:stream"
 import * as Bytes from "../../spec/Bytes.ts"
 import type { Connection } from "../Connection.ts"
 import { ClosedError } from "../errors.ts"
+import { errorOf } from "./Session.ts"
 
 const BUFFER_BYTES = 64 * 1024
 
@@ -72,7 +72,7 @@ export class TorSocket extends Duplex {
         if (this.destroyed) return
         this.#timer?.refresh()
         if (Exit.isSuccess(exit)) done(exit.value)
-        else this.destroy(Cause.squash(exit.cause) as Error)
+        else this.destroy(errorOf(exit.cause))
       })
     })
   }

@@ -1,0 +1,120 @@
+import * as Effect from "effect/Effect"
+import * as Schema from "effect/Schema"
+import { readFileSync } from "node:fs"
+import { join } from "node:path"
+import { expect, it } from "vitest"
+import * as Sources from "../../src/runtime/node/config/Sources.ts"
+import { settings, TorConfig } from "../../src/runtime/node/config/TorConfig.ts"
+import { readNetwork } from "../../src/runtime/node/Files.ts"
+import { scratchFile } from "../support/folders.ts"
+
+const load = (given: object, env = {}) => Effect.runPromise(Sources.load(given, env))
+const problem = (given: object, env = {}) =>
+  Effect.runPromise(Effect.flip(Sources.load(given, env))).then(String)
+const inFile = (text: string | Uint8Array) => ({ config: scratchFile("tor.yaml", text) })
+
+it("lets options win over variables, and those over the file, setting by setting", async () => {
+  const { config } = inFile("hops: 4\ntimeouts: { bootstrap: 1, connect: 1, circuit: 1 }\nbridges: [a, b]")
+  const env = {
+    EFFECT_TOR_CONFIG: config,
+    EFFECT_TOR_TIMEOUTS_CONNECT: "2",
+    EFFECT_TOR_TIMEOUTS_CIRCUIT: "2",
+  }
+  expect(await load({ hops: undefined, timeouts: { circuit: 3 }, bridges: ["c"] }, env)).toMatchObject({
+    hops: 4,
+    timeouts: { bootstrap: 1, connect: 2, circuit: 3 },
+    bridges: ["c"],
+  })
+})
+
+it("reads each kind of variable, and leaves unrelated ones alone", async () => {
+  const env = {
+    EFFECT_TOR_DATA_DIR: "/data",
+    EFFECT_TOR_PROXY_EXTENDED_ERRORS: "TRUE",
+    EFFECT_TOR_PATHS_EXIT_COUNTRIES: "de, nl",
+    EFFECT_TOR_BRIDGES: "snowflake 192.0.2.1:1 ice=a,b\n192.0.2.2:2",
+    EFFECT_TOR_TRANSPORTS: "obfs4=/bin/a=b",
+    EFFECT_TOR_CONTROL_PASSWORD: "secret",
+  }
+  expect(await load({}, env)).toEqual({
+    dataDir: "/data",
+    proxy: { extendedErrors: true },
+    paths: { exit: { countries: ["de", "nl"] } },
+    bridges: ["snowflake 192.0.2.1:1 ice=a,b", "192.0.2.2:2"],
+    transports: { obfs4: "/bin/a=b" },
+  })
+})
+
+it("starts a file's paths from its folder, and reads JSON", async () => {
+  const given = inFile(
+    '{\n\t"network": "net.torrc", "log": {"file": "/log"}, "transports": {"a": ["./a", "./x"], "b": "b"}}',
+  )
+  expect(await load(given)).toMatchObject({
+    network: join(given.config, "../net.torrc"),
+    log: { file: "/log" },
+    transports: { a: [join(given.config, "../a"), "./x"], b: ["b"] },
+  })
+})
+
+it("keeps a predicate", async () => {
+  const exclude = [() => true]
+  expect((await load({ paths: { exclude } })).paths).toEqual({ exclude })
+})
+
+const utf16 = (text: string) => Buffer.from(`\ufeff${text}`, "utf16le")
+
+it.each<[string, (text: string) => string | Buffer]>([
+  ["CRLF", (text) => text.replaceAll("\n", "\r\n")],
+  ["a byte-order mark", (text) => `\ufeff${text}`],
+  ["UTF-16", (text) => utf16(text.replaceAll("\n", "\r\n"))],
+  ["big-endian UTF-16", (text) => utf16(text).swap16()],
+])("reads files with %s like clean ones", async (_, save) => {
+  expect(await load(inFile(save("hops: 4\ndataDir: /dätä\n")))).toMatchObject({ hops: 4, dataDir: "/dätä" })
+  const torrc = `TestingTorNetwork 1\nDirAuthority a orport=1 \\\nv3ident=${"A".repeat(40)} 127.0.0.1:2 ${"B".repeat(40)}\n`
+  const read = (content: string | Buffer) => Effect.runPromise(readNetwork(scratchFile("torrc", content)))
+  expect(await read(save(torrc))).toEqual(await read(torrc))
+})
+
+it.each([
+  ["data_dir: x", /no setting "data_dir" \(did you mean dataDir\?\)/],
+  ["paths: { exit: { contries: [de] } }", /"paths.exit.contries" \(did you mean paths.exit.countries\?\)/],
+  ["logLevel: debug", /did you mean log.level/],
+  ["constructor: 1", /no setting "constructor"/],
+  ["__proto__: { hops: 4 }", /no setting "__proto__"/],
+  ["hops: 1", /hops must be a whole number from 2 to 8/],
+  ["network:", /network must be the path of a torrc/],
+  ["bridges: secret", /bridges must be a list of bridge lines\.$/],
+  ["transports: { not-a-name: x }", /transports must be/],
+  ["proxy: 9050", /proxy must be a mapping/],
+  ["proxy: []", /proxy must be a mapping/],
+  ["- hops", /the whole must be a mapping/],
+  ["SocksPort 9050", /the whole must be a mapping/],
+  ["hops: 3\nhops: 4", /unique at line 2, column 1\)\.$/],
+  ["config: other.yaml", /cannot name another/],
+])("names what is wrong with %j", async (text, expected) => {
+  const given = inFile(text)
+  expect(await problem(given)).toMatch(expected)
+  expect(await problem(given)).toContain(given.config)
+})
+
+it("names a wrong option or variable", async () => {
+  expect(await problem({ bridge: [] })).toMatch(/In the options, .*did you mean bridges/)
+  expect(await problem({}, { EFFECT_TOR_NETWROK: "x" })).toMatch(/did you mean EFFECT_TOR_NETWORK/)
+  expect(await problem({}, { EFFECT_TOR_HOPS: "3.5" })).toMatch(/EFFECT_TOR_HOPS must be a whole number/)
+  // What a script gives when its own variable is unset must not mean the public network, or no bridge.
+  for (const name of ["EFFECT_TOR_NETWORK", "EFFECT_TOR_BRIDGES"])
+    expect(await problem({}, { [name]: "" })).toContain(name)
+})
+
+it("is a Schema that refuses unknown keys", () => {
+  expect(Schema.decodeUnknownSync(TorConfig)({ hops: 3 })).toEqual({ hops: 3 })
+  expect(() => Schema.decodeUnknownSync(TorConfig)({ proxy: { prot: 3 } })).toThrow(/prot/)
+})
+
+it("has every setting in the manual", () => {
+  const manual = readFileSync(new URL("../../docs/configuration.md", import.meta.url), "utf8")
+  const written = [...settings.keys()].map((name) =>
+    name.replace(/^paths\.\w+\.(only|exclude|minBandwidth)$/, "paths.POSITION.$1"),
+  )
+  expect(written.filter((name) => !manual.includes(`\`${name}\``))).toEqual([])
+})
