@@ -67,7 +67,8 @@ const PEM_BEGIN = "-----BEGIN RSA PRIVATE KEY-----"
 const PEM_END = "-----END RSA PRIVATE KEY-----"
 
 const readPem = (file: Uint8Array): Uint8Array => {
-  const text = decodeTextFile(file).trim()
+  // C tor writes a NUL after the last line.
+  const text = decodeTextFile(file).replace("\0", "").trim()
   if (!text.startsWith(PEM_BEGIN) || !text.endsWith(PEM_END))
     return reject("is not an RSA PRIVATE KEY in PEM")
   const body = text.slice(PEM_BEGIN.length, -PEM_END.length).replace(/\s/g, "")

@@ -151,6 +151,13 @@ describe("an exit's choice of address", () => {
       expect(Exiting.choose(exitPolicy, [address], 80)).toMatchObject({ left: { reason: "EXITPOLICY" } }),
   )
 
+  it("can leave out the relay's own addresses", () => {
+    const policy = [...Exiting.rejectLocal([ipv4, ipv6]), ...exitPolicy]
+    expect(Exiting.choose(policy, [ipv4, ipv6, "192.0.2.2"], 80)).toMatchObject({
+      right: { address: "192.0.2.2" },
+    })
+  })
+
   it("reads reverse names", () => {
     expect(Exiting.reversed(`1.${"0.".repeat(23)}8.B.D.0.1.0.0.2.ip6.arpa`)).toBe(ipv6)
     for (const name of ["2.0.192.in-addr.arpa", "256.2.0.192.in-addr.arpa", "1.0.ip6.arpa", "example.org"])

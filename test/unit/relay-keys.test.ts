@@ -60,9 +60,9 @@ describe("a relay's keys on disk", () => {
     )
   })
 
-  it("open with a byte-order mark and CRLF in the PEM", async () => {
+  it("open with a byte-order mark, CRLF and the NUL that C tor puts after the PEM", async () => {
     const { file, folder } = stored()
-    edit(file("secret_id_key"), (content) => `\uFEFF${content.toString().replaceAll("\n", "\r\n")}`)
+    edit(file("secret_id_key"), (content) => `\uFEFF${content.toString().replaceAll("\n", "\r\n")}\0`)
     expect(RelayKeys.fingerprintOf(suite, await run(loadRelayKeys(folder)))).toBe(FINGERPRINT)
   })
 

@@ -23,6 +23,16 @@ export const located = (
 /** Sockets take these for this machine, whatever the policy says of loopback. */
 const UNSPECIFIED: ReadonlyArray<unknown> = ["0.0.0.0", "::", "::ffff:0:0"]
 
+/** Rules against private networks and the relay's own addresses, where services may trust a local caller. */
+export const rejectLocal = (own: ReadonlyArray<string>): ExitPolicy.ExitPolicy => [
+  ...ExitPolicy.rejectPrivate,
+  ...own.map((address) => ({
+    ...ExitPolicy.rejectAll[0]!,
+    address,
+    bits: Address.isIpv4(address) ? 32 : 128,
+  })),
+]
+
 /** Whether a name may go to the resolver. An onion address there would be a leak (RFC 7686). */
 export const isResolvable = (name: string): boolean =>
   /^(?:[\w-]{1,63}\.)*[\w-]{1,63}\.?$/.test(name) && !/\.onion\.?$/i.test(name)

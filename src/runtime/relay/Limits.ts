@@ -1,6 +1,6 @@
 /** How much one relay takes on at once. Cell queues are bounded by the consensus, and streams on a circuit by `Streams`. */
 export interface Limits {
-  /** Links that peers opened, handshakes included; and, apart from those, links that we opened. */
+  /** Links that peers opened, counted from the end of TLS; and, apart from those, links that we opened. */
   readonly links: number
   readonly circuitsPerLink: number
   readonly circuits: number

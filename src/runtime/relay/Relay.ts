@@ -6,6 +6,7 @@ import type * as Scope from "effect/Scope"
 import * as ServerDescriptors from "../../protocol/document/ServerDescriptors.ts"
 import type { Descriptor, DirectoryCache } from "../../protocol/relay/DirectoryCache.ts"
 import * as DirectoryServer from "../../protocol/relay/DirectoryServer.ts"
+import * as Exiting from "../../protocol/relay/Exiting.ts"
 import type { Hop } from "../../protocol/relay/RelayCircuit.ts"
 import * as RelayKeys from "../../protocol/relay/RelayKeys.ts"
 import { PROTOCOLS } from "../../protocol/relay/Supported.ts"
@@ -82,13 +83,13 @@ export const make = (
     const run = yield* FiberSet.makeRuntime<never>()
     const identity = RelayKeys.identityOf(suite, keys)
     const fingerprint = Bytes.toHex(identity.rsaIdentity)
+    const addresses = options.endpoints.map(({ address }) => address)
     const policy = [
-      ...(testing ? [] : ExitPolicy.rejectPrivate),
+      ...(testing ? [] : Exiting.rejectLocal(addresses)),
       ...(options.exitPolicy ?? []),
       ...ExitPolicy.rejectAll,
     ]
     const exit = { policy, network: yield* Network, resolver: yield* Resolver }
-    const addresses = options.endpoints.map(({ address }) => address)
     const params = (): Params.Params => options.directory?.()?.params ?? Params.defaults
     const supports = (name: string, version: number): boolean => Protocols.supports(protocols, name, version)
     const load = { circuits: 0, streams: 0 }
