@@ -1,1 +1,22 @@
-export {}
+/** A controller for a running C tor. */
+export type { UploadProgress } from "../protocol/control/Uploads.ts"
+export type { TorView } from "../protocol/control/View.ts"
+export type { AuthenticationMethod } from "../runtime/control/Authentication.ts"
+export type { ClientThroughTor, ConnectOptions, Controller } from "../runtime/control/Controller.ts"
+export {
+  AuthenticationError,
+  ControlError,
+  type ControllerError,
+  LaunchError,
+  ReplyError,
+} from "../runtime/control/errors.ts"
+export type { PortKind } from "../runtime/control/Info.ts"
+export type { Signal } from "../runtime/control/Lifecycle.ts"
+export type { LiveView, Placement } from "../runtime/control/Live.ts"
+export type { EphemeralOnionOptions, HostedOnion, OnionOnDiskOptions } from "../runtime/control/Onions.ts"
+export { connect, hashPassword, launch, type LaunchOptions } from "../runtime/node/control/NodeControl.ts"
+export { Command } from "../spec/control/Command.ts"
+export { Event, type EventName, type EventOf } from "../spec/control/Event.ts"
+export { Reply } from "../spec/control/Reply.ts"
+export type { Settings } from "../spec/control/Settings.ts"
+export type { CircuitStatus, StatusNotice, StreamStatus } from "../spec/control/Statuses.ts"

@@ -10,6 +10,7 @@ import type * as net from "node:net"
 import { tmpdir } from "node:os"
 import * as path from "node:path"
 import { createInterface } from "node:readline"
+import { quote } from "../../../spec/control/Arguments.ts"
 import { LaunchError } from "../../control/errors.ts"
 import type { Socket } from "../../Network.ts"
 import { wrap } from "../NodeSocket.ts"
@@ -87,10 +88,13 @@ const commandLine = (options: Options): Effect.Effect<Array<string>, LaunchError
         file,
       )
     }
-    const temporaryData = `DataDirectory ${JSON.stringify(path.join(folder, "data"))}\n`
-    const { torrc, dataDirectory } = options
+    const { torrc } = options
+    const temporary = path.join(folder, "data")
+    // LOADCONF drops the defaults and cannot move the folder, so the command line has it, unless a torrc may.
+    const isOurs = "text" in torrc && !/^DataDirectory /im.test(torrc.text)
+    const dataDirectory = options.dataDirectory ?? (isOurs ? temporary : undefined)
     return [
-      ["--defaults-torrc", yield* write("defaults", DEFAULTS + temporaryData)],
+      ["--defaults-torrc", yield* write("defaults", `${DEFAULTS}DataDirectory ${quote(temporary)}\n`)],
       ["-f", "file" in torrc ? path.resolve(torrc.file) : yield* write("torrc", torrc.text)],
       dataDirectory === undefined ? [] : ["--DataDirectory", path.resolve(dataDirectory)],
       ["--RunAsDaemon", "0", "+Log", "warn stdout"],
