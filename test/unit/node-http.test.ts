@@ -7,6 +7,8 @@ import * as net from "node:net"
 import { buffer, text } from "node:stream/consumers"
 import { setImmediate as turn } from "node:timers/promises"
 import * as tls from "node:tls"
+import { setFlagsFromString } from "node:v8"
+import { runInNewContext } from "node:vm"
 import { gzipSync } from "node:zlib"
 import { describe, expect, it } from "vitest"
 import { NoPathError } from "../../src/runtime/errors.ts"
@@ -74,6 +76,56 @@ describe("fetch", () => {
       headers: { "content-length": "3", a: "b" },
       sha256: sha256("abc"),
     })
+  })
+
+  it("sends a Blob with its length and type, again after a 307 and not after a 303", async () => {
+    const [{ tor }, url] = [await testTor(), await origin()]
+    const post = (status: number) =>
+      json(
+        tor.fetch(`${url}/redirect?status=${status}&to=/echo`, {
+          method: "POST",
+          body: new Blob(["abc"], { type: "a/b" }),
+        }),
+      )
+    expect(await post(307)).toMatchObject({
+      headers: { "content-length": "3", "content-type": "a/b" },
+      sha256: sha256("abc"),
+    })
+    expect(await post(303)).toMatchObject({ method: "GET", sha256: sha256("") })
+  })
+
+  it("refuses to send a stream twice, and tells of one that fails", async () => {
+    const [{ tor }, url] = [await testTor(), await origin()]
+    const post = (path: string, body: ReadableStream) => tor.fetch(url + path, { method: "POST", body })
+    const body = new Blob(["abc"]).stream()
+    await expect(post("/redirect?status=307&to=/echo", body)).rejects.toMatchObject({ reason: "redirect" })
+    await expect(post("/echo", body)).rejects.toMatchObject({ _tag: "InputError" })
+    const failing = new ReadableStream({ pull: (controller) => controller.error(new Error("bad disk")) })
+    await expect(post("/echo", failing)).rejects.toMatchObject({
+      _tag: "InputError",
+      message: expect.stringContaining("bad disk"),
+    })
+  })
+
+  it("keeps no copy of a streamed body", async () => {
+    const { tor } = await testTor()
+    const url = await origin(false, (request, response) => request.resume().on("end", () => response.end()))
+    setFlagsFromString("--expose-gc")
+    const collect = runInNewContext("gc")
+    let first: WeakRef<ArrayBufferLike> | undefined
+    let kept = true
+    async function* body() {
+      for (let left = 200; left > 0; left--) {
+        const chunk = new Uint8Array(65_536)
+        first ??= new WeakRef(chunk.buffer)
+        yield chunk
+      }
+      await turn()
+      collect()
+      kept = first!.deref() !== undefined
+    }
+    await tor.fetch(url, { method: "POST", body: body() })
+    expect(kept).toBe(false)
   })
 
   it("sends a global FormData as a form", async () => {

@@ -2,8 +2,12 @@
  * Between Node's global `Request` and `Response` and undici's, which are different classes. We call
  * undici's own `fetch`: the global one may have been replaced by one that ignores our Dispatcher.
  */
+import * as Predicate from "effect/Predicate"
+import { Readable } from "node:stream"
 import type * as undici from "undici"
+import { InputError } from "../errors.ts"
 import type { FetchOptions } from "../Http.ts"
+import { reasonOf } from "./Files.ts"
 
 const isRequest = (input: unknown): input is Request =>
   typeof input === "object" && input !== null && "url" in input
@@ -27,35 +31,76 @@ export const toUrl = (text: string): URL => {
   throw new TypeError("it needs a whole URL that begins with http:// or https://")
 }
 
-/** The arguments for undici's `fetch`, with neither a signal nor a dispatcher. */
+/** What undici would add that names the runtime, or sets it apart. The caller's own are sent. */
+const TELLTALE_HEADERS = ["user-agent", "accept-language", "sec-fetch-mode"]
+
+type Streamed = Blob | AsyncIterable<Uint8Array>
+
+const isStreamed = (body: unknown): body is Streamed =>
+  body instanceof Blob || Predicate.hasProperty(body, Symbol.asyncIterator)
+
+async function* chunksOf(body: Streamed): AsyncIterable<Uint8Array> {
+  try {
+    yield* body instanceof Blob ? body.stream() : body
+  } catch (cause) {
+    throw new InputError({ message: `Could not read the request's body: ${reasonOf(cause)}.`, cause })
+  }
+}
+
+/**
+ * undici keeps a copy of all that it sends until the request is over. So it gets an empty body of the
+ * same kind, by which it decides on redirects, and the real one is put in on the way out.
+ */
+const standIn = (Form: typeof undici.FormData, body: unknown): unknown => {
+  if (isStreamed(body)) return body instanceof Blob ? body.slice(0, 0, body.type) : new Blob([]).stream()
+  if (!(body instanceof FormData)) return body
+  const form = new Form()
+  for (const [name, value] of body) form.append(name, value)
+  return form
+}
+
+/** A call of undici's `fetch`, with neither a signal nor a dispatcher. */
+export interface Call {
+  readonly url: URL
+  readonly init: undici.RequestInit
+  /** Turns each request that undici dispatches into the one to send. */
+  readonly finish: (request: undici.Dispatcher.DispatchOptions) => undici.Dispatcher.DispatchOptions
+}
+
+/** The call for the arguments of the standard `fetch`. */
 export const toUndici = async (
   Form: typeof undici.FormData,
   input: string | URL | Request,
   options: FetchOptions,
-): Promise<{
-  readonly url: URL
-  readonly init: undici.RequestInit & { headers: Array<[string, string]> }
-}> => {
+): Promise<Call> => {
   const request = isRequest(input) ? input : undefined
   const url = toUrl(request?.url ?? String(input))
-  const headers = [...new Headers(options.headers ?? request?.headers)]
-  let body: unknown = options.body ?? (request && (await bodyOf(request)))
-  if (body instanceof FormData) {
-    const form = new Form()
-    for (const [name, value] of body) form.append(name, value)
-    body = form
-  }
+  const given = new Headers(options.headers ?? request?.headers)
+  const body: unknown = options.body ?? (request && (await bodyOf(request)))
+  // This throws for a stream that has been read, which would otherwise be sent as an empty body.
+  if (body instanceof ReadableStream) new Response(body)
   const init = {
     method: options.method ?? request?.method,
     redirect: options.redirect ?? request?.redirect,
     integrity: options.integrity ?? request?.integrity,
     referrer: options.referrer ?? request?.referrer,
     referrerPolicy: options.referrerPolicy ?? request?.referrerPolicy,
-    headers,
-    body: body as undici.BodyInit,
+    headers: [...given],
+    body: standIn(Form, body) as undici.BodyInit,
     duplex: "half",
-  } as const
-  return { url, init }
+  } satisfies undici.RequestInit
+
+  const finish: Call["finish"] = (dispatched) => {
+    const headers = Object.fromEntries(
+      Object.entries(dispatched.headers as Record<string, string>)
+        .map(([name, value]) => [name.toLowerCase(), value] as const)
+        .filter(([name]) => !TELLTALE_HEADERS.includes(name) || given.has(name)),
+    )
+    if (!dispatched.body || !isStreamed(body)) return { ...dispatched, headers }
+    if (body instanceof Blob) headers["content-length"] = String(body.size)
+    return { ...dispatched, headers, body: Readable.from(chunksOf(body), { objectMode: false }) }
+  }
+  return { url, init, finish }
 }
 
 /** The signal that aborts a call of `fetch`. */

@@ -50,7 +50,10 @@ export const toTorError = (thrown: unknown): TorError => {
     !/^UND_ERR_(INVALID|REQ_|NOT_)/.test(code)
   )
     return /redirect|URL|^$/.test(detail)
-      ? http("redirect", `A redirect was not followed: ${detail || "a streamed body cannot be sent twice"}.`)
+      ? http(
+          "redirect",
+          `A redirect was not followed: ${detail || "the body is a stream, or the status was 407"}.`,
+        )
       : http("protocol", `The request failed: ${detail}.`)
   return new InputError({ message: `The request cannot be made: ${detail}.`, cause })
 }

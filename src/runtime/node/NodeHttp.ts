@@ -13,19 +13,6 @@ import { toTorError } from "./HttpErrors.ts"
 import type { Pools } from "./Pools.ts"
 import { owner } from "./TorSocket.ts"
 
-/** What undici would add that names the runtime, or sets it apart. The caller's own are sent. */
-const TELLTALE_HEADERS = ["user-agent", "accept-language", "sec-fetch-mode"]
-
-const withoutTelltales = (
-  request: Dispatcher.DispatchOptions,
-  given: ReadonlyArray<readonly [string, string]>,
-): Dispatcher.DispatchOptions => {
-  const added = (name: string): boolean =>
-    TELLTALE_HEADERS.includes(name) && !given.some(([own]) => own === name)
-  const headers = Object.entries(request.headers as Record<string, string>)
-  return { ...request, headers: Object.fromEntries(headers.filter(([name]) => !added(name.toLowerCase()))) }
-}
-
 /** `fetch` through a connector. A `dispatcher` among its options is ignored. */
 export const fetchOver = (connector: Connector): Effect.Effect<Fetch, never, Scope.Scope> =>
   Effect.map(owner, (by): Fetch => {
@@ -35,11 +22,10 @@ export const fetchOver = (connector: Connector): Effect.Effect<Fetch, never, Sco
         try: async (interrupted) => {
           const undici = await loading(import("./Pools.ts"))
           const pools = (shared ??= new undici.Pools(by, connector))
-          const { url, init } = await toUndici(undici.FormData, input, options)
+          const { url, init, finish } = await toUndici(undici.FormData, input, options)
           // Each step of a redirect comes this way.
           const dispatcher = undici.dispatcherOf(
-            (request, handler) =>
-              pools.current(options).dispatch(withoutTelltales(request, init.headers), handler),
+            (request, handler) => pools.current(options).dispatch(finish(request), handler),
             () => Promise.resolve(),
           )
           const given = signalOf(input, options)
