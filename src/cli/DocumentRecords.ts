@@ -38,6 +38,8 @@ export const itemsOf = (document: AnyDocument): ReadonlyArray<Item> => {
   return [{ ...item, bandwidth: Math.min(average, burst, observed), ...rates }]
 }
 
+const LAST_DATE = 8.64e15
+
 const TIMES = new Set([
   ...["published", "expires", "validAfter", "freshUntil", "validUntil", "listed"],
   ...["lastStatus", "time", "end", "geoipStartTime"],
@@ -55,14 +57,13 @@ const TEXTS: Readonly<Record<string, (value: never) => unknown>> = {
 const texts = new WeakMap<object, unknown>()
 
 const plain = (name: string, value: unknown): unknown => {
-  if (typeof value === "number")
-    return TIMES.has(name) ? new Date(value).toISOString().replace(".000", "") : value
+  if (typeof value === "number" && TIMES.has(name) && Math.abs(value) <= LAST_DATE)
+    return new Date(value).toISOString().replace(".000", "")
   if (typeof value === "bigint") return String(value)
   if (typeof value !== "object" || value === null) return value
   if (value instanceof Uint8Array) return Base64.padded(value)
   if (Array.isArray(value)) return value.map((item) => plain("", item))
-  // A scanner's own names are not ours to interpret.
-  return name === "details" ? value : toJson(value as Item)
+  return toJson(value as Item)
 }
 
 /** With times in ISO form, bytes in base64, policies as text, and nothing for what is absent. */

@@ -1,10 +1,15 @@
 /** What a bandwidth scanner tells an authority (bandwidth-file-spec §2). Its lines have no keywords. */
+import * as Either from "effect/Either"
 import * as Schema from "effect/Schema"
 import { type Reader, reject, type Writer } from "./Cursor.ts"
 import * as Document from "./Document.ts"
+import * as Time from "./Time.ts"
 import * as Value from "./Value.ts"
 
 type Pairs = Readonly<Record<string, string>>
+
+/** Values by the names that the file gives them. Numbers are numbers, and times are ms since the epoch. */
+export type Details = Readonly<Record<string, string | number>>
 
 /** One relay's line. */
 export interface Measurement {
@@ -13,34 +18,42 @@ export interface Measurement {
   readonly bandwidth: number
   readonly nickname: string | undefined
   readonly ed25519Identity: Uint8Array | undefined
-  /** Every other pair, which each scanner chooses. Whole and decimal numbers are numbers. */
-  readonly details: Readonly<Record<string, string | number>>
+  /** Every other pair, which each scanner chooses. */
+  readonly details: Details
 }
 
 /** A bandwidth file of any version. */
 export interface BandwidthFile {
   /** The time of the latest measurement. */
   readonly timestamp: number
-  /** `version`, `software`, `file_created` and so on. Version 1.0 has none. Whole and decimal numbers are numbers. */
-  readonly headers: Readonly<Record<string, string | number>>
+  /** `version`, `software`, `file_created` and so on. Version 1.0 has none. */
+  readonly headers: Details
   readonly entries: ReadonlyArray<Measurement>
 }
 
-const seconds = Value.uint(253402300799)
+const seconds = Value.uint(Time.LAST / 1000)
 const key = Value.base64(32, "bare")
 const pairs = Value.pairs(Value.matching(/^[!-~]*$/, "printable ASCII"))
 
-// A version such as 1.10 only looks like a number.
-const typed = (record: Pairs): Record<string, string | number> =>
-  Object.fromEntries(
-    Object.entries(record).map(([name, text]) => {
-      const number = /^-?\d/.test(text) && !name.endsWith("version") ? Number(text) : NaN
-      return [name, Number.isFinite(number) ? number : text]
-    }),
-  )
+const TIMES = ["time", "earliest_bandwidth", "latest_bandwidth", "file_created", "generator_started"]
 
-const untyped = (record: Measurement["details"] = {}): Pairs =>
-  Object.fromEntries(Object.entries(record).map(([name, value]) => [name, String(value)]))
+const typedValue = (name: string, text: string): string | number => {
+  if (TIMES.includes(name)) return Either.getOrElse(Value.parse(Value.isoTime, text), () => text)
+  // A version such as 1.10 only looks like a number.
+  const number = /^-?\d/.test(text) && !name.endsWith("version") ? Number(text) : NaN
+  return Number.isFinite(number) ? number : text
+}
+
+const typed = (record: Pairs): Details =>
+  Object.fromEntries(Object.entries(record).map(([name, text]) => [name, typedValue(name, text)]))
+
+const untyped = (record: Details = {}): Pairs =>
+  Object.fromEntries(
+    Object.entries(record).map(([name, value]) => [
+      name,
+      typeof value === "number" && TIMES.includes(name) ? Value.isoTime.print(value) : String(value),
+    ]),
+  )
 
 const type = (): Schema.Schema<BandwidthFile> => {
   const details = Value.sampled(

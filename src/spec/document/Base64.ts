@@ -1,42 +1,69 @@
-/** Base64 as documents use it. Decoding is by hand because `@scure/base` would dominate a parse. */
-import { base64, base64nopad } from "@scure/base"
+/** Base64 as documents use it. It is done by hand because `@scure/base` would dominate a parse. */
 import * as Bytes from "../Bytes.ts"
 
 const ALPHABET = "ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789+/"
 const SEXTETS = new Int8Array(128).fill(-1)
 for (let i = 0; i < ALPHABET.length; i++) SEXTETS[ALPHABET.charCodeAt(i)] = i
 
-/** Reads base64 with or without its padding, or gives `undefined`. */
-export const decode = (text: string): Uint8Array | undefined => {
+/** How many bytes a text holds, or -1 if no base64 has its length. */
+const lengthOf = (text: string): number => {
   let end = text.length
-  if (end % 4 === 0) while (end > text.length - 2 && text.charCodeAt(end - 1) === 0x3d) end--
-  if (end % 4 === 1) return undefined
-  const bytes = new Uint8Array((end * 3) >> 2)
-  for (let i = 0, at = 0, bits = 0; i < end; i++) {
-    const sextet = SEXTETS[text.charCodeAt(i)] ?? -1
-    if (sextet < 0) return undefined
+  if (end % 4 === 0) while (end > 0 && end > text.length - 2 && text.charCodeAt(end - 1) === 0x3d) end--
+  return end % 4 === 1 ? -1 : (end * 3) >> 2
+}
+
+/** Fills `bytes` from the text, and says whether it was base64. */
+const fill = (bytes: Uint8Array, text: string): boolean => {
+  let invalid = 0
+  for (let i = 0, at = 0, bits = 0; at < bytes.length; i++) {
+    const code = text.charCodeAt(i)
+    const sextet = code < 128 ? SEXTETS[code]! : -1
+    invalid |= sextet
     bits = (bits << 6) | sextet
     if (i & 3) bytes[at++] = bits >> (6 - 2 * (i & 3))
   }
-  return bytes
+  return invalid >= 0
+}
+
+/** Reads base64 with or without its padding, or gives `undefined`. */
+export const decode = (text: string): Uint8Array | undefined => {
+  const length = lengthOf(text)
+  const bytes = new Uint8Array(Math.max(0, length))
+  return length >= 0 && fill(bytes, text) ? bytes : undefined
+}
+
+const ascii = new TextDecoder()
+
+/** Base64 without `=` at the end. */
+export const bare = (bytes: Uint8Array): string => {
+  const codes = new Uint8Array(Math.ceil((bytes.length * 4) / 3))
+  for (let i = 0; i < codes.length; i++) {
+    const at = (i * 3) >> 2
+    const pair = (bytes[at]! << 8) | (bytes[at + 1] ?? 0)
+    codes[i] = ALPHABET.charCodeAt((pair >> (10 - ((i * 6) & 7))) & 63)
+  }
+  return ascii.decode(codes)
 }
 
 /** Base64 with `=` at the end. */
-export const padded = (bytes: Uint8Array): string => base64.encode(bytes)
-
-/** Base64 without `=` at the end. */
-export const bare = (bytes: Uint8Array): string => base64nopad.encode(bytes)
+export const padded = (bytes: Uint8Array): string => bare(bytes).padEnd(4 * Math.ceil(bytes.length / 3), "=")
 
 const HEX_CODES = Bytes.fromLatin1("0123456789ABCDEF")
 
+// Used again for every digest, since a consensus has two for each relay.
+const scratch = (length: number): { bytes: Uint8Array; codes: Array<number> } => ({
+  bytes: new Uint8Array(length),
+  codes: Array.from({ length: 2 * length }, () => 0),
+})
+const SCRATCH = { 20: scratch(20), 32: scratch(32) }
+
 /** The upper-case hexadecimal of a digest in base64, or `undefined` if it is not `length` bytes. */
-export const toHex = (text: string, length: number): string | undefined => {
-  const bytes = decode(text)
-  if (bytes?.length !== length) return undefined
-  const codes = new Array<number>(2 * length)
+export const toHex = (text: string, length: 20 | 32): string | undefined => {
+  const { bytes, codes } = SCRATCH[length]
+  if (lengthOf(text) !== length || !fill(bytes, text)) return undefined
   for (let i = 0; i < length; i++) {
     codes[2 * i] = HEX_CODES[bytes[i]! >> 4]!
     codes[2 * i + 1] = HEX_CODES[bytes[i]! & 15]!
   }
-  return String.fromCharCode(...codes)
+  return String.fromCharCode.apply(null, codes)
 }

@@ -48,13 +48,13 @@ const BLOCK = 65536
 
 /** One character for each byte, so that offsets agree. Blocks of ASCII take the native decoder. */
 export const binaryString = (bytes: Uint8Array): string => {
-  let text = ""
+  const blocks: Array<string> = []
   for (let at = 0; at < bytes.length; at += BLOCK) {
     const block = bytes.subarray(at, at + BLOCK)
     const ascii = utf8.decode(block)
-    text += ascii.length === block.length && !ascii.includes("\uFFFD") ? ascii : Bytes.toLatin1(block)
+    blocks.push(ascii.length === block.length && !ascii.includes("\uFFFD") ? ascii : Bytes.toLatin1(block))
   }
-  return text
+  return blocks.join("")
 }
 
 const isBlank = (code: number): boolean => code === 0x20 || code === 0x09

@@ -3,7 +3,7 @@ import * as Either from "effect/Either"
 
 import * as Schema from "effect/Schema"
 import * as Bytes from "../Bytes.ts"
-import { FormatError } from "../FormatError.ts"
+import { FormatError, forSchema } from "../FormatError.ts"
 import { binaryString, DocumentError, explain, type Problem, Reader, reject, Writer } from "./Cursor.ts"
 import { Pool } from "./Pool.ts"
 import type { Draft, Syntax } from "./Table.ts"
@@ -98,8 +98,8 @@ export const make = <A>(name: string, syntax: Syntax<A>): Format<A> => {
   const schema = Schema.suspend(() =>
     Schema.transformOrFail(Schema.Uint8ArrayFromSelf, syntax.type(), {
       strict: true,
-      decode: Value.forSchema(decode),
-      encode: Value.forSchema<A, Uint8Array>(encode),
+      decode: forSchema(decode),
+      encode: forSchema<A, Uint8Array>(encode),
     }),
   ).annotations({ identifier: name })
   return Object.assign(schema, { opening: syntax.opening.split(" ")[0]!, decode, encode, read })

@@ -1,14 +1,14 @@
 /** How the arguments and objects of a document's lines spell values. `Table` puts them on lines. */
 import * as Arbitrary from "effect/Arbitrary"
 import * as Either from "effect/Either"
-import * as ParseResult from "effect/ParseResult"
 import * as Schema from "effect/Schema"
 import * as Address from "../Address.ts"
 import * as Bytes from "../Bytes.ts"
-import { FormatError } from "../FormatError.ts"
+import { FormatError, forSchema } from "../FormatError.ts"
 import { bytesType } from "../layout/Layout.ts"
 import * as Base64 from "./Base64.ts"
 import { explain, own, quote, type Reader, reject, type Writer } from "./Cursor.ts"
+import * as Time from "./Time.ts"
 
 export { reject }
 
@@ -70,12 +70,6 @@ export const attempt = <A>(run: () => A): Either.Either<A, FormatError> =>
 export const parse = <A>(inner: Word<A>, text: string): Either.Either<A, FormatError> =>
   attempt(() => inner.parse(text))
 
-/** A conversion, as a Schema's transformation takes it. */
-export const forSchema =
-  <I, O>(run: (input: I) => Either.Either<O, FormatError>) =>
-  (input: I, _: unknown, ast: Schema.Schema<O>["ast"]): Either.Either<O, ParseResult.Type> =>
-    Either.mapLeft(run(input), ({ message }) => new ParseResult.Type(ast, input, message))
-
 /** The Schema between a word's text and its value. */
 export const schemaOf = <A>(identifier: string, inner: Word<A>): Schema.Schema<A, string> =>
   Schema.suspend(() =>
@@ -119,22 +113,12 @@ export const oneOf = <const Name extends string>(...names: ReadonlyArray<Name>):
     (name) => name,
   )
 
-/** The number that the digits from `start` up to `end` spell, or NaN. */
-export const digits = (text: string, start: number = 0, end: number = text.length): number => {
-  let value = start < end ? 0 : NaN
-  for (let i = start; i < end; i++) {
-    const digit = text.charCodeAt(i) - 0x30
-    value = digit >= 0 && digit <= 9 ? value * 10 + digit : NaN
-  }
-  return value
-}
-
 /** A decimal integer in a range. */
 export const integer = (min: number, max: number): Word<number> =>
   word(
     () => Schema.Int.pipe(Schema.between(min, max)),
     (text) => {
-      const value = min < 0 && text[0] === "-" ? 0 - digits(text, 1) : digits(text)
+      const value = min < 0 && text[0] === "-" ? 0 - Time.digits(text, 1) : Time.digits(text)
       return value >= min && value <= max ? value : isNot(text, `an integer from ${min} to ${max}`)
     },
     String,
@@ -219,32 +203,36 @@ export const ipv4: Word<string> = word(
   (text) => text,
 )
 
+const GROUP = "(?:0|[1-9a-f][0-9a-f]{0,3})"
+const GROUPS = `(?:${GROUP}(?::${GROUP})*)?`
+
+// Eight groups, or up to six around `::`, with no zero group next to another or to the `::`.
+const CANONICAL_IPV6 = new RegExp(
+  `^\\[(?!.*\\b0:[0:])(?!.*::0)((?:${GROUP}:){7}${GROUP}|(?!(?::*\\w+\\b){7})${GROUPS}::${GROUPS})\\]:(\\d{1,5})$`,
+)
+
+// tor writes IPv6 addresses in canonical form. To parse them all would take longer than the rest of a consensus.
+const parseEndpoint = (text: string): Address.Endpoint => {
+  const match = text.length < 64 ? CANONICAL_IPV6.exec(text) : null
+  if (match) return { address: own(match[1]!), port: port.parse(match[2]!) }
+  return Address.parse(own(text)) ?? isNot(text, "an address and port")
+}
+
 /** `1.2.3.4:80` or `[::1]:80`. */
 export const endpoint: Word<Address.Endpoint> = word<Address.Endpoint>(
   () => Schema.Struct({ address: Schema.Union(Address.Ipv4, Address.Ipv6), port: port.type() }),
-  (text) => Address.parse(own(text)) ?? isNot(text, "an address and port"),
+  parseEndpoint,
   Address.format,
 )
 
-const LAST_SECOND = 253402300799
-
 const timeType = (): Schema.Schema<number> =>
-  sampled(Schema.Int.pipe(Schema.between(0, LAST_SECOND * 1000)), (fc) =>
-    fc.integer({ min: 0, max: LAST_SECOND }).map((seconds) => seconds * 1000),
+  sampled(Schema.Int.pipe(Schema.between(0, Time.LAST)), (fc) =>
+    fc.integer({ min: 0, max: Time.LAST / 1000 }).map((seconds) => seconds * 1000),
   )
 
 const parseTime = (date: string, clock: string): number => {
-  const [year, month, day] = [digits(date, 0, 4), digits(date, 5, 7), digits(date, 8)]
-  const [hour, minute, second] = [digits(clock, 0, 2), digits(clock, 3, 5), digits(clock, 6)]
-  const midnight = Date.UTC(year, month - 1, day)
-  const isDate =
-    date.length === 10 && date[4] === "-" && date[7] === "-" && year >= 1970 && month >= 1 && month <= 12
-  const isDay = day >= 1 && (day <= 28 || midnight < Date.UTC(year, month, 1))
-  const isClock =
-    clock.length === 8 && clock[2] === ":" && clock[5] === ":" && hour < 24 && minute < 60 && second <= 60
-  return isDate && isDay && isClock
-    ? midnight + ((hour * 60 + minute) * 60 + second) * 1000
-    : isNot(`${date} ${clock}`, "a date and time")
+  const ms = Time.parse(date, clock)
+  return ms <= Time.LAST ? ms : isNot(`${date} ${clock}`, "a date and time")
 }
 
 /** `YYYY-MM-DDTHH:MM:SS` in UTC, as ms since the epoch. Writing drops a fraction of a second. */
@@ -252,8 +240,7 @@ export const isoTime: Word<number> = word(
   timeType,
   (text) =>
     text[10] === "T" ? parseTime(text.slice(0, 10), text.slice(11)) : isNot(text, "a date and time"),
-  (ms) =>
-    ms >= 0 && ms <= LAST_SECOND * 1000 ? new Date(ms).toISOString().slice(0, 19) : isNot(`${ms}`, "a time"),
+  (ms) => (ms >= 0 && ms <= Time.LAST ? new Date(ms).toISOString().slice(0, 19) : isNot(`${ms}`, "a time")),
 )
 
 /** `YYYY-MM-DD HH:MM:SS` in UTC, as ms since the epoch. Writing drops a fraction of a second. */

@@ -17,7 +17,7 @@ import {
 import { InputError } from "../../errors.ts"
 import { reasonOf } from "../Files.ts"
 import { decompress } from "./Compression.ts"
-import { type Chunks, Input } from "./Input.ts"
+import { type Chunks, Input, toWebStream } from "./Input.ts"
 
 /** The path of a file or folder, `-` for standard input, or the bytes themselves, whole or as a stream. */
 export type DocumentSource = string | URL | Uint8Array | AsyncIterable<Uint8Array>
@@ -49,9 +49,7 @@ const isHidden = (name: string): boolean => name.startsWith(".") && name !== "."
 
 async function* fromTar(file: string, input: Input, walk: Walk, layer: number): Results {
   const { createTarDecoder } = await import("modern-tar")
-  const bytes = Readable.toWeb(
-    Readable.from(input.chunks(CHUNK_BYTES), { objectMode: false }),
-  ) as ReadableStream<Uint8Array>
+  const bytes = toWebStream(input.chunks(CHUNK_BYTES))
   for await (const { header, body } of bytes.pipeThrough(createTarDecoder({ strict: true }))) {
     const names = header.name.split("/")
     if (header.type === "file" && !names.some(isHidden) && walk.select(names))

@@ -2,7 +2,7 @@
 import { createRequire } from "node:module"
 import { pipeline } from "node:stream"
 import { createGunzip, createInflate, type Gunzip } from "node:zlib"
-import type { Chunks, Input } from "./Input.ts"
+import { type Chunks, type Input, toWebStream } from "./Input.ts"
 
 /** The most that a decoder without back-pressure may give at once. Real archives stay below a tenth of it. */
 const MAX_BURST_BYTES = 256 * 1024 * 1024
@@ -86,17 +86,7 @@ async function* xz(input: Input): Chunks {
   const { XzReadableStream } = loadXz()
   while ((await input.peek(1)).length > 0) {
     const parts = oneXzStream(input)
-    const compressed = new ReadableStream<Uint8Array>(
-      {
-        pull: async (controller) => {
-          const { value, done } = await parts.next()
-          if (done) controller.close()
-          else controller.enqueue(value)
-        },
-      },
-      { highWaterMark: 0 },
-    )
-    yield* new XzReadableStream(compressed)
+    yield* new XzReadableStream(toWebStream(parts))
     // Padding may follow a stream.
     while (!(await parts.next()).done);
   }

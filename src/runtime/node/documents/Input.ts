@@ -48,3 +48,16 @@ export class Input {
     await this.#source.return?.()
   }
 }
+
+/** A web stream that takes a chunk only when it is read. `Readable.toWeb` can throw after a cancel. */
+export const toWebStream = (chunks: AsyncIterator<Uint8Array>): ReadableStream<Uint8Array> =>
+  new ReadableStream<Uint8Array>(
+    {
+      pull: async (controller) => {
+        const next = await chunks.next()
+        if (next.done) controller.close()
+        else controller.enqueue(next.value)
+      },
+    },
+    { highWaterMark: 0 },
+  )
