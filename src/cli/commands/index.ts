@@ -14,9 +14,11 @@ const listing = <Name extends string>(
 
 /** By name. Each module exports its command under that name. */
 export const commands: ReadonlyMap<string, Listing> = new Map([
+  listing("demo", "Show a small Tor network at work, with no internet", () => import("./demo.ts")),
   listing("fetch", "Fetch a URL through Tor and print the body", () => import("./fetch.ts")),
   listing("resolve", "Resolve a name, or an address, at an exit", () => import("./resolve.ts")),
   listing("proxy", "Run a SOCKS and HTTP CONNECT proxy", () => import("./proxy.ts")),
+  listing("onion", "Host an onion service", () => import("./onion.ts")),
   listing("relay", "Run a relay in a private network", () => import("./relay.ts")),
   listing("doc", "Read, check and compare directory documents", () => import("./doc.ts")),
   listing("control", "Sends a command to a running C tor", () => import("./control.ts")),

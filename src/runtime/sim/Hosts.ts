@@ -4,7 +4,7 @@ import type * as Scope from "effect/Scope"
 import * as Address from "../../spec/Address.ts"
 import type { Connection } from "../Connection.ts"
 import { InputError, type SocketError } from "../errors.ts"
-import type { NetworkService } from "../Network.ts"
+import type { Handler, NetworkService, Socket } from "../Network.ts"
 import type { ResolverService } from "../relay/Resolver.ts"
 
 /** Serves one connection, which ends when it returns and is reset if it fails. */
@@ -41,16 +41,18 @@ export const resolver = (hosts: ReadonlyArray<Host>): ResolverService => ({
     Effect.sync(() => hosts.find((host) => host.addresses.includes(address) && host.name !== address)?.name),
 })
 
+/** A handler that cannot fail: its peer sees a reset instead. */
+export const guarded =
+  (handler: RawHandler): Handler<Socket> =>
+  (socket) =>
+    Effect.suspend(() => handler(socket)).pipe(
+      Effect.onError(() => socket.abort),
+      Effect.ignore,
+    )
+
 /** Listens on each of a host's ports. */
-export const serve = (network: NetworkService, host: Host): Effect.Effect<void, SocketError, Scope.Scope> =>
-  Effect.forEach(
-    host.ports,
-    ([port, handler]) =>
-      network.listen({ address: "::", port }, (socket) =>
-        Effect.suspend(() => handler(socket)).pipe(
-          Effect.onError(() => socket.abort),
-          Effect.ignore,
-        ),
-      ),
-    { discard: true },
-  )
+export const serve = (
+  network: NetworkService,
+  host: Host,
+): Effect.Effect<unknown, SocketError, Scope.Scope> =>
+  Effect.forEach(host.ports, ([port, handler]) => network.listen({ address: "::", port }, guarded(handler)))
