@@ -1,1 +1,2 @@
-export {}
+export { socketHandler } from "../../runtime/node/onion/Handlers.ts"
+export { type OnionDirectory, openOnionDirectory } from "../../runtime/node/onion/KeyFolders.ts"

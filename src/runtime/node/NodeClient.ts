@@ -19,6 +19,7 @@ import { layerHttp } from "./NodeHttp.ts"
 import { layerServices } from "./NodeServices.ts"
 import * as NodeStorage from "./NodeStorage.ts"
 import * as NodeTransports from "./NodeTransports.ts"
+import { loadClientKeys } from "./onion/KeyFolders.ts"
 
 const readBridges = ({
   bridges = [],
@@ -81,7 +82,9 @@ export const layerOn = (
   Layer.unwrapEffect(
     Effect.map(optionsOf(config), (options) => {
       const dataDir = config.dataDir ?? NodeStorage.defaultDataDir()
+      const keys = config.onionAuthDir === undefined ? Effect.void : loadClientKeys(config.onionAuthDir)
       return TorClient.layer(options).pipe(
+        Layer.tap((client) => Effect.provide(keys, client)),
         Layer.provide(NodeTransports.layer(config.transports ?? {}, join(dataDir, "transports"))),
         Layer.provideMerge(Layer.merge(NodeStorage.layer(dataDir), layerHttp)),
       )

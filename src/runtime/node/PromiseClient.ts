@@ -7,6 +7,7 @@ import type { RelayFilter } from "../client/RelayList.ts"
 import type { StatusEvent } from "../client/Status.ts"
 import { TorClient } from "../client/TorClient.ts"
 import type { Progress } from "../directory/Directory.ts"
+import * as PromiseOnion from "./onion/PromiseOnion.ts"
 import * as PromiseCircuit from "./PromiseCircuit.ts"
 import * as PromiseConnector from "./PromiseConnector.ts"
 import type { Abortable, TorConnector } from "./PromiseConnector.ts"
@@ -19,7 +20,7 @@ export interface ReadyOptions extends Abortable {
 }
 
 /** A Tor client. Until it is closed it keeps the process alive. */
-export interface Tor extends TorConnector, Closable {
+export interface Tor extends TorConnector, PromiseOnion.PromiseOnionMethods, Closable {
   /** Waits until the directory is verified and usable. Every request does so by itself. */
   ready(options?: ReadyOptions): Promise<void>
   /** What happens once iteration has begun, until the client closes. */
@@ -37,6 +38,7 @@ export const fromSession = async (session: Session<TorClient>): Promise<Tor> => 
   const client = await session.run(TorClient)
   return {
     ...(await PromiseConnector.make(session, client)),
+    ...PromiseOnion.make(session, client),
     ready: ({ onProgress, signal } = {}) => {
       const report = onProgress
         ? Stream.runForEach(client.progress, (step) => Effect.sync(() => onProgress(step)))

@@ -11,6 +11,8 @@ import type { Settings } from "./ServiceOptions.ts"
 export interface Ground {
   readonly core: Core
   readonly rings: Rings
+  /** Starts a fiber with the client's clock and logger, whoever asked for the service. */
+  readonly fork: (effect: Effect.Effect<unknown>) => Fiber.RuntimeFiber<unknown>
   /** For forwarded ports. */
   readonly network: NetworkService
 }

@@ -71,7 +71,7 @@ export const make = (
   Effect.gen(function* () {
     const { core } = ground
     const { directory, world } = core
-    const fork = yield* FiberSet.makeRuntime<never>()
+    const fibers = yield* FiberSet.make()
     const changed = Signal.make()
     let { authorizedClients } = settings
     let sendmeIncrement: number | undefined
@@ -85,7 +85,12 @@ export const make = (
       version++
       changed.notify()
     }
-    const host: Host = { ...ground, settings, wake, run: (effect) => fork(Effect.interruptible(effect)) }
+    const run: Host["run"] = (effect) => {
+      const fiber = ground.fork(Effect.interruptible(effect))
+      FiberSet.unsafeAdd(fibers, fiber)
+      return fiber
+    }
+    const host: Host = { ...ground, settings, wake, run }
     const publisher = Publisher.make(host)
     const visitors = Visitors.make(host)
     const introducer = Introducer.make(
@@ -190,7 +195,7 @@ export const make = (
     })
 
     yield* Effect.addFinalizer(() => Effect.sync(() => ((closed = true), wake())))
-    host.run(
+    run(
       Effect.tapDefect(Effect.forever(turn), (cause) =>
         Effect.logError("An onion service has stopped.", cause),
       ),

@@ -3,6 +3,7 @@ import * as Effect from "effect/Effect"
 import * as ExecutionStrategy from "effect/ExecutionStrategy"
 import * as Exit from "effect/Exit"
 import * as Redacted from "effect/Redacted"
+import * as Runtime from "effect/Runtime"
 import * as Scope from "effect/Scope"
 import * as X25519 from "../../protocol/crypto/X25519.ts"
 import * as KeyText from "../../protocol/onion/KeyText.ts"
@@ -39,11 +40,11 @@ export interface Onions extends Pick<OnionClient.OnionClient, "connect" | "retir
 export const make = (core: Core): Effect.Effect<Onions, never, Network | Scope.Scope> =>
   Effect.gen(function* () {
     const { world } = core
-    const ground = { core, rings: Rings.make(world), network: yield* Network }
+    const fork = Runtime.runFork(yield* Effect.runtime<never>())
+    const ground = { core, fork, rings: Rings.make(world), network: yield* Network }
     const { keys, ...client } = yield* OnionClient.make(core, ground.rings)
     // A Scope of its own, so that services close before what they stand on.
     const services = yield* Effect.scopeWith((scope) => Scope.fork(scope, ExecutionStrategy.sequential))
-    const runtime = yield* Effect.runtime<never>()
     const hosted = new Set<string>()
 
     const start = (settings: ServiceOptions.Settings) =>
@@ -66,8 +67,7 @@ export const make = (core: Core): Effect.Effect<Onions, never, Network | Scope.S
           Scope.fork(services, ExecutionStrategy.sequential),
           (own) => Scope.close(own, Exit.void),
         )
-        // It runs on the client's clock and logger, whoever asked for it.
-        const service = yield* Effect.provide(Scope.extend(start(settings), scope), runtime)
+        const service = yield* Scope.extend(start(settings), scope)
         if (options.wait !== false) yield* service.reachable
         return service
       }).pipe(keptOnSuccess)

@@ -1,0 +1,91 @@
+/** Onion services for callers who use promises. */
+import * as Effect from "effect/Effect"
+import * as Record from "effect/Record"
+import * as Redacted from "effect/Redacted"
+import type { SocketAddress } from "../../Network.ts"
+import type { OnionClientKeyPair, OnionMethods } from "../../onion/Onions.ts"
+import type { OnionStatus } from "../../onion/OnionService.ts"
+import type { OnionServiceOptions, OnionSettings } from "../../onion/ServiceOptions.ts"
+import type { Abortable } from "../PromiseConnector.ts"
+import { type Closable, closable, type Session } from "../Session.ts"
+import { socketHandler, type SocketListener, type SocketServer } from "./Handlers.ts"
+import { openOnionDirectory } from "./KeyFolders.ts"
+
+/** An onion service to host. */
+export interface HostOnionOptions extends OnionSettings, Abortable {
+  /** For each port, a server, a listener, or where to forward: `{ address, port }`, `{ path }`, `"IP:PORT"` or `"unix:PATH"`. */
+  readonly ports: Readonly<Record<number, SocketServer | SocketListener | SocketAddress | string>>
+  /** An `ED25519-V3:` blob, which fixes the address. By default the service gets a new one. */
+  readonly key?: string | undefined
+  /** A HiddenServiceDir, which keeps the key and, unless `authorizedClients` is given, names the clients. */
+  readonly dir?: string | undefined
+}
+
+/** An onion service that is being hosted, until it or the client is closed. */
+export interface HostedOnionService extends Closable {
+  /** With `.onion`. */
+  readonly address: string
+  /** The `ED25519-V3:` blob. Whoever has it can host the address. */
+  exportKey(): string
+  status(): Promise<OnionStatus>
+  /** Waits until clients can fetch the latest descriptor and be introduced, for five minutes at most. */
+  reachable(options?: Abortable): Promise<void>
+  /** Replaces the authorized clients, with `undefined` for anyone, and waits as `reachable` does. */
+  setAuthorizedClients(keys: ReadonlyArray<string> | undefined): Promise<void>
+}
+
+/** What a client offers for onion services, beyond connecting to them. Client keys are X25519, in base32. */
+export interface PromiseOnionMethods {
+  /** Hosts a service. Unless `wait` is `false`, it resolves once the service can be reached. */
+  hostOnion(options: HostOnionOptions): Promise<HostedOnionService>
+  /** Makes a new client key. */
+  generateOnionClientKey(): Promise<OnionClientKeyPair<string>>
+  /** Uses this private key for the service from now on. It is kept in memory only. */
+  addOnionClientKey(address: string, key: string): Promise<void>
+  /** Forgets the key and what was learnt with it. Open streams go on. */
+  removeOnionClientKey(address: string): Promise<void>
+  /** Uses this key until the result is closed, and then the one from before. */
+  useOnionClientKey(address: string, key: string): Promise<Closable>
+}
+
+const isLocal = (target: HostOnionOptions["ports"][number]): target is SocketServer | SocketListener =>
+  typeof target === "function" || (typeof target === "object" && target !== null && "emit" in target)
+
+const optionsOf = ({ dir, key: blob, ports, ...settings }: HostOnionOptions) =>
+  Effect.gen(function* () {
+    const key = blob === undefined ? undefined : Redacted.make(String(blob))
+    const stored = dir === undefined ? undefined : yield* openOnionDirectory(dir, key)
+    const options: OnionServiceOptions = {
+      ...settings,
+      key: stored?.key ?? key,
+      authorizedClients: settings.authorizedClients ?? stored?.authorizedClients,
+      ports: Record.map({ ...ports }, (target) => (isLocal(target) ? socketHandler(target) : target)),
+    }
+    return options
+  })
+
+export const make = <R>(session: Session<R>, client: OnionMethods): PromiseOnionMethods => ({
+  hostOnion: async (options) => {
+    const { close, value: service } = await session.open(
+      Effect.flatMap(optionsOf(options), client.hostOnion),
+      options.signal,
+    )
+    return {
+      address: service.address,
+      exportKey: () => Redacted.value(service.key),
+      status: () => session.run(service.status),
+      reachable: (waiting) => session.run(service.reachable, waiting?.signal),
+      setAuthorizedClients: (keys) => session.run(service.setAuthorizedClients(keys)),
+      ...closable(close),
+    }
+  },
+  generateOnionClientKey: async () => {
+    const { privateKey, publicKey } = await session.run(client.generateOnionClientKey)
+    return { publicKey, privateKey: Redacted.value(privateKey) }
+  },
+  addOnionClientKey: (address, key) =>
+    session.run(client.addOnionClientKey(address, Redacted.make(String(key)))),
+  removeOnionClientKey: (address) => session.run(client.removeOnionClientKey(address)),
+  useOnionClientKey: async (address, key) =>
+    closable((await session.open(client.useOnionClientKey(address, Redacted.make(String(key))))).close),
+})
