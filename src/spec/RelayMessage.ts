@@ -157,8 +157,8 @@ const relayMessage = union(
     onion("RendezvousEstablished", 39),
     onion("IntroduceAck", 40),
     // Proposal 324 §4. The rate is in 1,000 bytes a second; 0 is no limit.
-    stream("Xon", 43, sequence(constant(u8, 0), struct({ rate: u32 }))),
-    stream("Xoff", 44, constant(u8, 0)),
+    stream("Xon", 44, sequence(constant(u8, 0), struct({ rate: u32 }))),
+    stream("Xoff", 43, constant(u8, 0)),
     when(
       "Unknown",
       undefined,
