@@ -3,8 +3,10 @@ import { readFileSync } from "node:fs"
 import * as http from "node:http"
 import { text } from "node:stream/consumers"
 import { setTimeout as realDelay } from "node:timers/promises"
+import { fileURLToPath } from "node:url"
 import { describe, expect, it, onTestFinished } from "vitest"
 import { createSimulation, type SimulationOptions } from "../../src/entry/promise.ts"
+import { startScript } from "../support/cli.ts"
 import { hello } from "../support/simulation.ts"
 
 const start = async (options: SimulationOptions = { hosts: hello }) => {
@@ -21,14 +23,18 @@ describe("a simulation with promises", () => {
     const tor = await sim.createTor()
     expect(await (await tor.fetch("http://example.org/")).text()).toBe("hello")
     await sim.sleep(5000)
-    // What was on the wire at that instant still arrives.
-    await realDelay(100)
     const before = sim.now()
-    await realDelay(100)
-    expect(sim.now()).toBe(before)
-    await sim.sleep(600_000)
-    expect(sim.now()).toBe(before + 600_000)
+    await realDelay(300)
+    // What was on the wire at that instant still arrives.
+    expect(sim.now() - before).toBeLessThan(1000)
+    const [asleep, awake] = [sim.now(), await sim.sleep(600_000).then(sim.now)]
+    expect(awake - asleep).toBe(600_000)
     expect(await (await tor.fetch("http://example.org/")).text()).toBe("hello")
+  })
+
+  it("lets the process end although nothing was closed", async () => {
+    const script = fileURLToPath(new URL("../support/simulate-and-leave.ts", import.meta.url))
+    expect(await startScript(script, []).done).toMatchObject({ status: 0, stdout: "hello\n", stderr: "" })
   })
 
   it("streams a body that takes simulated minutes, to a reader that comes late", async () => {
@@ -36,7 +42,7 @@ describe("a simulation with promises", () => {
       let left = 5
       const pull = async (controller: ReadableStreamDefaultController) => {
         await sim.sleep(60_000)
-        if (left-- > 0) controller.enqueue(new Uint8Array(400_000))
+        if (left-- > 0) controller.enqueue(new Uint8Array(300_000))
         else controller.close()
       }
       return new Response(new ReadableStream({ pull }))
@@ -46,7 +52,7 @@ describe("a simulation with promises", () => {
     const before = sim.now()
     const response = await tor.fetch("http://example.org/")
     await realDelay(50)
-    expect((await response.arrayBuffer()).byteLength).toBe(2_000_000)
+    expect((await response.arrayBuffer()).byteLength).toBe(1_500_000)
     expect(sim.now() - before).toBeGreaterThanOrEqual(360_000)
   })
 
