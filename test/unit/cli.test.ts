@@ -104,6 +104,7 @@ describe("a new user's mistake", () => {
     [[], /Missing argument <url>/],
     [[url, url], /one argument too many/],
     [["origin.test"], /begins with http/],
+    [["http://me:secret@origin.test/"], /Authorization header, not in the URL\.\n$/],
     [[url, "-H", "no colon"], /Name: value/],
     [[url, "-H", "A: b\r\nC: d"], /invalid header value/],
     [[url, "-X", "GET", "--data-binary", "a"], /cannot have body/],

@@ -90,8 +90,9 @@ it.each([
   ["- hops", /the whole must be a mapping/],
   ["SocksPort 9050", /the whole must be a mapping/],
   ["hops: 3\nhops: 4", /unique at line 2, column 1\)\.$/],
+  [Buffer.from("dataDir: /données", "latin1"), /not UTF-8/],
   ["config: other.yaml", /cannot name another/],
-])("names what is wrong with %j", async (text, expected) => {
+])("names what is wrong with a file (%#)", async (text, expected) => {
   const given = inFile(text)
   expect(await problem(given)).toMatch(expected)
   expect(await problem(given)).toContain(given.config)

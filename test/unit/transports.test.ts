@@ -35,7 +35,7 @@ const FAULTS: Array<[NodeTransports.Program | undefined, RegExp]> = [
   ["/no/such/program", /could not be started: there is no such file/],
   [
     [process.execPath, "-e", "console.error('bad flag'); process.exitCode = 3"],
-    /ended with status 3: bad flag/,
+    /ended .* with status 3: bad flag/,
   ],
   [saying("VERSION 2"), /unknown version/],
   [saying("VERSION 1\nCMETHOD-ERROR mask no rocks"), /gave up: no rocks/],

@@ -27,6 +27,8 @@ const bodyOf = async (request: Request): Promise<RequestInit["body"]> => {
 /** A URL that can be fetched through Tor. */
 export const toUrl = (text: string): URL => {
   const url = URL.canParse(text) ? new URL(text) : undefined
+  if (url?.username || url?.password)
+    throw new TypeError("credentials go in an Authorization header, not in the URL")
   if (url?.protocol === "http:" || url?.protocol === "https:") return url
   throw new TypeError("it needs a whole URL that begins with http:// or https://")
 }

@@ -30,6 +30,8 @@ export const toTorError = (thrown: unknown): TorError => {
   const http = (reason: HttpError["reason"], message: string): HttpError =>
     new HttpError({ reason, message, cause })
 
+  if (/^ERR_SSL_(WRONG_VERSION_NUMBER|PACKET_LENGTH_TOO_LONG)/.test(code))
+    return http("tls", "The destination does not speak TLS on this port.")
   if (/^ERR_SSL|^EPROTO$/.test(code))
     return http("tls", `TLS with the destination failed (${code || detail}).`)
   if (CERTIFICATE.test(code))

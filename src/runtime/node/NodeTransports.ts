@@ -69,7 +69,11 @@ const listening = (name: string, child: Child): Effect.Effect<Endpoint, string> 
       .on("data", (text: string) => (complaint ||= text.split("\n")[0]!.slice(0, 200)))
     child.on("error", (error) => resume(Effect.fail(`could not be started: ${reasonOf(error)}`)))
     child.on("close", (status, signal) =>
-      resume(Effect.fail(`ended with ${signal ?? `status ${status}`}${complaint && `: ${complaint}`}`)),
+      resume(
+        Effect.fail(
+          `ended before it was ready, with ${signal ?? `status ${status}`}${complaint && `: ${complaint}`}`,
+        ),
+      ),
     )
   }).pipe(Effect.timeoutFail({ duration: START_TIMEOUT, onTimeout: () => "did not start in time" }))
 

@@ -4,6 +4,7 @@ import * as Either from "effect/Either"
 import * as Predicate from "effect/Predicate"
 import { homedir } from "node:os"
 import { dirname, join, resolve } from "node:path"
+import type Yaml from "yaml"
 import { suggestion } from "../../../spec/Spelling.ts"
 import { InputError } from "../../errors.ts"
 import { loading } from "../../Loading.ts"
@@ -80,26 +81,30 @@ const anchor = (config: TorConfig, file: string): TorConfig => {
   })
 }
 
+const parseWith =
+  (yaml: typeof Yaml) =>
+  (text: string): Either.Either<TorConfig, { readonly message: string }> =>
+    Either.gen(function* () {
+      // JSON is YAML too. A repeated key is an error in both.
+      const value = yield* Either.try({
+        try: (): unknown => yaml.parse(text, { logLevel: "error" }) ?? {},
+        catch: (error) => ({
+          message: `it is neither YAML nor JSON (${(error as Error).message.split(/:?\n/)[0]})`,
+        }),
+      })
+      const config = yield* decode(value)
+      if (config.config !== undefined)
+        return yield* Either.left({ message: "one configuration file cannot name another" })
+      // A path in a legacy code page would quietly become another path.
+      if (JSON.stringify(config).includes("\ufffd"))
+        return yield* Either.left({ message: "a value in it is not UTF-8, so save it as that" })
+      return config
+    })
+
 const fromFile = (file: string): Effect.Effect<TorConfig, InputError> =>
-  Effect.flatMap(
-    Effect.promise(() => loading(import("yaml"))),
-    (yaml) =>
-      parseUserText(file, "the configuration file", (text) =>
-        Either.try({
-          // JSON is YAML too. A repeated key is an error in both.
-          try: (): unknown => yaml.parse(text, { logLevel: "error" }) ?? {},
-          catch: (error) => ({
-            message: `it is neither YAML nor JSON (${(error as Error).message.split(/:?\n/)[0]})`,
-          }),
-        }).pipe(
-          Either.flatMap(decode),
-          Either.filterOrLeft(
-            ({ config }) => config === undefined,
-            () => ({ message: "one configuration file cannot name another" }),
-          ),
-          Either.map((config) => anchor(config, file)),
-        ),
-      ),
+  Effect.promise(() => loading(import("yaml"))).pipe(
+    Effect.flatMap((yaml) => parseUserText(file, "the configuration file", parseWith(yaml.default))),
+    Effect.map((config) => anchor(config, file)),
   )
 
 /** The settings in force. */

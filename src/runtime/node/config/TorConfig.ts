@@ -146,7 +146,8 @@ const table: Section<TorConfig> = {
   logDestinations: flag,
 }
 
-const entriesOf = (section: object): Array<[string, object]> => Object.entries(section)
+const entriesOf = (section: object): Array<[string, object]> =>
+  Object.entries(section as Record<string, object>)
 
 const schemaOf = (node: object): Schema.Schema<unknown> =>
   node instanceof Setting
