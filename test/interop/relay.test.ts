@@ -2,6 +2,7 @@
  * Our relay among C tors. A relay that is listed stays listed, so these tests form a small network of
  * their own, and share only the origin and its DNS with the others.
  */
+import * as Deferred from "effect/Deferred"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import * as Layer from "effect/Layer"
@@ -13,15 +14,24 @@ import { cpSync, mkdtempSync, readFileSync } from "node:fs"
 import { join } from "node:path"
 import { afterAll, beforeAll, expect, it } from "vitest"
 import * as ConsensusDiffs from "../../src/protocol/document/ConsensusDiffs.ts"
+import type { Connection } from "../../src/runtime/Connection.ts"
 import { layerResolver } from "../../src/runtime/node/relay/NodeResolver.ts"
+import * as SocksClient from "../../src/runtime/proxy/SocksClient.ts"
 import * as Membership from "../../src/runtime/relay/Membership.ts"
 import { Trace, type TraceEvent } from "../../src/runtime/Trace.ts"
 import * as Address from "../../src/spec/Address.ts"
 import * as Bytes from "../../src/spec/Bytes.ts"
 import { startCli } from "../support/cli.ts"
-import { loopbackServices } from "../support/loopback.ts"
-import { keysOf, policyOf } from "../support/relayBench.ts"
-import { describeWithTor, eventually, patternSha256, startTor, type TestNetwork } from "./network/index.ts"
+import { loopbackNetwork, loopbackServices } from "../support/loopback.ts"
+import { keysOf, policyOf, readUpTo } from "../support/relayBench.ts"
+import {
+  describeWithTor,
+  eventually,
+  pattern,
+  patternSha256,
+  startTor,
+  type TestNetwork,
+} from "./network/index.ts"
 import * as Keys from "./network/keys.ts"
 import { freeRange, read, run, write } from "./network/system.ts"
 import * as Torrc from "./network/torrc.ts"
@@ -29,6 +39,8 @@ import * as Torrc from "./network/torrc.ts"
 const SIZE = 4 * 1024 * 1024
 const CELLS = SIZE / 498
 const OURS = ["ours0", "ours1", "ours2", "ours3", "ours4"]
+
+const sha256 = (bytes: Uint8Array) => createHash("sha256").update(bytes).digest("hex")
 
 /** One of our relays, with a count of what it has seen and a list of what it has served. */
 const startOurs = (network: TestNetwork, nickname: string, bridge = false) =>
@@ -176,7 +188,7 @@ describeWithTor("our relay among C tors", (shared) => {
     Effect.gen(function* () {
       const file = join(client.dataDirectory, "payload")
       yield* curl(client, "-o", file, `${origin}/bytes/${SIZE}`)
-      expect(createHash("sha256").update(readFileSync(file)).digest("hex")).toBe(patternSha256(SIZE))
+      expect(sha256(readFileSync(file))).toBe(patternSha256(SIZE))
       expect(yield* curl(client, "--data-binary", `@${file}`, `${origin}/upload`)).toBe(
         `${patternSha256(SIZE)}\n`,
       )
@@ -197,7 +209,7 @@ describeWithTor("our relay among C tors", (shared) => {
     expect(entryOf("bridge")).toBeUndefined()
   })
 
-  test("carries 4 MB each way as guard, and pads the link as the client asks", () =>
+  test("carries 4 MB each way as guard, for a client that negotiates link padding", () =>
     Effect.gen(function* () {
       const guard = small.ours[1]!
       yield* transfer(yield* clientOn("ours1", "authority", "exit", "ReducedConnectionPadding 1"))
@@ -228,6 +240,36 @@ describeWithTor("our relay among C tors", (shared) => {
       yield* Effect.flip(resolve("nowhere.example"))
       if (shared.origin.ipv6)
         expect(JSON.parse(yield* curl(client, `${shared.origin.ipv6}/headers`)).localAddress).toBe("::1")
+    }))
+
+  test("stops and resumes a stream with XOFF and XON, in both directions", () =>
+    Effect.gen(function* () {
+      const { count } = small.ours[0]!
+      const { socksPort } = yield* clientOn("authority", "exit", "ours0")
+      // More than the sockets on the way can hold.
+      const size = 3 * SIZE
+      const readAfter = (signal: string, connection: Connection) =>
+        eventually(
+          signal,
+          Effect.sync(() => count(signal) > 0),
+        ).pipe(
+          Effect.zipRight(readUpTo(connection, size)),
+          Effect.map((bytes) => expect(sha256(bytes)).toBe(patternSha256(size))),
+        )
+      const accepted = yield* Deferred.make<Connection>()
+      const { port } = yield* loopbackNetwork.listen({ address: "127.0.0.1", port: 0 }, (socket) =>
+        Effect.zipRight(Deferred.succeed(accepted, socket), Effect.never),
+      )
+      const proxy = yield* loopbackNetwork.dial({ address: "127.0.0.1", port: socksPort })
+      const { connection: near } = yield* SocksClient.request(proxy, {
+        command: "CONNECT",
+        host: "origin.test",
+        port,
+      })
+      const far = yield* accepted
+      yield* Effect.all([far.write(pattern(size)), readAfter("received Xoff", near)], { concurrency: 2 })
+      yield* Effect.all([near.write(pattern(size)), readAfter("sent Xoff", far)], { concurrency: 2 })
+      expect(Math.min(count("received Xon"), count("sent Xon"))).toBeGreaterThan(0)
     }))
 
   test("is run by `effect-tor relay`", () =>
@@ -299,5 +341,9 @@ describeWithTor("our relay among C tors", (shared) => {
           small.ours.some(({ count }) => count(`sent ${message}`) > 0),
           message,
         ).toBe(true)
+      yield* eventually(
+        "link padding",
+        Effect.sync(() => small.ours.some(({ count }) => count("sent Padding client") > 0)),
+      )
     }))
 })
