@@ -67,7 +67,7 @@ export const step = (view: TorView, event: EventOf<Name>): TorView => {
       return { ...view, circuits: put(view.circuits, circuit) }
     }
     case "CIRC_MINOR": {
-      const { _tag, change, oldPurpose, oldOnionState, ...details } = event
+      const { _tag, change, oldPurpose, oldOnionState, oldCreated, ...details } = event
       const known = view.circuits.get(event.id)
       return known ? { ...view, circuits: put(view.circuits, { ...known, ...details }) } : view
     }

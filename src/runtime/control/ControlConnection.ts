@@ -50,9 +50,12 @@ export const within =
         }),
     })
 
+const badInput = (cause: { readonly message: string }): InputError =>
+  new InputError({ message: `${cause.message}.`, cause })
+
 /** Runs code that calls `reject` on a caller's bad input. */
 export const checked = <A>(what: string, run: () => A): Either.Either<A, InputError> =>
-  Either.mapLeft(Codec.total(what, run)(), (cause) => new InputError({ message: `${cause.message}.`, cause }))
+  Either.mapLeft(Codec.total(what, run)(), badInput)
 
 const unreadable = ({ message }: { readonly message: string }): ControlError =>
   new ControlError({ reason: "protocol", message: `Could not read what tor sent (${message}).` })
@@ -61,20 +64,18 @@ const unreadable = ({ message }: { readonly message: string }): ControlError =>
 export const understood = <A>(what: string, run: () => A): Either.Either<A, ControlError> =>
   Either.mapLeft(Codec.total(what, run)(), unreadable)
 
-/** Sends a command whose arguments are bare words, leaving out those that are `undefined` or `false`. */
-export const call = (
-  connection: Pick<ControlConnection, "send">,
-  keyword: string,
-  words: () => ReadonlyArray<string | undefined | false> = () => [],
-): Call<Reply> =>
-  Effect.suspend(() =>
-    Effect.flatMap(
-      checked(keyword, () =>
-        words().flatMap((word) => (typeof word === "string" ? [Arguments.bare(word)] : [])),
-      ),
-      (list) => connection.send({ keyword, arguments: list.join(" "), data: undefined }),
-    ),
-  )
+/** Bare words. Those that are `undefined` or `false` are left out. */
+type Words = () => ReadonlyArray<string | undefined | false>
+
+const commandOf = (keyword: string, words: Words): Either.Either<Command, InputError> =>
+  checked(keyword, () => {
+    const given = words().filter((word) => word !== undefined && word !== false)
+    return { keyword, arguments: given.map(Arguments.bare).join(" "), data: undefined }
+  })
+
+/** Sends a command whose arguments are bare words. */
+export const call = (connection: ControlConnection, keyword: string, words: Words = () => []): Call<Reply> =>
+  Effect.suspend(() => Effect.flatMap(commandOf(keyword, words), connection.send))
 
 type Ticket = Deferred.Deferred<Reply, ControlError>
 
@@ -137,39 +138,35 @@ export const make = (
     for (const loop of [reading, writing]) yield* Effect.forkScoped(Effect.interruptible(loop))
     yield* Effect.addFinalizer(() => lose("The controller has been closed."))
 
+    const submit = (command: Command): Effect.Effect<Ticket, InputError> =>
+      Effect.flatMap(Either.mapLeft(Command.encode(command), badInput), (bytes) =>
+        Effect.tap(Deferred.make<Reply, ControlError>(), (ticket) => feed({ _tag: "Send", ticket, bytes })),
+      )
     const send: ControlConnection["send"] = (command) =>
       Effect.gen(function* () {
-        const bytes = yield* Either.mapLeft(
-          Command.encode(command),
-          (cause) => new InputError({ message: `${cause.message}.`, cause }),
-        )
-        const ticket: Ticket = yield* Deferred.make<Reply, ControlError>()
-        yield* feed({ _tag: "Send", ticket, bytes })
         // The ticket keeps its place after a timeout, so that a late answer goes to no other command.
-        const reply = yield* within(
-          commandTimeout,
-          `tor to answer ${command.keyword}`,
-        )(Deferred.await(ticket))
+        const answer = Deferred.await(yield* submit(command))
+        const reply = yield* within(commandTimeout, `tor to answer ${command.keyword}`)(answer)
         const refusal = refusalIn(command.keyword, reply)
         return refusal ? yield* refusal : reply
       })
 
+    const setEvents = Effect.suspend(() =>
+      commandOf("SETEVENTS", () => [...new Set([...listeners].flatMap(({ names }) => names))]),
+    )
     // One at a time, so that a name which tor refuses fails only the listener that asked for it.
     const inTurn = Effect.unsafeMakeSemaphore(1).withPermits(1)
-    const announce = call({ send }, "SETEVENTS", () => [
-      ...new Set([...listeners].flatMap(({ names }) => names)),
-    ])
-    const add = (listener: Listener): Call<unknown> =>
-      Effect.suspend(() => (listeners.add(listener), announce)).pipe(
-        Effect.onError(() => Effect.sync(() => listeners.delete(listener))),
+    const listen: ControlConnection["listen"] = (listener) => {
+      const add = Effect.sync(() => listeners.add(listener))
+      const remove = Effect.sync(() => listeners.delete(listener))
+      // Nothing depends on the answer to this one, so closing never waits for a tor that is stuck.
+      const release = Effect.ignore(Effect.whenEffect(Effect.flatMap(setEvents, submit), remove))
+      const acquire = Effect.zipRight(add, Effect.flatMap(setEvents, send)).pipe(Effect.onError(() => remove))
+      return Effect.zipLeft(
+        Effect.addFinalizer(() => release),
+        inTurn(acquire),
       )
-    const remove = (listener: Listener): Effect.Effect<void> =>
-      Effect.suspend(() => (listeners.delete(listener), Effect.ignore(inTurn(announce))))
-
-    return {
-      send,
-      listen: (listener) =>
-        Effect.asVoid(Effect.acquireRelease(inTurn(add(listener)), () => remove(listener))),
-      closed: Deferred.await(ended),
     }
+
+    return { send, listen, closed: Deferred.await(ended) }
   })

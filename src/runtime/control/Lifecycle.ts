@@ -62,14 +62,16 @@ const NEWNYM_TIMEOUT_MS = 60_000
 
 const ENDING: ReadonlyArray<Signal> = ["SHUTDOWN", "HALT", "INT", "TERM"]
 
-const describe = ({ progress = 0, summary, warning }: Partial<StatusNotice>): string =>
-  `tor to bootstrap, which got to ${progress}% (${[summary, warning].filter(Boolean).join(": ")})`
+const describe = (status: StatusNotice | undefined): string =>
+  status
+    ? `tor to bootstrap, which got to ${status.progress}% (${[status.summary, status.warning].filter(Boolean).join(": ")})`
+    : "tor to answer"
 
 const waitUntilBootstrapped = (
   connection: ControlConnection,
   { untilProgress = 100, onProgress, timeout = NETWORK_TIMEOUT_MS }: BootstrapOptions = {},
 ): Call<void> =>
-  Effect.gen(function* () {
+  Effect.suspend(() => {
     let latest: StatusNotice | undefined
     const decide = (status: StatusNotice): Call<void> | undefined => {
       const { action, progress = 0, warning } = status
@@ -79,10 +81,14 @@ const waitUntilBootstrapped = (
       latest = status
       return progress >= untilProgress ? Effect.void : undefined
     }
-    const inbox = yield* Events.open(connection, ["STATUS_CLIENT"])
-    const status = yield* Info.make(connection).bootstrapStatus()
-    yield* within(timeout, () => describe(latest ?? status))(decide(status) ?? Events.first(inbox, decide))
-  }).pipe(Effect.scoped)
+    return Effect.gen(function* () {
+      const inbox = yield* Events.open(connection, ["STATUS_CLIENT"])
+      yield* decide(yield* Info.make(connection).bootstrapStatus()) ?? Events.first(inbox, decide)
+    }).pipe(
+      Effect.scoped,
+      within(timeout, () => describe(latest)),
+    )
+  })
 
 export const make = (connection: ControlConnection): Effectful<LifecycleCommands> => {
   const plain = (keyword: string, ...words: Array<string>): Call<void> =>

@@ -91,8 +91,8 @@ export const placeStreams = <R>(
         ),
         // Never a circuit that the hook did not choose.
         Effect.onError(() => close),
-        Effect.catchAllCause(() =>
-          Effect.logWarning(`Stream ${stream.id} could not be placed, and was closed.`),
+        Effect.catchAllCause((cause) =>
+          Effect.logWarning(`Stream ${stream.id} could not be placed, and was closed.`, cause),
         ),
       )
     }

@@ -48,6 +48,7 @@ const circuitChangeFields = {
   ...circuitDetails,
   oldPurpose: key("OLD_PURPOSE", name),
   oldOnionState: key("OLD_HS_STATE", name),
+  oldCreated: key("OLD_TIME_CREATED", time),
 }
 
 /** §4.1.19. */

@@ -1,5 +1,5 @@
 /** What an interop test imports. */
-import { describe, inject, it } from "vitest"
+import { describe, expect, inject, it } from "vitest"
 import type { TestNetwork } from "./Description.ts"
 
 export type { RelayNode, TestNetwork, TorNode } from "./Description.ts"
@@ -16,5 +16,7 @@ declare module "vitest" {
 /** A suite that runs on the private network, and shows as skipped where tor is not installed. */
 export const describeWithTor = (name: string, suite: (network: TestNetwork) => void) => {
   const network = inject("network")
-  describe.skipIf(!network)(name, () => (network ? suite(network) : it.todo("needs tor on PATH")))
+  describe.skipIf(!network)(name, () =>
+    network ? suite(network) : it("needs tor on PATH", () => expect.unreachable()),
+  )
 }

@@ -13,6 +13,7 @@ import type { Promised } from "../../control/Methods.ts"
 import type { OnionClientCommands } from "../../control/OnionClients.ts"
 import type { EphemeralOnionOptions, HostedOnion, OnionOnDiskOptions } from "../../control/Onions.ts"
 import type { ThroughOptions } from "../../control/Through.ts"
+import * as Logs from "../Logs.ts"
 import * as PromiseConnector from "../PromiseConnector.ts"
 import * as Session from "../Session.ts"
 import * as NodeControl from "./NodeControl.ts"
@@ -60,7 +61,8 @@ const startWith = async <A, E>(
   effect: Effect.Effect<A, E, Scope.Scope>,
   signal?: AbortSignal,
 ): Promise<readonly [Session.Session<never>, A]> => {
-  const session = await Session.start(Layer.empty, signal)
+  const logs = Logs.layerTo((line) => process.stderr.write(`${line}\n`), "warning")
+  const session = await Session.start(logs, signal)
   try {
     return [session, await session.run(effect, signal)]
   } catch (error) {
@@ -124,7 +126,7 @@ const wrap = ([session, controller]: readonly [Session.Session<never>, Controlle
       })),
     placeStreams: (choose) =>
       open(
-        placeStreams((stream) => Effect.tryPromise(async () => choose(stream))),
+        placeStreams((stream) => Effect.promise(async () => choose(stream))),
         nothing,
       ),
     hostOnion: ({ key, ...options }) =>
