@@ -9,28 +9,28 @@ describe.skipIf(withoutStem)("stem (apt install python3-stem)", () => {
   const network = sampleNetwork()
   const built = samples(network)
 
-  it("validates what the builders make, and reads the same fields", () => {
+  it("validates what the builders make, and reads the same fields", async () => {
     const documents = Object.values(built)
       .map((bytes) => decoded(bytes))
       .filter(({ type }) => stemReads(type))
     expect(documents).toHaveLength(15)
-    expectSameAsStem(documents)
+    await expectSameAsStem(documents)
   })
 
-  it("reads single status entries alike", () => {
+  it("reads single status entries alike", async () => {
     const [ns] = decoded(built["network-status-consensus-3"]).value.entries
     const [micro] = decoded(built["network-status-microdesc-consensus-3"]).value.entries
-    expectSameAsStem([
+    await expectSameAsStem([
       decoded(right(NsEntry.encode(ns))),
       decoded(right(MicrodescEntry.encode(micro))),
       decoded(right(V2Entry.encode(ns)), { type: "status-entry-2" }),
     ])
   })
 
-  it("accepts our signatures on a consensus and a descriptor, and not on altered ones", () => {
+  it("accepts our signatures on a consensus and a descriptor, and not on altered ones", async () => {
     const { certificates } = network.builder
     const [consensus, descriptor] = [built["network-status-consensus-3"], built["server-descriptor"]]
-    const results = runStem(
+    const results = await runStem(
       [
         { type: "network-status-consensus-3", bytes: consensus, certificates },
         { type: "server-descriptor", bytes: descriptor },
@@ -47,6 +47,7 @@ describe.skipIf(withoutStem)("stem (apt install python3-stem)", () => {
       stemReads(type),
     )
     expect(documents.length).toBeGreaterThan(2000)
-    expectSameAsStem(documents)
+    // stem cannot read the two consensuses that were saved before they were signed.
+    await expectSameAsStem(documents.filter(({ value }) => value.signatures?.length !== 0))
   })
 })

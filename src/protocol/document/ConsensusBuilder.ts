@@ -17,6 +17,9 @@ import * as Signing from "./Signing.ts"
 
 const CONSENSUS_METHOD = 35
 
+/** C tor aborts on a consensus with no such line, and stem refuses an empty one. */
+const VERSIONS = ["0.4.9.11"]
+
 /** What a microdescriptor consensus gives as every relay's publication time, since method 33. */
 const NO_TIME = Date.UTC(2038, 0, 1)
 
@@ -177,6 +180,8 @@ const consensus = <E extends CommonEntry>(
     ...contents,
     ...fields,
     consensusMethod: contents.consensusMethod ?? CONSENSUS_METHOD,
+    clientVersions: contents.clientVersions ?? VERSIONS,
+    serverVersions: contents.serverVersions ?? VERSIONS,
     authorities: sortedBy(authorities, ({ identity }) => identity),
     bandwidthWeights:
       contents.bandwidthWeights ??

@@ -83,9 +83,14 @@ export const schemaOf = <A>(identifier: string, inner: Word<A>): Schema.Schema<A
 /** Refuses a word for not being what it should. */
 export const isNot = (text: string, what: string): never => reject(`${quote(text)} is not ${what}`)
 
-/** A type whose test values come from `arbitrary`. */
-export const sampled = <A>(type: Schema.Schema<A>, arbitrary: Arbitrary.LazyArbitrary<A>): Schema.Schema<A> =>
-  type.annotations({ arbitrary: () => arbitrary })
+/** A type whose test values come from `arbitrary`. It is built once: a suspended Schema asks again for each value. */
+export const sampled = <A>(
+  type: Schema.Schema<A>,
+  arbitrary: Arbitrary.LazyArbitrary<A>,
+): Schema.Schema<A> => {
+  let built: ReturnType<typeof arbitrary> | undefined
+  return type.annotations({ arbitrary: () => (fc) => (built ??= arbitrary(fc)) })
+}
 
 /** A word that is kept as it is written. */
 export const matching = (pattern: RegExp, what: string): Word<string> =>
@@ -148,7 +153,7 @@ export const decimal: Word<number> = word(
     const [, number, percent] = /^(-?\d{1,30}(?:\.\d+)?)(%?)$/.exec(text) ?? isNot(text, "a number")
     return Number(percent ? `${number}e-2` : number)
   },
-  (value) => value.toLocaleString("en-US", { useGrouping: false, maximumFractionDigits: 20 }),
+  (value) => (/e/.test(`${value}`) ? value.toFixed(20) : `${value}`),
 )
 
 /** `0` or `1`. */

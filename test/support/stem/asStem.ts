@@ -338,7 +338,7 @@ const MAPPINGS = {
   "status-entry": entry,
   "status-entry-microdesc": entry,
   "status-entry-2": entry,
-  "bridge-network-status": (v) => ({ published: v.published, routers: v.entries.map(entry) }),
+  "bridge-network-status": (v) => v.entries.map(entry),
   "network-status-2": (v) => ({
     version: 2,
     ...{

@@ -12,7 +12,7 @@ BY_CLASS = {
     "status-entry-microdesc": router_status_entry.RouterStatusEntryMicroV3,
     "status-entry-2": router_status_entry.RouterStatusEntryV2,
 }
-WITHOUT_ATTRIBUTES = (tordnsel.TorDNSEL, networkstatus.DocumentSignature, networkstatus.BridgeNetworkStatusDocument)
+WITHOUT_ATTRIBUTES = (tordnsel.TorDNSEL, networkstatus.DocumentSignature)
 
 
 def fields(item):
@@ -56,7 +56,8 @@ def read(request):
     data, validate = base64.b64decode(request["base64"]), request["validate"]
     if request["type"] in BY_CLASS:
         return [BY_CLASS[request["type"]](data, validate)]
-    options = {"document_handler": stem.descriptor.DocumentHandler.DOCUMENT}
+    # stem can give a bridge status only entry by entry.
+    options = {"document_handler": "ENTRIES" if request["type"] == "bridge-network-status" else "DOCUMENT"}
     if request["type"].startswith("network-status") and request["type"].endswith("-3"):
         options["default_params"] = False
     documents = list(stem.descriptor.parse_file(io.BytesIO(data), request["type"] + " 1.0", validate, **options))

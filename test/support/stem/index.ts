@@ -1,6 +1,7 @@
 /** Compares every attribute that Debian's python3-stem reads with what we read. */
-import { execFileSync, spawnSync } from "node:child_process"
+import { execFile, spawnSync } from "node:child_process"
 import { fileURLToPath } from "node:url"
+import { promisify } from "node:util"
 import { expect } from "vitest"
 import type { AnyDocument } from "../../../src/spec/document/AnyDocument.ts"
 import { asStem } from "./asStem.ts"
@@ -18,21 +19,19 @@ type Input = Pick<AnyDocument, "type" | "bytes"> & { certificates?: Uint8Array }
 
 const base64 = (bytes?: Uint8Array) => bytes && Buffer.from(bytes).toString("base64")
 
-export const runStem = (
+export const runStem = async (
   documents: ReadonlyArray<Input>,
   validate: boolean,
-): Array<{ documents?: Array<any>; error?: string }> => {
+): Promise<Array<{ documents?: Array<any>; error?: string }>> => {
   const requests = documents.map(({ type, bytes, certificates }) => ({
     type,
     validate,
     base64: base64(bytes),
     certificates: base64(certificates),
   }))
-  const output = execFileSync(PYTHON, [script], {
-    input: JSON.stringify(requests),
-    maxBuffer: 2 ** 30,
-    encoding: "utf8",
-  })
+  const running = promisify(execFile)(PYTHON, [script], { maxBuffer: 2 ** 30 })
+  running.child.stdin!.on("error", () => {}).end(JSON.stringify(requests))
+  const output = (await running).stdout
   return output
     .split("\n")
     .filter(Boolean)
@@ -77,10 +76,10 @@ const differences = (theirs: any, ours: any, path: string): Array<string> => {
       ]
 }
 
-export const expectSameAsStem = (documents: ReadonlyArray<AnyDocument>) => {
-  const results = runStem(documents, true)
+export const expectSameAsStem = async (documents: ReadonlyArray<AnyDocument>) => {
+  const results = await runStem(documents, true)
   const refused = documents.filter((_, i) => results[i]!.error)
-  const retried = runStem(refused, false)
+  const retried = await runStem(refused, false)
   const found = documents.flatMap((document, i) => {
     const { error } = results[i]!
     if (error && !Object.values(REFUSALS).some((pattern) => pattern.test(error)))
