@@ -113,6 +113,22 @@ describe("client authorization", () => {
     expect(right(open(build(), alice))).toMatchObject(content)
   })
 
+  it.each([1, 3, 20])("has room for as many clients as it promises, with %d introduction points", (count) => {
+    const point = pointOf("a")
+    const more = [
+      { _tag: "Ed25519Identity", identity: point.authKey },
+      { _tag: "Ipv6", address: "2001:db8::1", port: 9001 },
+    ] as const
+    const introductionPoints = Array(count).fill({
+      ...point,
+      linkSpecifiers: [...point.linkSpecifiers, ...more],
+    })
+    const authorizedClients = Array(Descriptors.maxClients(count)).fill(alice.publicKey)
+    expect(
+      right(open(build({ introductionPoints, authorizedClients }), alice)).introductionPoints,
+    ).toHaveLength(count)
+  })
+
   it("does not show in the size, nor does the number of points", () => {
     const drafts = [{}, { authorizedClients: [alice.publicKey] }, { introductionPoints: [pointOf("a")] }]
     const sizes = drafts.map((draft) => right(verify(build(draft))).superencrypted.length)

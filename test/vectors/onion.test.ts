@@ -1,4 +1,5 @@
 import * as Redacted from "effect/Redacted"
+import { readFileSync } from "node:fs"
 import { describe, expect, it } from "vitest"
 import * as Ed25519 from "../../src/protocol/crypto/Ed25519.ts"
 import * as X25519 from "../../src/protocol/crypto/X25519.ts"
@@ -78,6 +79,21 @@ describe.each(suites)("on the $name suite", (suite) => {
       234966492n,
       1597596985n,
       4004515805n,
+    ])
+  })
+
+  it("C tor 0.4.9.11's log, hosting test/fixtures/stored/onion-service: both revision counters", () => {
+    const file = readFileSync(
+      new URL("../fixtures/stored/onion-service/hs_ed25519_secret_key", import.meta.url),
+    )
+    const identity = Ed25519.fromExpanded(file.subarray(32))!
+    const now = 1797740702_000
+    const { published } = Period.of(suite, timingAt(now - 2000, { freshUntil: now + 18_000 }, true))
+    const counterIn = (period: Period.Period) =>
+      Revision.counter(suite, Blinding.blindSecret(suite, identity, period), Revision.nextSecond(period, now))
+    expect(published.map((period) => [period.number, counterIn(period)])).toEqual([
+      [3745292, 17637985n],
+      [3745293, 2032813n],
     ])
   })
 

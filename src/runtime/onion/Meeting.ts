@@ -73,7 +73,10 @@ const establishRendezvous = ({ builder, world }: Core, { selector }: View) =>
     return { circuit, cookie, rendezvousPoint: Introduction.name(circuit.hops.at(-1)!.target!) }
   }).pipe(
     keptOnSuccess,
-    Effect.retry({ times: RENDEZVOUS_POINT_TRIES - 1, while: ({ retryable }) => retryable }),
+    Effect.retry({
+      times: RENDEZVOUS_POINT_TRIES - 1,
+      while: (error) => error.retryable && !Requests.isLocal(error),
+    }),
   )
 
 /** Gives a circuit whose last hop is the service. */

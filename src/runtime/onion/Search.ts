@@ -102,8 +102,8 @@ export const reach = (
       approach = Approach.made(approach, move, Either.isRight(outcome) || outcome.left.final)
       if (Either.isLeft(outcome)) {
         const { error } = outcome.left
-        // Such as a missing key, which no other relay can mend.
-        if (error.origin === "local") return yield* Effect.fail(error)
+        // No other HSDir or introduction point can mend a missing key, or a guard that cannot be reached.
+        if (error.origin === "local" || error._tag === "LinkError") return yield* Effect.fail(error)
         if (stageOf(error) >= stageOf(known.failure)) known.failure = error
       } else if (outcome.right) {
         known.failure = undefined

@@ -8,6 +8,7 @@ import * as Descriptors from "../../protocol/onion/Descriptors.ts"
 import * as KeyText from "../../protocol/onion/KeyText.ts"
 import type { Rate } from "../../protocol/onion/TokenBucket.ts"
 import * as Address from "../../spec/Address.ts"
+import { suggestion } from "../../spec/Spelling.ts"
 import { MAX_STREAMS } from "../circuit/Streams.ts"
 import { inRange } from "../client/Options.ts"
 import type { Connection } from "../Connection.ts"
@@ -66,6 +67,19 @@ export interface Settings {
 }
 
 const MAX_RATE = 1_000_000
+
+/** A misspelt `authorizedClients` would open a service to all. `address` comes along from a service's folder. */
+const OPTIONS: ReadonlyArray<keyof OnionServiceOptions | "address"> = [
+  "ports",
+  "key",
+  "address",
+  "authorizedClients",
+  "introductionPoints",
+  "introductionRate",
+  "streamRate",
+  "maxStreams",
+  "wait",
+]
 
 const invalid = (message: string): Either.Either<never, InputError> =>
   Either.left(new InputError({ message }))
@@ -136,6 +150,9 @@ export const resolveKey = (key: Redacted.Redacted): Either.Either<Ed25519.KeyPai
 
 export const resolve = (world: World, options: OnionServiceOptions): Either.Either<Settings, InputError> =>
   Either.gen(function* () {
+    const unknown = Object.keys(options).find((name) => !OPTIONS.some((known) => known === name))
+    if (unknown !== undefined)
+      return yield* invalid(`An onion service has no option "${unknown}"${suggestion(unknown, OPTIONS)}.`)
     const { introductionPoints = 3, introductionRate, key } = options
     yield* inRange("introductionPoints", introductionPoints, 1, Descriptors.MAX_INTRODUCTION_POINTS)
     return {

@@ -34,6 +34,8 @@ export const make = ({ core, network, run, settings }: Host): Visitors => {
   const { now, rng } = core.world
   const building = Effect.unsafeMakeSemaphore(MAX_BUILDING)
   const circuits = new Set<Built>()
+  /** Targets that could not be dialled last time. Clients must not be able to fill the log. */
+  const down = new Set<SocketAddress>()
   let waiting = 0
 
   const forward = (incoming: Incoming, target: SocketAddress) =>
@@ -42,10 +44,14 @@ export const make = ({ core, network, run, settings }: Host): Visitors => {
       Effect.matchEffect({
         onFailure: ({ message }) => {
           incoming.refuse("CONNECTREFUSED")
+          if (down.has(target)) return Effect.void
+          down.add(target)
           return Effect.logWarning(`An onion service could not forward a stream. ${message}`)
         },
-        onSuccess: (socket) =>
-          Effect.flatMap(incoming.accept(), (connection) => Effect.ignore(splice(connection, socket))),
+        onSuccess: (socket) => {
+          down.delete(target)
+          return Effect.flatMap(incoming.accept(), (connection) => Effect.ignore(splice(connection, socket)))
+        },
       }),
     )
 

@@ -7,7 +7,7 @@ import { toDuplex } from "../TorSocket.ts"
 /** Takes one stream as a socket, which is open until either side ends or destroys it. */
 export type SocketListener = (socket: Duplex, visit: OnionVisit) => unknown
 
-/** A server of `node:http`, `node:https`, `node:http2` or `node:net`. It need not listen. */
+/** A server, such as one of `node:http`. It need not listen. */
 export interface SocketServer {
   emit(event: "connection", socket: Duplex): unknown
 }

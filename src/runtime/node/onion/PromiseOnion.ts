@@ -65,10 +65,10 @@ const optionsOf = ({ dir, key: blob, ports, ...settings }: HostOnionOptions) =>
   })
 
 export const make = <R>(session: Session<R>, client: OnionMethods): PromiseOnionMethods => ({
-  hostOnion: async (options) => {
+  hostOnion: async ({ signal, ...options }) => {
     const { close, value: service } = await session.open(
       Effect.flatMap(optionsOf(options), client.hostOnion),
-      options.signal,
+      signal,
     )
     return {
       address: service.address,

@@ -1,0 +1,31 @@
+/** Onion services and their clients on the simulator. */
+import * as Effect from "effect/Effect"
+import { pump } from "../../src/runtime/Connection.ts"
+import type { OnionServiceOptions } from "../../src/runtime/onion/ServiceOptions.ts"
+import { echo, scenario } from "./scenario.ts"
+
+/** A handler that sends back what it gets. */
+export const echoing = (connection) => pump(connection, connection)
+
+/** A service on a machine of its own, whose port 7 echoes. */
+export const hosted = (
+  sim,
+  options: Partial<OnionServiceOptions> = {},
+  machine = sim.addMachine(),
+  client = {},
+) =>
+  Effect.gen(function* () {
+    const tor: any = yield* sim.client({ machine, prebuild: false, ...client })
+    const service: any = yield* tor.hostOnion({ ports: { 7: echoing }, ...options })
+    return { tor, machine, service, address: service.address as string }
+  })
+
+/** The echo that a new client, on a new machine, gets. */
+export const visit = (sim, address: string) =>
+  Effect.scoped(Effect.flatMap(sim.client({ prebuild: false }), (tor) => echo(tor, {}, address)))
+
+/** A scenario on few relays and with three HSDirs a period, since links between relays cost the most. */
+export const small: typeof scenario = (options, body) => {
+  const params = { nf_ito_low: 0, nf_ito_high: 0, hsdir_n_replicas: 1, hsdir_spread_store: 3 }
+  return scenario({ authorities: 1, relays: 5, params, ...options }, body)
+}
