@@ -1,25 +1,18 @@
 /** The commands and events that need a network. One tor serves them all, and records every event. */
-import { createHash, randomBytes } from "node:crypto"
-import { readFileSync, statSync } from "node:fs"
-import { join } from "node:path"
-import { text } from "node:stream/consumers"
-import { base32nopad } from "@scure/base"
 import * as Effect from "effect/Effect"
-import { afterAll, beforeAll, describe, expect, it, vi } from "vitest"
+import { createHash } from "node:crypto"
+import { text } from "node:stream/consumers"
+import { beforeAll, describe, expect, it, vi } from "vitest"
 import {
   connectController,
   launchTor,
   type TorController,
   type TorControllerClient,
 } from "../../src/entry/promise.ts"
-import { scratchFolder } from "../support/folders.ts"
-import { suite } from "../support/suites.ts"
-import { firstOf, forThisTest, offlineTor, onNetwork } from "./controlled.ts"
+import { firstOf, forThisTest, HELLO, offlineTor, onNetwork, PATIENCE, recordedTor } from "./controlled.ts"
 import { describeWithTor, patternSha256 } from "./network/index.ts"
 import { freeRange } from "./network/system.ts"
 
-const HELLO = "hello from the origin\n"
-const PATIENCE = { timeout: 90_000, interval: 100 }
 const fingerprints = (circuit: { path?: ReadonlyArray<{ fingerprint?: string }> }) =>
   circuit.path?.map((hop) => hop.fingerprint)
 
@@ -31,44 +24,10 @@ describeWithTor("a controller on a network", (network) => {
     string,
   ]
   const middle = network.authorities[0]!.fingerprint
+  const { started, seen, record, events, get } = recordedTor(network)
   let tor: TorController
   let client: TorControllerClient
-  const events: Array<any> = []
-  /** Waits until an event like this one has been seen. */
-  const seen = (like: { _tag: string; [field: string]: unknown }) =>
-    vi.waitFor(
-      () =>
-        expect(events.filter(({ _tag }) => _tag === like._tag)).toContainEqual(expect.objectContaining(like)),
-      PATIENCE,
-    )
-  const record = async (controller: TorController) => {
-    const names = (await controller.getInfo("events/names"))
-      .split(" ")
-      .filter((name) => name !== "DEBUG" && name !== "INFO")
-    const all = await controller.subscribe(...names)
-    // A failure here is an unhandled rejection: an event that we could not read.
-    void (async () => {
-      for await (const event of all) events.push(event)
-    })()
-  }
-  const get = async (url: string, isolation = randomBytes(8).toString("hex")) =>
-    (await client.fetch(url, { isolation })).text()
-
-  beforeAll(async () => {
-    // Circuits by hand would run into a timeout learned on loopback.
-    const config = onNetwork(network, {
-      DisableNetwork: 1,
-      SocksPort: "auto ExtendedErrors",
-      CircuitBuildTimeout: 60,
-      FetchUselessDescriptors: 1,
-    })
-    tor = await launchTor({ config, untilProgress: 0 })
-    await record(tor)
-    await tor.setConf({ DisableNetwork: 0 })
-    await tor.waitUntilBootstrapped()
-    client = await tor.client()
-  })
-  afterAll(() => tor?.close())
+  beforeAll(async () => void ({ tor, client } = await started()))
 
   describe("reads documents", () => {
     it("of a client", async () => {
@@ -247,125 +206,6 @@ describeWithTor("a controller on a network", (network) => {
     })
   })
 
-  describe("hosts", () => {
-    const ports = { 80: origin.httpPort }
-    const reach = (address: string) =>
-      vi.waitFor(async () => expect(await get(`http://${address}`)).toBe(HELLO), PATIENCE)
-
-    it("an ephemeral service, and the same again from its key", async () => {
-      const steps: Array<object> = []
-      const service = await tor.hostOnion({
-        ports,
-        wait: "all",
-        maxStreams: 9,
-        closeCircuitAtMaxStreams: true,
-        onProgress: (step) => steps.push(step),
-      })
-      expect([steps[0], steps.at(-1)]).toMatchObject([
-        { uploaded: 0, pending: 1 },
-        { pending: 0, failed: 0 },
-      ])
-      await reach(service.address)
-      expect(await tor.onions()).toEqual([service.address])
-      await service.close()
-      expect(await tor.onions()).toEqual([])
-      expect(await forThisTest(tor.hostOnion({ ports, key: service.key, wait: "none" }))).toMatchObject({
-        address: service.address,
-        key: undefined,
-      })
-    })
-
-    it("a detached service, with its key discarded", async () => {
-      const other = await connectController({
-        port: ((await tor.listeners("control"))[0] as { port: number }).port,
-      })
-      const { address, key } = await other.hostOnion({ ports, detach: true, discardKey: true, wait: "none" })
-      await other.close()
-      expect([key, await tor.onions({ detached: true })]).toEqual([undefined, [address]])
-      await tor.removeOnion(address)
-      await expect(tor.removeOnion(address)).rejects.toMatchObject({ status: 552 })
-    })
-
-    it("a service for several authorized clients", async () => {
-      const secrets = [randomBytes(32), randomBytes(32)]
-      const clients = secrets.map((secret) => base32nopad.encode(suite.x25519Public(secret)))
-      const { address } = await forThisTest(tor.hostOnion({ ports, clients, wait: "all" }))
-      await vi.waitFor(
-        () => expect(get(`http://${address}`)).rejects.toMatchObject({ reason: "keyMissing" }),
-        PATIENCE,
-      )
-      for (const secret of secrets) {
-        // Removing a key also drops the descriptor that it opened.
-        const key = await tor.useOnionClientKey(address, base32nopad.encode(secret))
-        await reach(address)
-        await key.close()
-        expect(await tor.onionClientKeys(address)).toEqual([])
-      }
-    })
-
-    it("a single-hop service, on a tor that is set up for it alone", async () => {
-      await expect(tor.hostOnion({ ports, singleHop: true })).rejects.toMatchObject({ status: 512 })
-      const config = onNetwork(network, {
-        SocksPort: 0,
-        HiddenServiceSingleHopMode: 1,
-        HiddenServiceNonAnonymousMode: 1,
-      })
-      const exposed = await forThisTest(launchTor({ config }))
-      await reach((await exposed.hostOnion({ ports, singleHop: true, wait: "all" })).address)
-    })
-
-    it("services on disk, each leaving the other alone", async () => {
-      const [first, second] = [join(scratchFolder(), "a b"), join(scratchFolder(), "c")]
-      const [shared, secret] = await Promise.all([
-        tor.hostOnionOnDisk({ directory: first, ports, groupReadable: true }),
-        tor.hostOnionOnDisk({
-          directory: second,
-          ports: { 80: `unix:${first}/a socket` },
-          wait: "none",
-          detach: true,
-        }),
-      ])
-      expect([first, second].map((folder) => statSync(folder).mode & 0o777)).toEqual([0o750, 0o700])
-      await expect(tor.hostOnionOnDisk({ directory: `${first}/`, ports })).rejects.toMatchObject({
-        _tag: "InputError",
-      })
-      await secret.close()
-      await tor.removeOnionOnDisk(second)
-      await reach(shared.address)
-      await shared.close()
-      expect(await tor.getConf("HiddenServiceOptions")).toEqual([])
-      expect(readFileSync(join(first, "hostname"), "utf8")).toBe(`${shared.address}\n`)
-    })
-  })
-
-  describe("as a client of onion services", () => {
-    const { address, privateAddress, privateKey, authDirectory } = network.onion
-
-    it("adds, lists and removes keys, and puts back one that it borrowed the place of", async () => {
-      const ClientOnionAuthDir = scratchFolder()
-      const holder = await offlineTor({ ClientOnionAuthDir })
-      const line = readFileSync(join(authDirectory, "private.auth_private"), "utf8")
-      await holder.addOnionClientKey(privateAddress, line, { name: "me", permanent: true })
-      const held = [{ address: privateAddress, key: privateKey, name: "me", permanent: true }]
-      expect(await holder.onionClientKeys()).toEqual(held)
-      await (await holder.useOnionClientKey(privateAddress, base32nopad.encode(randomBytes(32)))).close()
-      expect(await holder.onionClientKeys()).toEqual(held)
-      expect([
-        await holder.removeOnionClientKey(privateAddress),
-        await holder.removeOnionClientKey(privateAddress),
-      ]).toEqual([true, false])
-    })
-
-    it("fetches descriptors", async () => {
-      const directories = [...network.authorities, ...network.exits].map(({ fingerprint }) => fingerprint)
-      expect(await tor.fetchOnionDescriptor(address, { directories })).toMatch(/^hs-descriptor 3\n/)
-      const unpublished = await (await offlineTor()).hostOnion({ ports: { 80: 1 }, wait: "none" })
-      await expect(tor.fetchOnionDescriptor(unpublished.address)).rejects.toMatchObject({
-        reason: "notFound",
-      })
-    })
-  })
-
   describe("types the events", () => {
     const count = expect.any(Number)
 
@@ -445,14 +285,6 @@ describeWithTor("a controller on a network", (network) => {
         { _tag: "CONN_BW", type: "OR", read: count },
         { _tag: "CIRC_BW", deliveredRead: count, time: count },
         { _tag: "CELL_STATS", outboundRemoved: expect.objectContaining({ relay: count }) },
-        {
-          _tag: "HS_DESC",
-          action: "UPLOAD",
-          directory: relay,
-          descriptorId: expect.any(String),
-          directoryIndex: expect.any(String),
-        },
-        { _tag: "HS_DESC_CONTENT", descriptor: expect.stringMatching(/^hs-descriptor/) },
         { _tag: "NETWORK_LIVENESS", status: "UP" },
       ])
         await seen(like)

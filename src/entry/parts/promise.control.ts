@@ -1,10 +1,8 @@
 export type { TorView } from "../../protocol/control/View.ts"
 export { AuthenticationError, ControlError, LaunchError, ReplyError } from "../../runtime/control/errors.ts"
 export type { Placement } from "../../runtime/control/Live.ts"
-export {
-  hashPassword as hashControlPassword,
-  type LaunchOptions,
-} from "../../runtime/node/control/NodeControl.ts"
+export type { LaunchOptions } from "../../runtime/node/control/NodeControl.ts"
+export { hashPassword as hashControlPassword } from "../../runtime/node/control/Password.ts"
 export {
   connectController,
   type ConnectControllerOptions,

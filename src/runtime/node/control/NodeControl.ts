@@ -2,9 +2,7 @@
 import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
 import type * as Scope from "effect/Scope"
-import { randomBytes } from "node:crypto"
 import { stat } from "node:fs/promises"
-import * as Secrets from "../../../protocol/control/Secrets.ts"
 import * as Settings from "../../../spec/control/Settings.ts"
 import { keptOnSuccess } from "../../client/Retry.ts"
 import * as ControlConnection from "../../control/ControlConnection.ts"
@@ -17,7 +15,6 @@ import type { Http } from "../../Http.ts"
 import { fileError, readUserFile } from "../Files.ts"
 import { layerHttp } from "../NodeHttp.ts"
 import { layerServices } from "../NodeServices.ts"
-import { nodeSuite } from "../NodeSuite.ts"
 import * as TorProcess from "./TorProcess.ts"
 
 const read: Files["Type"]["read"] = (path, what, limit) =>
@@ -94,7 +91,3 @@ export const launch = (
     yield* Effect.catchAll(controller.waitUntilBootstrapped(options), explain)
     return controller
   }).pipe(Effect.provide(services), keptOnSuccess)
-
-/** What `tor --hash-password` prints: the value for `HashedControlPassword`. */
-export const hashPassword = (password: string): string =>
-  Secrets.hashPassword(nodeSuite, password, randomBytes(Secrets.SALT_LENGTH))

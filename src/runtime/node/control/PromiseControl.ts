@@ -16,7 +16,10 @@ import type { ThroughOptions } from "../../control/Through.ts"
 import * as Logs from "../Logs.ts"
 import * as PromiseConnector from "../PromiseConnector.ts"
 import * as Session from "../Session.ts"
-import * as NodeControl from "./NodeControl.ts"
+import type * as NodeControl from "./NodeControl.ts"
+
+/** Most who import the promise entry point never control a tor. */
+const load = (): Promise<typeof NodeControl> => import("./NodeControl.ts")
 
 type Closable = Session.Closable
 
@@ -172,7 +175,7 @@ export const connectController = async ({
   })
   return wrap(
     await startWith(
-      NodeControl.connect({ ...options, password: password === undefined ? undefined : ask }),
+      (await load()).connect({ ...options, password: password === undefined ? undefined : ask }),
       signal,
     ),
   )
@@ -181,4 +184,4 @@ export const connectController = async ({
 /** Starts a C tor, waits until it has bootstrapped, and controls it. It ends on `close`, or when we die. */
 export const launchTor = async (
   options: NodeControl.LaunchOptions & PromiseConnector.Abortable = {},
-): Promise<TorController> => wrap(await startWith(NodeControl.launch(options), options.signal))
+): Promise<TorController> => wrap(await startWith((await load()).launch(options), options.signal))
