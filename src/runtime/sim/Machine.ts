@@ -1,7 +1,6 @@
 /** What a test sees of a simulated computer. */
 import type { Endpoint } from "../../spec/Address.ts"
-import type { CircuitCell } from "../../spec/Cell.ts"
-import type { RelayMessage } from "../../spec/RelayMessage.ts"
+import type { Faults as RelayHooks } from "../relay/Faults.ts"
 
 /** A directory's answer, before it is compressed. */
 export interface DirectoryAnswer {
@@ -40,14 +39,9 @@ export interface Faults {
       ) => DirectoryAnswer)
     | undefined
   /** What a relay sends in place of each circuit cell, as it is on the wire. `forward` is away from the client. */
-  readonly cells?:
-    | ((
-        cell: CircuitCell,
-        context: { readonly direction: "forward" | "backward"; readonly originated: boolean },
-      ) => ReadonlyArray<CircuitCell>)
-    | undefined
+  readonly cells?: RelayHooks["cell"]
   /** What a relay says in place of each message of its own. These get a good digest. */
-  readonly messages?: ((message: RelayMessage) => ReadonlyArray<RelayMessage>) | undefined
+  readonly messages?: RelayHooks["message"]
 }
 
 /** Which connections to cut, and when. */
