@@ -30,6 +30,7 @@ const OF_DESTINATION: ReadonlyArray<EndReason> = [
   "RESOLVEFAILED",
   "NOROUTE",
   "TIMEOUT",
+  "MISC",
 ]
 
 /** One request's way through Tor. */
