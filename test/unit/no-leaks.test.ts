@@ -76,7 +76,7 @@ const ways: Record<string, Way> = {
     return (await tor.fetch(url, { ca }).finally(() => spy.mockRestore())).text()
   },
   "the Dispatcher in Node's fetch": async ({ tor }, url) =>
-    (await fetch(url, { dispatcher: (await tor.dispatcher({ ca })) as any })).text(),
+    (await fetch(url, { dispatcher: await tor.dispatcher({ ca }) })).text(),
   "the Dispatcher in undici": async ({ tor }, url) => {
     const dispatcher = (await tor.dispatcher({ ca })).compose(
       undici.interceptors.redirect({ maxRedirections: 3 }),

@@ -263,7 +263,7 @@ describe.each(["fetch", "Dispatcher", "http.Agent", "https.Agent"])("keep-alive 
       response.end("hello")
     })
     const client = async (isolation: string) => {
-      const dispatcher: any = await tor.dispatcher({ isolation })
+      const dispatcher = await tor.dispatcher({ isolation })
       const agent = kind === "https.Agent" ? tor.httpsAgent({ isolation, ca }) : tor.httpAgent({ isolation })
       return async (path = "/") => {
         if (kind === "fetch") await (await tor.fetch(url + path, { isolation })).text()
@@ -315,6 +315,18 @@ describe("streams", () => {
     const request = https.get(`https://origin.test:${port}`, { agent: tor.httpsAgent() })
     await expect(once(request, "response")).rejects.toMatchObject({ code: "DEPTH_ZERO_SELF_SIGNED_CERT" })
     await expect.poll(() => state.open, settled).toBe(0)
+  })
+
+  it("tell of a refusal once, under TLS too", async () => {
+    const error = new NoPathError({ message: "No exit allows it." })
+    const { tor } = await testTor(() => error)
+    const errors: Array<Error> = []
+    const request = https
+      .get("https://origin.test", { agent: tor.httpsAgent() })
+      .on("error", (it) => errors.push(it))
+    await new Promise((resolve) => request.on("close", resolve))
+    await turn()
+    expect(errors).toEqual([error])
   })
 
   it("honour a request's timeout", async () => {

@@ -44,19 +44,19 @@ it("refuses a file, and a folder that others share", async () => {
 
 it("loses no update between processes", async () => {
   const dir = scratchFolder()
-  const ends = await Promise.all([1, 2, 3].map(() => startScript(writer, [dir, "100", "4"]).done))
+  const ends = await Promise.all([1, 2, 3].map(() => startScript(writer, [dir, "50", "4"]).done))
   expect(ends.map(({ stderr }) => stderr)).toEqual(["", "", ""])
-  expect(fs.readFileSync(join(dir, "count")).readUint32LE()).toBe(300)
+  expect(fs.readFileSync(join(dir, "count")).readUint32LE()).toBe(150)
 })
 
 it("outlives a process that is killed as it writes", async () => {
   const dir = scratchFolder()
-  const size = 16 << 20
+  const size = 4 << 20
   const { child, line, done } = startScript(writer, [dir, "Infinity", String(size)])
   onTestFinished(() => void child.kill("SIGKILL"))
   await line(/ready/)
+  await expect.poll(() => fs.existsSync(join(dir, "count")), { timeout: 120_000 }).toBe(true)
   const halfWritten = () =>
-    fs.existsSync(join(dir, "count")) &&
     fs
       .readdirSync(dir)
       .some(

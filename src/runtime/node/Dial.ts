@@ -57,7 +57,8 @@ export const secure = (
   }
   secured.allowHalfOpen = false
   socket.spent = () => secured.readableEnded
-  socket.prependListener("error", (error) => secured.on("error", () => {}).destroy(error))
+  // In place of Node's own listener, which emits the error but lets the TLS socket end without one.
+  socket.removeAllListeners("error").on("error", (error) => secured.on("error", () => {}).destroy(error))
   socket.once("connect", () => {
     const late = (): unknown => secured.destroy(new TimeoutError({ message: "The TLS handshake timed out." }))
     const timer = setTimeout(late, TLS_TIMEOUT_MS).unref()

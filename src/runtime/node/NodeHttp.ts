@@ -2,7 +2,7 @@
 import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
 import type * as Scope from "effect/Scope"
-import type { Dispatcher } from "undici"
+import type * as Undici from "undici"
 import type { Connector } from "../Connector.ts"
 import { ClosedError } from "../errors.ts"
 import { type Fetch, Http } from "../Http.ts"
@@ -46,6 +46,10 @@ export const fetchOver = (connector: Connector): Effect.Effect<Fetch, never, Sco
 /** The `Http` service on undici. */
 export const layerHttp: Layer.Layer<Http> = Layer.succeed(Http, { fetchOver })
 
+/** undici's type, joined with the copy in Node's own types, which is of another version. */
+export type Dispatcher = Undici.Dispatcher &
+  (RequestInit extends { dispatcher?: infer Own } ? NonNullable<Own> : unknown)
+
 /** A Dispatcher for undici, or for Node's own `fetch`, that sends every request through Tor. */
 export const dispatcher = (
   connector: Connector,
@@ -57,5 +61,5 @@ export const dispatcher = (
     return undici.dispatcherOf(
       (request, handler) => pools.current(options).dispatch(request, handler),
       () => pools.close(),
-    )
+    ) as Dispatcher
   })

@@ -3,7 +3,6 @@ import * as Effect from "effect/Effect"
 import type * as http from "node:http"
 import type * as https from "node:https"
 import type { Duplex } from "node:stream"
-import type { Dispatcher } from "undici"
 import type { Connector, RequestOptions } from "../Connector.ts"
 import type { FetchOptions } from "../Http.ts"
 import * as Proxy from "../proxy/Proxy.ts"
@@ -44,7 +43,7 @@ export interface TorConnector {
   /** A new Agent for `node:https`. */
   httpsAgent(options?: AgentOptions): https.Agent
   /** A new Dispatcher for undici, or for Node's own `fetch`. */
-  dispatcher(options?: AgentOptions): Promise<Dispatcher>
+  dispatcher(options?: AgentOptions): Promise<NodeHttp.Dispatcher>
   /** Starts a SOCKS and HTTP CONNECT proxy; by default on a free port of 127.0.0.1. */
   proxy(options?: Proxy.ProxyOptions): Promise<ProxyServer>
 }
