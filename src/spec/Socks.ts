@@ -112,11 +112,12 @@ export interface Socks5Verdict extends Layout.Type<typeof socks5Verdict> {}
 /** The reply to credentials. */
 export const Socks5Verdict: Message<Socks5Verdict> = message("Socks5Verdict", socks5Verdict, () => 2)
 
-const destination = Layout.union(Layout.byteAt(0), [
+const addressTypes = [
   when("Ipv4", 1, sequence(constant(u8, 1), struct({ host: Address.ipv4, port: u16 }))),
   when("Name", 3, sequence(constant(u8, 3), struct({ host: prefixed(u8, name), port: u16 }))),
   when("Ipv6", 4, sequence(constant(u8, 4), struct({ host: Address.ipv6, port: u16 }))),
-])
+] as const
+const destination = Layout.union(Layout.byteAt(0), addressTypes)
 
 /** A host and a port, as SOCKS 5 carries them. */
 export type Destination = Layout.Type<typeof destination>
@@ -163,12 +164,16 @@ const status = named(u8, {
 /** How a SOCKS 5 request ended. */
 export type Status = Layout.Type<typeof status>
 
-const socks5Reply = sequence(version5, struct({ status }), skip(1), struct({ bound: destination }))
+/** After a lookup that failed, C tor sends zeros in place of an IPv4 address, its type included. */
+const bound = Layout.union(Layout.byteAt(0), [...addressTypes, when("Unset", 0, skip(7))])
+const socks5Reply = sequence(version5, struct({ status }), skip(1), struct({ bound }))
 
 /** The reply to a SOCKS 5 request. After RESOLVE or RESOLVE_PTR, `bound` holds the answer. */
 export interface Socks5Reply extends Layout.Type<typeof socks5Reply> {}
 /** The reply to a SOCKS 5 request. After RESOLVE or RESOLVE_PTR, `bound` holds the answer. */
-export const Socks5Reply: Message<Socks5Reply> = message("Socks5Reply", socks5Reply, afterDestination)
+export const Socks5Reply: Message<Socks5Reply> = message("Socks5Reply", socks5Reply, (bytes) =>
+  bytes[3] === 0 ? 10 : afterDestination(bytes),
+)
 
 /** User names that begin so are reserved for extensions; one format character follows. */
 export const EXTENSION_PREFIX: string = "<torS0X>"

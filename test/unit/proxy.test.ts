@@ -223,7 +223,9 @@ describe("the SOCKS client", () => {
       Effect.flatMap((socket) =>
         SocksClient.request(socket, { command: "CONNECT", host: "a.test", port: 80, ...request }),
       ),
-      Effect.flatMap(({ connection }) => connection.read),
+      Effect.flatMap(({ status, connection }): Effect.Effect<Uint8Array | undefined, Error> =>
+        status === "SUCCEEDED" ? connection.read : SocksClient.refusal(status),
+      ),
       Effect.match({ onFailure: ({ message }) => message, onSuccess: (read) => String(Buffer.from(read!)) }),
       Effect.scoped,
       Effect.runPromise,
@@ -232,6 +234,9 @@ describe("the SOCKS client", () => {
 
   it("keeps what came behind the reply", async () =>
     expect(await against(bytes(reply5(0), "banner"))).toBe("banner"))
+
+  it("reads C tor's reply to a failed lookup, which has no address type", async () =>
+    expect(await against(bytes([5, 0, 5, 4, 0, 0, 0, 0, 0, 0, 0, 0]))).toMatch(/could not resolve/))
 
   it("refuses a proxy that would drop the isolation, is cut short, or is none", async () => {
     expect(await against(bytes(reply5(0)), { credentials: SocksClient.isolatedBy("key") })).toMatch(

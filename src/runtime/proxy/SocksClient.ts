@@ -83,5 +83,6 @@ export const request = <E>(
     }
     const destination = Socks.destinationOf(Address.normalize(host) ?? host, port)
     const reply = yield* exchange(Socks.Socks5Request, { command, destination }, Socks.Socks5Reply)
-    return { status: reply.status, host: reply.bound.host, connection: unread(socket, buffer) }
+    const answer = reply.bound._tag === "Unset" ? "" : reply.bound.host
+    return { status: reply.status, host: answer, connection: unread(socket, buffer) }
   })
