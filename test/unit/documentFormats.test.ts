@@ -67,7 +67,7 @@ describe("the meta-format (dir-spec §1.2)", () => {
   })
 
   it("allows tabs, runs of spaces and blank lines", () => {
-    expect(right(Toy.decode(bytesOf("toy\t1  3 \n\npart p\ncount\t4\nend\n\n")))).toMatchObject({
+    expect(right(Toy.decode(bytesOf("toy\t1  3 \n\n \t\npart p\ncount\t4\nend\n\n")))).toMatchObject({
       size: 3,
       parts: [{ count: 4 }],
     })

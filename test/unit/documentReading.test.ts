@@ -73,6 +73,8 @@ describe("reading documents", () => {
     "a byte-order mark": (clean: string) => Buffer.from(`\uFEFF${clean}`),
     "UTF-16LE and CRLF": (clean: string) => Buffer.from(`\uFEFF${clean.replaceAll("\n", "\r\n")}`, "utf16le"),
     "UTF-16BE": (clean: string) => Buffer.from(`\uFEFF${clean}`, "utf16le").swap16(),
+    "spaces after every line": (clean: string) => Buffer.from(clean.replaceAll("\n", "  \n")),
+    "blank lines at the end": (clean: string) => Buffer.from(`${clean}\n \t\n\n`),
     "no last newline": (clean: string) => Buffer.from(clean.slice(0, -1)),
     "CRLF and no last newline": (clean: string) => Buffer.from(clean.slice(0, -1).replaceAll("\n", "\r\n")),
   }
@@ -128,6 +130,9 @@ describe("reading documents", () => {
     ])
     expect(await summary(join(root, "absent"))).toEqual([
       `${join(root, "absent")}: there is no such file or folder`,
+    ])
+    expect(await summary(edited(consensus, /\n/g, "\r"))).toEqual([
+      "input:1: its lines end in carriage returns alone",
     ])
     expect(await summary(save("empty", ""))).toEqual([])
   })

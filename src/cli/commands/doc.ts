@@ -1,6 +1,7 @@
 import * as Args from "@effect/cli/Args"
 import * as Command from "@effect/cli/Command"
 import * as Options from "@effect/cli/Options"
+import { partition } from "effect/Array"
 import * as Clock from "effect/Clock"
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
@@ -13,6 +14,7 @@ import * as Archive from "../../runtime/node/documents/Archive.ts"
 import { readNetwork } from "../../runtime/node/Files.ts"
 import { nodeSuite } from "../../runtime/node/NodeSuite.ts"
 import { type DocumentType, documentTypes } from "../../spec/document/AnyDocument.ts"
+import type { Problem } from "../../spec/document/Cursor.ts"
 import * as Relays from "../../spec/document/Relays.ts"
 import * as Value from "../../spec/document/Value.ts"
 import * as Cli from "../Cli.ts"
@@ -50,7 +52,8 @@ const forEachDocument = <E>(
   use: (document: TorDocument) => Effect.Effect<void, E>,
 ): Effect.Effect<number, E | InputError> =>
   Effect.gen(function* () {
-    let [results, errors] = [0, 0]
+    let [results, errors, oddities] = [0, 0, 0]
+    let example: string | undefined
     const report = (message: string): Effect.Effect<void> => (errors++, note(message))
     const source = Archive.read(path, {
       type: Option.getOrUndefined(type) as DocumentType | undefined,
@@ -61,13 +64,17 @@ const forEachDocument = <E>(
       (result) => {
         results++
         if (result.type === "unreadable") return report(result.message)
-        const lost = result.problems.filter(({ severity }) => severity === "error")
+        const locate = ({ line, message }: Problem): string => `${result.file}:${line}: ${message}`
+        const [lost, odd] = partition(result.problems, ({ severity }) => severity === "oddity")
+        oddities += odd.length
+        example ??= odd[0] && locate(odd[0])
         return Effect.zipRight(
-          Effect.forEach(lost, ({ line, message }) => report(`${result.file}:${line}: ${message}`)),
+          Effect.forEach(lost, (problem) => report(locate(problem))),
           use(result),
         )
       },
     )
+    if (example) yield* note(`Read past ${count(oddities, "oddity", "oddities")}, such as ${example}`)
     if (results === 0) yield* report(`${path}: it holds no document`)
     return errors
   })
@@ -111,21 +118,13 @@ const parse = Command.make("parse", { files, reading, filters }, (given) =>
 const checkFile = (path: string, options: Reading): Effect.Effect<number, InputError | Output.OutputError> =>
   Effect.gen(function* () {
     const entries = new Map<DocumentType, number>()
-    const oddities: { first?: string; total: number } = { total: 0 }
-    const errors = yield* forEachDocument(path, options, ({ file, problems, type, value }) =>
+    const errors = yield* forEachDocument(path, options, ({ type, value }) =>
       Effect.sync(() => {
         entries.set(type, (entries.get(type) ?? 0) + ("entries" in value ? value.entries.length : 1))
-        for (const { line, message, severity } of problems) {
-          if (severity !== "oddity") continue
-          oddities.first ??= `${file}:${line}: ${message}`
-          oddities.total++
-        }
       }),
     )
     for (const [type, n] of entries)
       yield* Output.line(`${Output.printable(path)}: ${type}, ${count(n, "entry", "entries")}`)
-    if (oddities.first)
-      yield* note(`Read past ${count(oddities.total, "oddity", "oddities")}, such as ${oddities.first}`)
     return errors
   })
 

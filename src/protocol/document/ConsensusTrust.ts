@@ -163,7 +163,7 @@ export const verify = (
 export function* entrySlices(
   verified: Verified,
   size: number = 1000,
-): Generator<Either.Either<ReadonlyArray<MicrodescEntry>, Rejection>> {
+): Generator<Either.Either<ReadonlyArray<MicrodescEntry>, Rejection>, void, void> {
   let slice: Array<MicrodescEntry> = []
   let previous = ""
   for (const { line, decode } of verified[Entries]) {

@@ -13,7 +13,7 @@ export const MAX_DOCUMENT_BYTES: number = 64 * 1024 * 1024
 /** Enough to tell the encoding, and whether a file is a document at all. */
 const HEAD_BYTES = 4096
 
-const [LF, CR] = [0x0a, 0x0d]
+const [LF, SPACE] = [0x0a, 0x20]
 
 /** Where something was read. */
 export interface Place {
@@ -51,13 +51,22 @@ export interface Options {
 }
 
 /**
- * A document as tor wrote it, from one that an editor saved. The first or last line must show that
- * line endings were changed, since a signed contact line may end in a carriage return of its own.
+ * A document as tor wrote it, from one that an editor saved. The first line must show that line endings
+ * were changed or padded, since a signed contact line may end in a carriage return or a space of its own.
  */
-const restore = (text: Uint8Array): Uint8Array => {
-  const isWindows = text[text.indexOf(LF) - 1] === CR || text.at(text.at(-1) === LF ? -2 : -1) === CR
-  const unix = isWindows ? Bytes.fromLatin1(binaryString(text).replace(/\r(?:\n|$)/g, "\n")) : text
-  return unix.at(-1) === LF ? unix : Bytes.concat([unix, Uint8Array.of(LF)])
+const restore = (saved: Uint8Array): Uint8Array => {
+  const newline = saved.indexOf(
+    LF,
+    saved.findIndex((byte) => byte > SPACE),
+  )
+  const firstEnding = Bytes.toLatin1(saved.subarray(Math.max(0, newline - 2), newline + 1))
+  const [, padding, carriageReturn] = /([ \t]?)(\r?)\n$/.exec(firstEnding) ?? []
+  const ending = padding ? /(?<![ \t])[ \t]*\r?\n/g : /\r\n/g
+  const text = padding || carriageReturn ? Bytes.fromLatin1(binaryString(saved).replace(ending, "\n")) : saved
+  // One newline after the last line that is not blank. It is a copy, so that it does not keep its chunk alive.
+  const last = text.findLastIndex((byte) => byte > SPACE)
+  const end = text.indexOf(LF, last + 1)
+  return Bytes.concat([text.subarray(0, end < 0 ? last + 1 : end), Uint8Array.of(LF)])
 }
 
 type Convert = (chunk: Uint8Array, isLast: boolean) => Uint8Array
@@ -95,7 +104,7 @@ export class DocumentReader {
     this.#options = options
   }
 
-  *push(chunk: Uint8Array | undefined): Generator<TorDocument | Unreadable> {
+  *push(chunk: Uint8Array | undefined): Generator<TorDocument | Unreadable, void, void> {
     if (this.done) return
     const isLast = chunk === undefined
     this.#add(this.#toUtf8?.(chunk ?? Bytes.empty, isLast) ?? chunk ?? Bytes.empty)
@@ -105,7 +114,8 @@ export class DocumentReader {
       ;[bytes, this.#toUtf8] = begin(bytes, isLast)
       const kind = this.#options.type ? undefined : Any.detect(restore(bytes.subarray(0, HEAD_BYTES)))
       // A foreign file is one error, however long it is.
-      if (kind && Either.isLeft(kind) && bytes.some((byte) => byte > 0x20)) return yield this.#stop(kind.left)
+      if (kind && Either.isLeft(kind) && bytes.some((byte) => byte > SPACE))
+        return yield this.#stop(kind.left)
     }
     // A piece is whole only when the next has begun, and a line only when it has ended.
     const whole = isLast ? bytes : bytes.subarray(0, bytes.lastIndexOf(LF) + 1)
@@ -139,8 +149,7 @@ export class DocumentReader {
   }
 
   #decode({ bytes, line }: Piece): TorDocument | Unreadable {
-    // A copy, so that keeping a document does not keep the chunk that it came in.
-    const document = Any.decode(Bytes.copy(restore(bytes)), { ...this.#options, line })
+    const document = Any.decode(restore(bytes), { ...this.#options, line })
     return Either.isRight(document)
       ? { ...document.right, file: this.#file, line }
       : unreadable(this.#file, document.left.line, document.left.problem)

@@ -5,7 +5,7 @@ import * as Onion from "../onion/Descriptor.ts"
 import { BandwidthFile } from "./BandwidthFile.ts"
 import { DetachedSignatures, MicrodescConsensus, NsConsensus, Vote } from "./Consensus.ts"
 import { ConsensusDiff } from "./ConsensusDiff.ts"
-import { DocumentError, quote } from "./Cursor.ts"
+import { binaryString, DocumentError, quote } from "./Cursor.ts"
 import * as Document from "./Document.ts"
 import { BridgeExtraInfo, ExtraInfo } from "./ExtraInfo.ts"
 import { KeyCertificate } from "./KeyCertificate.ts"
@@ -82,10 +82,12 @@ const byContent = (head: string, bytes: Uint8Array): DocumentType | undefined =>
 
 /** The kind of one document: from its `@type` annotation, else from its content. */
 export const detect = (bytes: Uint8Array): Either.Either<DocumentType, string> => {
-  const [, annotations = "", head = ""] = /^((?:@[^\n]*\n|\n)*)([^]*)/.exec(
-    Bytes.toLatin1(bytes.subarray(0, HEAD_BYTES)),
+  const [, annotations = "", head = ""] = /^((?:@[^\n]*\n|[ \t]*\n)*)([^]*)/.exec(
+    binaryString(bytes.subarray(0, HEAD_BYTES)),
   )!
   const [, name, major = "1"] = /^@type +(\S+)(?: +(\d+))?/m.exec(annotations) ?? []
+  if (/^[^\n]*\r[^\n]*\r/.test(annotations + head))
+    return Either.left("its lines end in carriage returns alone")
   if (name !== undefined)
     return isType(name) && major === "1"
       ? Either.right(name)

@@ -60,6 +60,9 @@ export const binaryString = (bytes: Uint8Array): string => {
 const isBlank = (code: number): boolean => code === 0x20 || code === 0x09
 
 const BEGIN = "-----BEGIN "
+const END = "-----END "
+const DASHES = "-----\n"
+const LABEL = /^[A-Za-z0-9][A-Za-z0-9 -]*$/
 
 /** What every cursor over one document shares. */
 export interface Source {
@@ -110,12 +113,18 @@ export class Reader {
     this.advance()
   }
 
-  /** Moves to the next item. */
+  /** Moves to the next item, past any blank lines. */
   advance(): void {
     const { text } = this
     let start = this.#next
     let line = this.#nextLine
-    for (; start < text.length && text.charCodeAt(start) === 0x0a; start++) line++
+    for (
+      let at = start, code;
+      at < text.length && ((code = text.charCodeAt(at)) === 0x0a || isBlank(code));
+      at++
+    ) {
+      if (code === 0x0a) [start, line] = [at + 1, line + 1]
+    }
     this.done = start >= text.length
     if (this.done) return
     this.line = line
@@ -131,7 +140,7 @@ export class Reader {
 
   #stepOverObject(): void {
     for (let isLast = false; !isLast; this.#nextLine++) {
-      isLast = this.text.startsWith("-----END ", this.#next)
+      isLast = this.text.startsWith(END, this.#next)
       this.#next = this.text.indexOf("\n", this.#next) + 1
       if (this.#next === 0) reject(`the object of ${quote(this.keyword)} is cut short`)
     }
@@ -174,14 +183,15 @@ export class Reader {
   object(): { readonly label: string; readonly bytes: Uint8Array } {
     if (!this.hasObject) reject("lacks its object")
     this.hasObject = false
-    const [first, ...body] = this.text.slice(this.end + 1, this.#next - 1).split("\n")
-    const label = /^-----BEGIN ([A-Za-z0-9][A-Za-z0-9 -]*)-----$/.exec(first!)?.[1]
-    if (label === undefined || body.pop() !== `-----END ${label}-----`)
-      return reject("has an object whose BEGIN and END lines do not match")
-    return {
-      label: own(label),
-      bytes: Base64.decode(body.join("")) ?? reject("has an object that is not base64"),
-    }
+    const { text } = this
+    const bodyStart = text.indexOf("\n", this.end + 1) + 1
+    const bodyEnd = text.lastIndexOf("\n", this.#next - 2) + 1
+    const label = text.slice(this.end + 1 + BEGIN.length, bodyStart - DASHES.length)
+    const isFramed =
+      text.endsWith(DASHES, bodyStart) && text.slice(bodyEnd, this.#next) === END + label + DASHES
+    if (!isFramed || !LABEL.test(label)) reject("has an object whose BEGIN and END lines do not match")
+    const bytes = Base64.decode(text.slice(bodyStart, bodyEnd).replaceAll("\n", ""))
+    return { label: own(label), bytes: bytes ?? reject("has an object that is not base64") }
   }
 
   /** Something that authorities once accepted: noted in a lenient read, refused in a strict one. */
@@ -231,7 +241,7 @@ export class Writer {
   object(label: string, bytes: Uint8Array): void {
     if (label.includes("\n")) reject(`${quote(label)} has a line break`)
     const body = Base64.padded(bytes).replace(/.{1,64}/g, "$&\n")
-    this.#object = `-----BEGIN ${label}-----\n${body}-----END ${label}-----\n`
+    this.#object = BEGIN + label + DASHES + body + END + label + DASHES
   }
 
   /** A whole line, for formats that are not made of items. */

@@ -111,7 +111,7 @@ export const bytesOf = <A>(format: Format<A>, value: A | Draft<A>): Uint8Array =
 
 const NEWLINE = 0x0a
 
-const isLineEnd = (byte: number): boolean => byte === NEWLINE || byte === 0x0d
+const isPrinting = (byte: number): boolean => byte > 0x20
 
 const startsWith = (bytes: Uint8Array, at: number, text: string): boolean => {
   for (let i = 0; i < text.length; i++) if (bytes[at + i] !== text.charCodeAt(i)) return false
@@ -155,10 +155,11 @@ export function* split(
       piece = { start: at, line }
       keywords = undefined
     }
-    if (!keywords && !isAnnotation && !isLineEnd(bytes[at]!)) keywords = enders(bytes.subarray(at, next))
+    if (!keywords && !isAnnotation && bytes.subarray(at, next).some(isPrinting))
+      keywords = enders(bytes.subarray(at, next))
   }
   const rest = bytes.subarray(piece.start)
-  if (rest.some((byte) => !isLineEnd(byte))) yield { bytes: rest, line: piece.line }
+  if (rest.some(isPrinting)) yield { bytes: rest, line: piece.line }
 }
 
 /** Reads concatenated documents of one format, each when it is asked for. A bad one does not end the rest. */

@@ -46,7 +46,7 @@ const parseNetwork = (text: string): Network => {
 
 const parseRule = (text: string): Rule => {
   const [, verb, ipv6Only, target, ports = "*"] =
-    /^(accept|reject)(6?)[ \t]+(\[[^\]]*\][^:]*|[^:]+)(?::(.*))?$/i.exec(text) ??
+    /^(accept|reject)(6?)[ \t]+(\[[^\]]*\][^:]*|[^:]+)(?::(.*))?$/is.exec(text) ??
     Value.isNot(text, 'a rule such as "accept *:443"')
   const network = parseNetwork(ipv6Only && target === "*" ? "*6" : target!)
   if (ipv6Only && Address.isIpv4(network.address)) Value.isNot(target!, "an IPv6 network")

@@ -35,7 +35,8 @@ const serverDescriptor = (v, { type }) => ({
   fingerprint: v.fingerprint,
   published: v.published,
   platform: v.platform,
-  tor_version: version(v.platform),
+  // stem takes the version of node-Tor, another program, for one of tor. By dir-spec §3.4.1 it is not.
+  tor_version: version(v.platform?.replace(/^node-/, "")),
   operating_system: / on (.*)$/.exec(v.platform ?? "")?.[1],
   uptime: v.uptime,
   contact: v.contact,

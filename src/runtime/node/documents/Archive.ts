@@ -43,7 +43,7 @@ interface Walk extends Options {
   readonly select: (names: ReadonlyArray<string>) => boolean
 }
 
-type Results = AsyncGenerator<TorDocument | Unreadable>
+type Results = AsyncGenerator<TorDocument | Unreadable, void, undefined>
 
 const isHidden = (name: string): boolean => name.startsWith(".") && name !== "." && name !== ".."
 

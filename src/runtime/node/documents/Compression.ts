@@ -41,10 +41,10 @@ async function* pushing(
 }
 
 async function* zstd(input: Input): Chunks {
-  const { Decompress } = await import("fzstd")
+  const fzstd = await import("fzstd")
   yield* pushing(input, (give) => {
-    const decoder = new Decompress(give)
-    return (chunk) => decoder.push(chunk ?? new Uint8Array(0), !chunk)
+    const decoder = new fzstd.Decompress(give)
+    return (chunk) => void decoder.push(chunk ?? new Uint8Array(0), !chunk)
   })
 }
 
