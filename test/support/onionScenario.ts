@@ -24,8 +24,14 @@ export const hosted = (
 export const visit = (sim, address: string) =>
   Effect.scoped(Effect.flatMap(sim.client({ prebuild: false }), (tor) => echo(tor, {}, address)))
 
-/** A scenario on few relays and with three HSDirs a period, since links between relays cost the most. */
+/** A scenario on few relays and with three HSDirs a period, since links and circuits cost the most. */
 export const small: typeof scenario = (options, body) => {
-  const params = { nf_ito_low: 0, nf_ito_high: 0, hsdir_n_replicas: 1, hsdir_spread_store: 3 }
+  const params = {
+    nf_ito_low: 0,
+    nf_ito_high: 0,
+    nf_conntimeout_relays: 604_800,
+    hsdir_n_replicas: 1,
+    hsdir_spread_store: 3,
+  }
   return scenario({ authorities: 1, relays: 5, params, ...options }, body)
 }

@@ -1,3 +1,4 @@
+import * as Effect from "effect/Effect"
 import { describe, expect, it } from "vitest"
 import * as Approach from "../../src/protocol/onion/Approach.ts"
 import * as IntroPoints from "../../src/protocol/onion/IntroPoints.ts"
@@ -6,6 +7,7 @@ import * as Publication from "../../src/protocol/onion/Publication.ts"
 import * as Revision from "../../src/protocol/onion/Revision.ts"
 import * as Ring from "../../src/protocol/onion/Ring.ts"
 import type { Hop } from "../../src/protocol/path/Relay.ts"
+import * as Rings from "../../src/runtime/onion/Rings.ts"
 import * as Params from "../../src/spec/document/Params.ts"
 import { blindedOf, pointOf, timingAt } from "../support/onion.ts"
 import { DAY, HOUR, many, MIDDLE, MINUTE, netDirOf, SECOND, START } from "../support/relays.ts"
@@ -63,6 +65,18 @@ describe("the ring", () => {
     expect(responsible(relays, "store")).toHaveLength(8)
     expect(responsible(relays, "fetch")).toHaveLength(6)
     expect(responsible(relays, "store")).toEqual(expect.arrayContaining([...responsible(relays, "fetch")]))
+  })
+
+  it("of 9,000 relays is worked out once, with turns for the event loop", async () => {
+    const [netDir, rings] = [netDirOf(many(9000, HSDIR)), Rings.make({ suite })]
+    let turns = 0
+    const timer = setInterval(() => turns++)
+    const [ring, again] = await Effect.runPromise(
+      Effect.all([rings(netDir, current), rings(netDir, current)], { concurrency: 2 }),
+    )
+    clearInterval(timer)
+    expect([ring.places.length, ring === again]).toEqual([9000, true])
+    expect(turns).toBeGreaterThan(5)
   })
 
   it("has only described relays with the flag and the protocol, however few", () => {

@@ -1,0 +1,124 @@
+/** An onion service over time, and through faults. */
+import * as Effect from "effect/Effect"
+import { expect, it } from "vitest"
+import { hosted, small, visit } from "../support/onionScenario.ts"
+import { HOUR, MINUTE, START } from "../support/relays.ts"
+import { echo, scenario, timed } from "../support/scenario.ts"
+
+const everyone = (sim) => [...sim.authorities, ...sim.relays]
+
+/** Notes, by the relay's name, which are introduction points. */
+const watchPoints = () => {
+  const points: Array<string> = []
+  const trace = ({ on, state }: any) => void (state === "IntroductionPoint" && points.push(on))
+  return { points, trace }
+}
+
+it("serves a new client every hour for three days, and rotates its introduction points", () => {
+  const { points, trace } = watchPoints()
+  return small({ relays: 8, trace }, function* (sim) {
+    const { address, service } = yield* hosted(sim)
+    for (let hour = 0; hour < 72; hour++) {
+      const [took, answer] = yield* timed(sim, visit(sim, address))
+      expect([hour, answer, took < 10_000]).toEqual([hour, "ping", true])
+      yield* Effect.sleep(HOUR)
+    }
+    // Each of the three lasts 18 to 24 hours.
+    expect(points.length).toBeGreaterThanOrEqual(12)
+    expect(points.length).toBeLessThanOrEqual(15)
+    expect(yield* service.status).toMatchObject({ reachable: true, holding: 3, responsible: 3, circuits: 0 })
+  })
+}, 900_000)
+
+it("stays reachable for one client when the time period changes", () =>
+  small({ startTime: START + 11 * HOUR }, function* (sim) {
+    const { address } = yield* hosted(sim)
+    const tor = yield* sim.client({ prebuild: false })
+    for (let step = 0; step < 4; step++) {
+      expect(yield* echo(tor, {}, address)).toBe("ping")
+      yield* Effect.sleep(HOUR)
+    }
+  }))
+
+it("is published and found with half of the HSDirs silent", () =>
+  scenario({ authorities: 1, relays: 9 }, function* (sim) {
+    for (const [index, relay] of everyone(sim).entries()) if (index % 2) relay.set({ directory: "silent" })
+    const { service, address } = yield* hosted(sim, { wait: false })
+    yield* service.reachable
+    const { holding, responsible, message } = yield* service.status
+    expect(holding).toBeLessThan(responsible)
+    expect(message).toContain(`${holding} of 8 HSDirs`)
+    for (let client = 0; client < 6; client++) expect(yield* visit(sim, address)).toBe("ping")
+
+    for (const relay of everyone(sim)) relay.set({ directory: undefined })
+    yield* Effect.sleep(11 * MINUTE)
+    expect((yield* service.status).holding).toBe(8)
+  }))
+
+it.each([-HOUR, 20 * HOUR])("recovers when every link drops and its clock jumps by %d ms", (jump) => {
+  const { points, trace } = watchPoints()
+  return small({ trace }, function* (sim) {
+    const { address, machine, service } = yield* hosted(sim)
+    const tor = yield* sim.client({ prebuild: false })
+    yield* echo(tor, {}, address)
+
+    for (const relay of everyone(sim)) relay.cut()
+    machine.set({ clockOffset: jump })
+    yield* Effect.sleep(100)
+    expect((yield* service.status).reachable).toBe(false)
+    const [took] = yield* timed(sim, service.reachable)
+    expect(took).toBeLessThan(2 * MINUTE)
+    expect([yield* echo(tor, {}, address), yield* visit(sim, address)]).toEqual(["ping", "ping"])
+    if (jump < 18 * HOUR) expect(new Set(points).size).toBe(3)
+
+    machine.set({ clockOffset: 0 })
+    yield* Effect.sleep(4 * HOUR)
+    expect(yield* visit(sim, address)).toBe("ping")
+  })
+})
+
+it("comes back after its machine has slept until its descriptors expired", () =>
+  small({}, function* (sim) {
+    const { address, machine } = yield* hosted(sim)
+    machine.suspend(4 * HOUR)
+    yield* Effect.sleep(4 * HOUR + 3 * MINUTE)
+    expect(yield* visit(sim, address)).toBe("ping")
+  }))
+
+it("replaces an introduction point that goes down", () => {
+  const { points, trace } = watchPoints()
+  return small({ relays: 11, trace }, function* (sim) {
+    const { address, service } = yield* hosted(sim)
+    for (const name of points.slice()) sim.machine(name).set({ down: true })
+    yield* Effect.sleep(3 * MINUTE)
+    expect(yield* service.status).toMatchObject({ reachable: true, introductionPoints: 3 })
+    expect(yield* visit(sim, address)).toBe("ping")
+  })
+})
+
+it("keeps its address over a restart, also for a client that holds the old descriptor", () =>
+  small({}, function* (sim) {
+    const [machine, tor] = [sim.addMachine(), yield* sim.client({ prebuild: false })]
+    const first: any = yield* Effect.scoped(
+      Effect.tap(hosted(sim, {}, machine), ({ address }) => echo(tor, {}, address)),
+    )
+    expect((yield* first.service.status).message).toMatch(/^Closed/)
+    expect(yield* Effect.flip(echo(tor, {}, first.address))).toMatchObject({ reason: "introductionFailed" })
+    expect(machine.openConnections()).toBe(0)
+
+    const { address, service } = yield* hosted(sim, { key: first.service.key }, machine)
+    expect(address).toBe(first.address)
+    expect((yield* service.status).holding).toBe(3)
+    expect([yield* echo(tor, {}, address), yield* visit(sim, address)]).toEqual(["ping", "ping"])
+  }))
+
+it("is not reported ready while no HSDir takes the descriptor", () =>
+  small({}, function* (sim) {
+    const directory = ({ method }, answer) => (method === "POST" ? { status: 400 } : answer)
+    for (const relay of everyone(sim)) relay.set({ directory })
+    const error: any = yield* Effect.flip(hosted(sim))
+    expect(error).toMatchObject({
+      reason: "publishFailed",
+      message: expect.stringContaining("refused the descriptor"),
+    })
+  }))
