@@ -13,6 +13,7 @@ import * as Period from "../../src/protocol/onion/Period.ts"
 import * as Revision from "../../src/protocol/onion/Revision.ts"
 import * as Ring from "../../src/protocol/onion/Ring.ts"
 import * as Bytes from "../../src/spec/Bytes.ts"
+import * as Base64 from "../../src/spec/document/Base64.ts"
 import * as Params from "../../src/spec/document/Params.ts"
 import * as Descriptor from "../../src/spec/onion/Descriptor.ts"
 import { corpus, corpusFile } from "../support/corpus.ts"
@@ -94,6 +95,47 @@ describe.each(suites)("on the $name suite", (suite) => {
     expect(published.map((period) => [period.number, counterIn(period)])).toEqual([
       [3745292, 17637985n],
       [3745293, 2032813n],
+    ])
+  })
+
+  it("C tor 0.4.9.11's log, hosting the same: the HSDirs of both periods, in the order of its uploads", () => {
+    const identities = [
+      "/RxNQvHJGdrUQQVe0Ojqg/n2YT14mTFV1jGpCc2zCtw",
+      "BsPIKKDPTChwKft91RWKiSjjHL8OZevqnLJUaoSNnzE",
+      "EzXMCvqtt+JLFH/pI12rZKL1xRGgt96YGpx2GjYmxSQ",
+      "FqEndNsy8wyuMcAsm7h83oRF0iITTp4fl8szcdAa40U",
+      "k3QUCvp1m1PreYWhvvkCXuGicca+ShANWrpnmwNfCLA",
+      "lmvcTPDJGOv+WHutLCmnkRYZbuOwFSPAOTBEphSq7Tc",
+      "uBQD4zAFr8akBOvo/tFHs/VM9jVHCA8lSl+NXBFeYZA",
+      "w/CIooqQFt1wJpscU48tXdShm+IBGEMF1ANGxDxlvyg",
+    ].map((text) => Base64.decode(text)!)
+    const relays: any = identities.map((ed25519Identity) => ({
+      ed25519Identity,
+      ntorKey: ed25519Identity,
+      flags: ["HSDir"],
+      supports: () => true,
+    }))
+    const agreed = (text: string) => ({ reveals: 3, value: Base64.decode(text)! })
+    const validAfter = Date.parse("2026-12-20T04:45:40Z")
+    const header = {
+      freshUntil: validAfter + 20_000,
+      sharedRandPrevious: agreed("CClSJZePOAlc7ueHkxxDD0gS/MHw7SKXe3w9ak9NCyk="),
+      sharedRandCurrent: agreed("G7ZxRvpBSaonyZd9scf/IW7xIQu2/iao4IJrcDMbr8A="),
+    }
+    const { identity } = right(OnionAddress.parse("cmxnaagijiubxe3itqpqfj6pp64kfh5yytadtyo2lejspwrnx7du7dyd"))
+    const chosen = Period.of(suite, timingAt(validAfter, header, true)).published.map((period) => {
+      const ring = Ring.make(period, Ring.place(suite, period, relays))
+      return Ring.responsible(
+        suite,
+        ring,
+        Blinding.blind(suite, identity, period).blindedKey,
+        Params.defaults,
+        "store",
+      )
+    })
+    expect(chosen.map((hops) => hops.map((hop) => relays.indexOf(hop)))).toEqual([
+      [0, 7, 3, 5, 6, 2, 4, 1],
+      [7, 4, 6, 5, 2, 1, 3, 0],
     ])
   })
 
