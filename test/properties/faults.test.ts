@@ -46,7 +46,10 @@ const fault = fc.record({
   what: fc.oneof(
     conditions.map((faults) => ({ faults })),
     fc.record({ cutAfter: fc.nat(100_000) }),
-    fc.record({ how: fc.constantFrom("alter", "drop", "replay", "inject"), nth: fc.nat(200) }),
+    fc.record({
+      how: fc.constantFrom(...(["alter", "drop", "replay", "inject"] as const)),
+      nth: fc.nat(200),
+    }),
   ),
 })
 

@@ -19,6 +19,7 @@ describe("the stream machine", () => {
   const streamId = 7
 
   class End {
+    readonly role: "opener" | "acceptor"
     state: Stream.State
     readonly outbound: Array<StreamMessage> = []
     /** The numbers of the DATA messages that were delivered. */
@@ -27,11 +28,8 @@ describe("the stream machine", () => {
     outcomes: Array<Stream.Action> = []
     violation: string | undefined
 
-    constructor(
-      readonly role: "opener" | "acceptor",
-      request: Stream.Request,
-      flow: StreamFlow.State,
-    ) {
+    constructor(role: End["role"], request: Stream.Request, flow: StreamFlow.State) {
+      this.role = role
       // The request itself is what made the acceptor.
       this.state = Stream.start(role, request, flow)[0]
     }
@@ -123,7 +121,7 @@ describe("the stream machine", () => {
     model.ended[at] = true
     ends[at].step({ _tag: "End", reason: "DONE" })
   })
-  const streamMessage = fc.constantFrom<Omit<StreamMessage, "streamId">>(
+  const streamMessage = fc.constantFrom<Partial<StreamMessage>>(
     ...[0, 1, CELL].map((length) => ({ _tag: "Data" as const, data: new Uint8Array(length) })),
     ...(["DONE", "MISC", "CONNRESET"] as const).map((reason) => ({ _tag: "End" as const, reason })),
     ...(["Connected", "StreamSendme", "Xoff", "BeginDir"] as const).map((_tag) => ({ _tag })),
@@ -223,11 +221,12 @@ describe("the flow machine", () => {
     readonly rng = rngOf("flow")
     readonly data: Array<Uint8Array> = []
     readonly sendmes: Array<Proof> = []
+    sender: Flow.State
     receiver: Flow.State
     now = 0
 
-    constructor(public sender: Flow.State) {
-      this.receiver = sender
+    constructor(start: Flow.State) {
+      this.sender = this.receiver = start
     }
 
     /** Whether the sender took it for good. */

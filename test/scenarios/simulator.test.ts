@@ -8,7 +8,7 @@ import { pump } from "../../src/runtime/Connection.ts"
 import * as DirectoryHttp from "../../src/runtime/directory/DirectoryHttp.ts"
 import * as Bridge from "../../src/spec/Bridge.ts"
 import * as Bytes from "../../src/spec/Bytes.ts"
-import { Cell } from "../../src/spec/Cell.ts"
+import { Cell, type CircuitCell } from "../../src/spec/Cell.ts"
 import { bytesOf } from "../../src/spec/layout/Wire.ts"
 import { drain, hello, simulate, simulateNetwork, textOf } from "../support/simulation.ts"
 
@@ -178,7 +178,7 @@ describe("a relay that misbehaves", () => {
 
   it.each<[string, Sim.Faults]>([
     ["alters a cell", { cells: once((cell) => [altered(cell)]) }],
-    ["drops a cell", { cells: once(() => []) }],
+    ["drops a cell", { cells: once<CircuitCell>(() => []) }],
     ["replays a cell", { cells: once((cell) => [cell, cell]) }],
     [
       "injects a cell",
