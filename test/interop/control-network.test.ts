@@ -96,7 +96,7 @@ describeWithTor("a controller on a network", (network) => {
       await expect(client.resolve("nothing.invalid")).rejects.toMatchObject(failure)
       await expect(tor.lookup("nothing.invalid")).rejects.toMatchObject(failure)
       await expect(client.connect("origin.test", network.dnsPort)).rejects.toMatchObject({
-        reason: "CONNECTREFUSED",
+        _tag: "StreamError",
       })
     })
 

@@ -170,6 +170,8 @@ describe("arguments", () => {
           controller.mapAddress({ [bad]: "b" }),
           controller.statusEntry(`${bad} `),
           controller.useFeatures([bad]),
+          controller.lookup(bad),
+          controller.lookup(`${SERVICE}.onion`),
           controller.removeOnion(bad),
           controller.addOnionClientKey(SERVICE, Redacted.make(bad)),
           controller.subscribe(bad),

@@ -3,13 +3,14 @@ import * as Args from "@effect/cli/Args"
 import * as Command from "@effect/cli/Command"
 import * as Options from "@effect/cli/Options"
 import * as Effect from "effect/Effect"
+import * as Either from "effect/Either"
 import * as Option from "effect/Option"
 import * as Redacted from "effect/Redacted"
 import { createInterface } from "node:readline"
 import { Writable } from "node:stream"
 import { InputError } from "../../runtime/errors.ts"
 import * as NodeControl from "../../runtime/node/control/NodeControl.ts"
-import { readUserText } from "../../runtime/node/Files.ts"
+import { parseUserText, readUserText } from "../../runtime/node/Files.ts"
 import type { Reply } from "../../spec/control/Reply.ts"
 import * as Cli from "../Cli.ts"
 import * as Output from "../Output.ts"
@@ -68,7 +69,9 @@ const prompt: Effect.Effect<string, InputError> = Effect.async((resume) => {
 /** Never an argument, which other users could read in the list of processes. */
 const password = (file: string | undefined): Effect.Effect<string, InputError> => {
   if (file !== undefined)
-    return Effect.map(readUserText(file, "the password file"), (text) => text.split("\n", 1)[0]!)
+    return parseUserText(file, "the password file", (text) =>
+      Either.fromNullable(/^[^\n]+/.exec(text)?.[0], () => ({ message: "its first line is empty" })),
+    )
   const variable = process.env[PASSWORD_VARIABLE]
   if (variable !== undefined) return Effect.succeed(variable)
   const message = `give it with --password-file or in ${PASSWORD_VARIABLE}.`

@@ -3,7 +3,8 @@ import * as Effect from "effect/Effect"
 import * as Address from "../../spec/Address.ts"
 import * as Answers from "../../spec/control/Answers.ts"
 import { matching } from "../../spec/document/Value.ts"
-import { StreamError } from "../errors.ts"
+import { parseHost, reverseName } from "../client/Destination.ts"
+import { InputError, StreamError } from "../errors.ts"
 import { type Call, call, type ControlConnection, within } from "./ControlConnection.ts"
 import * as Events from "./Events.ts"
 import { ask } from "./Info.ts"
@@ -39,9 +40,12 @@ export const make = (connection: ControlConnection): Effectful<NameCommands> => 
     ask(connection, [`address-mappings/${source}`], (text) => Answers.each(Answers.mapping, text)),
   lookup: (name, { reverse, timeout = NETWORK_TIMEOUT_MS } = {}) =>
     Effect.gen(function* () {
-      const asked = Address.normalize(name) ?? name.toLowerCase()
+      const { kind, text: asked } = yield* parseHost(name, true)
+      // Tor would take the command, and never answer.
+      if (kind === "onion") return yield* new InputError({ message: "An onion address has no IP address." })
+      if (reverse) yield* reverseName(asked)
       const inbox = yield* Events.open(connection, ["ADDRMAP"])
-      yield* call(connection, "RESOLVE", () => [reverse && "mode=reverse", host(asked)])
+      yield* call(connection, "RESOLVE", () => [reverse && "mode=reverse", asked])
       const answer = Events.first(inbox, ({ from, to }): Call<string> | undefined => {
         if (from !== asked && from !== `REVERSE[${asked}]`) return undefined
         if (to !== undefined) return Effect.succeed(Address.normalize(to) ?? to)

@@ -3,7 +3,7 @@ import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import * as Address from "../../spec/Address.ts"
 import type { PortSetting } from "../../spec/control/Answers.ts"
-import { parseHost } from "../client/Destination.ts"
+import { parseHost, reverseName } from "../client/Destination.ts"
 import { inRange } from "../client/Options.ts"
 import type { Connector, RequestOptions } from "../Connector.ts"
 import { ClosedError, InputError, type SocketError, type TorError } from "../errors.ts"
@@ -104,7 +104,8 @@ export const connector = (
           Effect.map((answer) => answer.connection),
         ),
       resolve: lookup("RESOLVE"),
-      reverse: lookup("RESOLVE_PTR"),
+      reverse: (address, given) =>
+        Effect.flatMap(reverseName(address), () => lookup("RESOLVE_PTR")(address, given)),
       epoch: () => epoch,
     }
   })
