@@ -22,6 +22,8 @@ const CONSENSUS = join(corpus, "zoossh/2017-04-15-00-00-00-consensus")
 const DESCRIPTORS = join(corpus, "zoossh/server-descriptors")
 
 const right = <A, E>(result: Either.Either<A, E>) => Either.getOrThrowWith(result, (error) => error)
+/** Every time is CPU time, with that of the garbage collector's threads, which a busy machine disturbs least. */
+const cpu = () => (process.cpuUsage().user + process.cpuUsage().system) / 1000
 const median = (times: Array<number>) => times.sort((a, b) => a - b)[times.length >> 1]!
 const report = (label: string, ms: number, more = "") =>
   console.log(`${label.padEnd(58)}${ms.toFixed(0).padStart(6)} ms  ${more}`)
@@ -30,9 +32,9 @@ const report = (label: string, ms: number, more = "") =>
 const warm = async (runs: number, run: () => unknown) => {
   const times: Array<number> = []
   for (let i = 0; i < 2 * runs; i++) {
-    const start = performance.now()
+    const start = cpu()
     await run()
-    times.push(performance.now() - start)
+    times.push(cpu() - start)
   }
   return median(times.slice(runs))
 }
@@ -42,9 +44,9 @@ import io, sys, time, stem.descriptor
 data = open(sys.argv[1], "rb").read()
 options = {"skip_crypto_validation": True} if b"server-descriptor" in data[:40] else {}
 for _ in range(4):
-    start = time.perf_counter()
+    start = time.process_time()
     list(stem.descriptor.parse_file(io.BytesIO(data), validate=True, **options))
-    print(1000 * (time.perf_counter() - start))
+    print(1000 * (time.process_time() - start))
 `
 const stem = (path: string) =>
   median(
@@ -75,10 +77,10 @@ const warmStart = () => {
       "latin1",
     )
     const [consensus, certs] = [file("cached-microdesc-consensus"), file("cached-certs")]
-    let last = (start = performance.now())
+    let last = (start = cpu())
     const step = <A>(value: A) => {
-      longest = Math.max(longest, performance.now() - last)
-      last = performance.now()
+      longest = Math.max(longest, cpu() - last)
+      last = cpu()
       return value
     }
     const unverified = step(right(ConsensusTrust.parse(consensus)))
@@ -94,7 +96,7 @@ const warmStart = () => {
       ),
     }
   })()
-  const elapsed = performance.now() - start
+  const elapsed = cpu() - start
   const label = `warm start: ${kept.entries.length} relays, ${kept.values.length} microdescriptors`
   report(label, elapsed, `longest step ${longest.toFixed(0)} ms, ${(used() - before).toFixed(0)} MB kept`)
   return kept

@@ -94,7 +94,7 @@ export class DocumentReader {
   readonly #options: Options
   readonly #chunks: Array<Uint8Array> = []
   #size = 0
-  /** How much to gather before looking again. It doubles within a document, so that time stays linear. */
+  /** How much to gather before looking again. It multiplies within a document, so that time stays linear. */
   #wanted = HEAD_BYTES
   #line = 1
   #toUtf8: Convert | undefined
@@ -127,7 +127,7 @@ export class DocumentReader {
     if (isLast) return held && (yield this.#decode(held))
     this.#line = held?.line ?? this.#line
     this.#add(held ? bytes.subarray(whole.length - held.bytes.length) : bytes)
-    this.#wanted = Math.min(2 * this.#size, MAX_DOCUMENT_BYTES + 1)
+    this.#wanted = Math.min(4 * this.#size, MAX_DOCUMENT_BYTES + 1)
     if (this.#size > MAX_DOCUMENT_BYTES)
       yield this.#stop(`the document is over ${MAX_DOCUMENT_BYTES} bytes long`)
   }

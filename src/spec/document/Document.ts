@@ -126,6 +126,20 @@ export const through = (bytes: Uint8Array, marker: string): Uint8Array | undefin
   return undefined
 }
 
+const hasKeyword = (bytes: Uint8Array, at: number, keywords: ReadonlyArray<string>): boolean => {
+  const head = bytes[at]
+  for (let i = 0; i < keywords.length; i++) {
+    const word = keywords[i]!
+    if (
+      word.charCodeAt(0) === head &&
+      startsWith(bytes, at, word) &&
+      !isPrinting(bytes[at + word.length] ?? 0xff)
+    )
+      return true
+  }
+  return false
+}
+
 /** One document among several, with its annotations. */
 export interface Piece {
   readonly bytes: Uint8Array
@@ -146,11 +160,7 @@ export function* split(
   for (let at = 0, line = firstLine, next = 0; at < bytes.length; at = next, line++) {
     next = bytes.indexOf(NEWLINE, at) + 1 || bytes.length
     const isAnnotation = bytes[at] === 0x40
-    if (
-      keywords &&
-      (isAnnotation ||
-        keywords.some((word) => startsWith(bytes, at, word) && bytes[at + word.length]! <= 0x20))
-    ) {
+    if (keywords && (isAnnotation || hasKeyword(bytes, at, keywords))) {
       yield { bytes: bytes.subarray(piece.start, at), line: piece.line }
       piece = { start: at, line }
       keywords = undefined
