@@ -128,6 +128,13 @@ describeWithTor("a controller", (network) => {
     it("fetches descriptors", async () => {
       const directories = [...network.authorities, ...network.exits].map(({ fingerprint }) => fingerprint)
       expect(await tor.fetchOnionDescriptor(address, { directories })).toMatch(/^hs-descriptor 3\n/)
+      await seen({
+        _tag: "HS_DESC",
+        action: "REQUESTED",
+        onionAddress: address.slice(0, 56),
+        directory: expect.objectContaining({ fingerprint: directories[0] }),
+        descriptorId: expect.any(String),
+      })
       const unpublished = await (await offlineTor()).hostOnion({ ports: { 80: 1 }, wait: "none" })
       await expect(tor.fetchOnionDescriptor(unpublished.address)).rejects.toMatchObject({
         reason: "notFound",

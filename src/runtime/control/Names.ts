@@ -5,7 +5,7 @@ import * as Answers from "../../spec/control/Answers.ts"
 import { matching } from "../../spec/document/Value.ts"
 import { parseHost, reverseName } from "../client/Destination.ts"
 import { InputError, StreamError } from "../errors.ts"
-import { type Call, call, type ControlConnection, within } from "./ControlConnection.ts"
+import { type Call, call, checked, type ControlConnection, within } from "./ControlConnection.ts"
 import * as Events from "./Events.ts"
 import { ask } from "./Info.ts"
 import { type Deadline, type Effectful, NETWORK_TIMEOUT_MS } from "./Methods.ts"
@@ -40,7 +40,7 @@ export const make = (connection: ControlConnection): Effectful<NameCommands> => 
     ask(connection, [`address-mappings/${source}`], (text) => Answers.each(Answers.mapping, text)),
   lookup: (name, { reverse, timeout = NETWORK_TIMEOUT_MS } = {}) =>
     Effect.gen(function* () {
-      const { kind, text: asked } = yield* parseHost(name, true)
+      const { kind, text: asked } = yield* parseHost(yield* checked("RESOLVE", () => host(name)), true)
       // Tor would take the command, and never answer.
       if (kind === "onion") return yield* new InputError({ message: "An onion address has no IP address." })
       if (reverse) yield* reverseName(asked)
