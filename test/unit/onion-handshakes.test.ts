@@ -195,6 +195,15 @@ describe("an introduction", () => {
     expect(at({ ntorKey, linkSpecifiers: linkSpecifiers.slice(1) })).toMatch(/IPv4/)
   })
 
+  it("is not tried at a point whose link specifiers would not fit in EXTEND2", () => {
+    const { linkSpecifiers, ntorKey } = namedRelay()
+    const filler = { _tag: "Unknown", type: 99, body: new Uint8Array(200) } as const
+    const target = (...more) =>
+      Introduction.targetOf({ ntorKey, linkSpecifiers: [...linkSpecifiers, ...more] }, { testing: false })
+    expect(right(target(filler)).linkSpecifiers).toContain(filler)
+    expect(problem(target(filler, filler))).toMatch(/length/)
+  })
+
   it("is not passed on when too long or for a version 2 service", () => {
     const { request } = begin()
     expect(right(Introduction.addressee(Bytes.concat([request, new Uint8Array(180)])))).toEqual(
