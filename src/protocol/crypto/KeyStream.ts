@@ -1,33 +1,56 @@
 /** A key stream that is made ahead in blocks, because a cipher call for each cell costs more than AES. */
+import * as Bytes from "../../spec/Bytes.ts"
 import type { KeyStream } from "./Suite.ts"
 
 const FIRST_BLOCK = 1024
 const LARGEST_BLOCK = 32768
+const PIECE = 1024
 
-const viewOf = (bytes: Uint8Array): DataView => new DataView(bytes.buffer, bytes.byteOffset, bytes.length)
+// Cells lie at odd offsets. Copied here, in step with the key stream's words, they are XORed three times faster.
+const scratchWords = new Int32Array(PIECE / 4 + 1)
+const scratch = new Uint8Array(scratchWords.buffer)
+
+const xorWords = (words: Int32Array, count: number, key: Int32Array, first: number): void => {
+  let i = 0
+  for (let k = first; i < count - 3; i += 4, k = (k + 4) | 0) {
+    words[i]! ^= key[k]!
+    words[i + 1]! ^= key[k + 1]!
+    words[i + 2]! ^= key[k + 2]!
+    words[i + 3]! ^= key[k + 3]!
+  }
+  for (; i < count; i++) words[i]! ^= key[first + i]!
+}
+
+const xor = (bytes: Uint8Array, key: Int32Array, keyAt: number): void => {
+  const phase = keyAt & 3
+  const end = phase + bytes.length
+  scratch.set(bytes, phase)
+  xorWords(scratchWords, (end + 3) >> 2, key, keyAt >> 2)
+  bytes.set(scratch.subarray(phase, end))
+}
+
+const wordsOf = (bytes: Uint8Array): Int32Array => {
+  const aligned = bytes.byteOffset % 4 === 0 ? bytes : Bytes.copy(bytes)
+  return new Int32Array(aligned.buffer, aligned.byteOffset, aligned.length / 4)
+}
 
 /** `next` gives the following bytes of the stream, always a multiple of 16. Idle circuits keep small blocks. */
 export const buffered = (next: (length: number) => Uint8Array): KeyStream => {
-  let block = new DataView<ArrayBufferLike>(new ArrayBuffer(0))
+  let block: Int32Array = new Int32Array(0)
   let size = 0
   let used = 0
   return {
     apply: (bytes) => {
-      const target = viewOf(bytes)
       for (let at = 0; at < bytes.length;) {
         if (used === size) {
           size = Math.min(LARGEST_BLOCK, Math.max(FIRST_BLOCK, 2 * size))
-          block = viewOf(next(size))
+          block = wordsOf(next(size))
           used = 0
         }
-        const source = block
-        const shift = used - at
-        const end = Math.min(bytes.length, size - shift)
-        for (; at + 4 <= end; at += 4) {
-          target.setInt32(at, target.getInt32(at, true) ^ source.getInt32(at + shift, true), true)
-        }
-        for (; at < end; at++) bytes[at]! ^= source.getUint8(at + shift)
-        used = at + shift
+        const length = Math.min(bytes.length - at, size - used, PIECE)
+        xor(length === bytes.length ? bytes : bytes.subarray(at, at + length), block, used)
+        at += length
+        used += length
       }
     },
   }

@@ -84,6 +84,7 @@ const violation = (state: State, problem: string): Next => [state, [{ _tag: "Vio
 
 export const step = (state: State, event: Event): Next => {
   const { increment, window } = state
+  // Field by field for each DATA cell: a spread costs more than its encryption.
   switch (event._tag) {
     case "DataSent": {
       const inFlight = state.inFlight + 1
@@ -93,13 +94,15 @@ export const step = (state: State, event: Event): Next => {
         event.room >= RANDOM_ROOM
           ? Rng.between(event.rng, FIXED_INCREMENT / 2, FIXED_INCREMENT - 1)
           : state.fullCellsLeft - 1
-      return [{ ...state, inFlight, owed, fullCellsLeft }, none]
+      return [{ increment, window, inFlight, owed, received: state.received, fullCellsLeft }, none]
     }
     case "DataReceived": {
       const received = (state.received + 1) % increment
-      if (received > 0) return [{ ...state, received }, none]
+      const { fullCellsLeft, inFlight, owed } = state
+      const next = { increment, window, inFlight, owed, received, fullCellsLeft }
+      if (received > 0) return [next, none]
       return [
-        { ...state, received },
+        next,
         [{ _tag: "Send", message: { _tag: "CircuitSendme", proof: { _tag: "V1", digest: event.tag } } }],
       ]
     }

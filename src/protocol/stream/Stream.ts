@@ -65,6 +65,11 @@ export const canSend = (state: State): boolean =>
     (state._tag === "Pending" && state.role === "opener" && state.answer === "Connected")) &&
   StreamFlow.canSend(state.flow)
 
+const withFlow = (state: Running, flow: StreamFlow.State): State =>
+  state._tag === "Open"
+    ? { _tag: "Open", streamId: state.streamId, role: state.role, flow }
+    : { ...state, flow }
+
 /** Takes on a new flow state, and sends what that calls for. */
 const settle = (
   state: Running,
@@ -85,7 +90,7 @@ const settle = (
       },
     ]
   }
-  return [{ ...state, flow }, actions]
+  return [withFlow(state, flow), actions]
 }
 
 const open = ({ flow, role, streamId }: Live, action: Action): Next =>
@@ -142,7 +147,7 @@ export const step = (state: State, event: Event): Next => {
   const owes = role === "acceptor" ? answer : undefined
   switch (event._tag) {
     case "DataSent":
-      return [{ ...state, flow: StreamFlow.sent(flow, event.length) }, none]
+      return [withFlow(state, StreamFlow.sent(flow, event.length)), none]
     case "Consumed":
       return settle(state, StreamFlow.consumed(flow, event.length), none)
     case "Accept":

@@ -52,20 +52,37 @@ export const signals = (params: Params, at: "client" | "exit"): State => ({
 
 export const canSend = (state: State): boolean => (state._tag === "Windows" ? state.send > 0 : !state.paused)
 
+/** The state after bytes have moved. Field by field, because it runs for each cell and a spread is slow. */
+const moved = (
+  state: Extract<State, { readonly _tag: "Signals" }>,
+  buffered: number,
+  bytesSent: number,
+): State => ({
+  _tag: "Signals",
+  buffered,
+  xoffAt: state.xoffAt,
+  xoffSent: state.xoffSent,
+  paused: state.paused,
+  rate: state.rate,
+  xoffCredit: state.xoffCredit + bytesSent,
+  xonCredit: state.xonCredit + bytesSent,
+  signalCost: state.signalCost,
+})
+
 export const sent = (state: State, length: number): State =>
   state._tag === "Windows"
-    ? { ...state, send: state.send - 1 }
-    : { ...state, xoffCredit: state.xoffCredit + length, xonCredit: state.xonCredit + length }
+    ? { _tag: "Windows", buffered: state.buffered, send: state.send - 1, receive: state.receive }
+    : moved(state, state.buffered, length)
 
 /** A DATA cell has come. `length` is what it adds to the reader's buffer. */
 export const received = (state: State, length: number): State | Problem => {
   const buffered = state.buffered + length
   if (state._tag === "Windows") {
     return state.receive > 0
-      ? { ...state, buffered, receive: state.receive - 1 }
+      ? { _tag: "Windows", buffered, send: state.send, receive: state.receive - 1 }
       : "DATA came beyond a stream's window"
   }
-  return buffered <= MAX_BUFFERED ? { ...state, buffered } : "DATA kept coming after XOFF"
+  return buffered <= MAX_BUFFERED ? moved(state, buffered, 0) : "DATA kept coming after XOFF"
 }
 
 export const consumed = (state: State, length: number): State => ({

@@ -4,6 +4,7 @@ import * as Ed25519 from "../../protocol/crypto/Ed25519.ts"
 import * as KeyStream from "../../protocol/crypto/KeyStream.ts"
 import * as Rsa from "../../protocol/crypto/Rsa.ts"
 import type { RsaPrivateKey, RunningHash, Suite } from "../../protocol/crypto/Suite.ts"
+import * as RunningSha1 from "./RunningSha1.ts"
 
 const plain = (buffer: Buffer): Uint8Array => new Uint8Array(buffer)
 
@@ -47,7 +48,8 @@ export const nodeSuite: Suite = {
   sha3_256: (...parts) => digest(crypto.createHash("sha3-256"), parts),
   shake256: (length, ...parts) => digest(crypto.createHash("shake256", { outputLength: length }), parts),
   hmacSha256: (key, ...parts) => digest(crypto.createHmac("sha256", key), parts),
-  runningHash: (algorithm) => running(crypto.createHash(algorithm)),
+  runningHash: (algorithm) =>
+    algorithm === "sha1" ? RunningSha1.make() : running(crypto.createHash(algorithm)),
   aesCtr: (key, iv = new Uint8Array(16)) => {
     const cipher = crypto.createCipheriv(`aes-${key.length * 8}-ctr`, key, iv)
     return KeyStream.buffered((length) => cipher.update(ZEROS.subarray(0, length)))
