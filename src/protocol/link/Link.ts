@@ -23,6 +23,7 @@ export interface Event {
   readonly now: number
 }
 
+/** What the caller must do after a step. */
 export type Action =
   | { readonly _tag: "Transmit"; readonly bytes: Uint8Array }
   | { readonly _tag: "Opened"; readonly link: LinkHandshake.Established }
@@ -94,6 +95,7 @@ const whenHandshaking = (first: LinkHandshake.Handshake, bytes: Uint8Array, now:
   return [{ _tag: "Handshaking", handshake, partial: bytes.subarray(at) }, actions]
 }
 
+/** One step: the next state, and what the caller must do. */
 export const step = (state: State, { bytes, now }: Event): Next => {
   switch (state._tag) {
     case "Handshaking":

@@ -38,6 +38,7 @@ interface Live {
 
 type Handshake = Pick<CellOf<"Create2">, "handshakeType" | "handshake">
 
+/** Where a circuit at a relay stands. */
 export type State =
   /** The circuit ends here, for now. */
   | (Live & { readonly _tag: "Last" })
@@ -48,6 +49,7 @@ export type State =
   | (Live & { readonly _tag: "IntroductionPoint" | "RendezvousPoint" | "Joined" })
   | { readonly _tag: "Closed" }
 
+/** What can happen to a circuit at a relay. */
 export type Event =
   | { readonly _tag: "FromPrevious" | "FromNext"; readonly cell: CircuitCell }
   /** The link that `Connect` asked for is open, and the circuit has this id on it. */
@@ -81,6 +83,7 @@ const ROLES = {
 export type OnionMessage = MessageOf<keyof typeof ROLES>
 const isOnionMessage = (message: RelayMessage): message is OnionMessage => message._tag in ROLES
 
+/** What the caller must do after a step. */
 export type Action =
   /** `tag` is set on a cell that we sealed: it is what a SENDME for that cell must carry. */
   | { readonly _tag: "Backward"; readonly cell: CircuitCell; readonly tag?: Uint8Array }

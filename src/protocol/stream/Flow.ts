@@ -12,6 +12,7 @@ const FIXED_INCREMENT = 100
 /** The room that one cell in every increment leaves for random padding, so that no SENDME can be guessed. */
 const RANDOM_ROOM = PADDING_GAP + 16
 
+/** Where a hop's flow control stands. */
 export interface State {
   /** DATA cells to one SENDME. */
   readonly increment: number
@@ -26,6 +27,7 @@ export interface State {
   readonly fullCellsLeft: number
 }
 
+/** What can happen to a hop's flow control. */
 export type Event =
   /** `room` is how much less than a full cell it held. `now` is a monotonic time in ms. */
   | {
@@ -43,6 +45,7 @@ export type Event =
       readonly blocked: boolean
     }
 
+/** What the caller must do after a step. */
 export type Action =
   | { readonly _tag: "Send"; readonly message: MessageOf<"CircuitSendme"> }
   | { readonly _tag: "Violation"; readonly problem: string }
@@ -82,6 +85,7 @@ export const capacity = (state: State, maxData: number): number =>
 
 const violation = (state: State, problem: string): Next => [state, [{ _tag: "Violation", problem }]]
 
+/** One step: the next state, and what the caller must do. */
 export const step = (state: State, event: Event): Next => {
   const { increment, window } = state
   // Field by field for each DATA cell: a spread costs more than its encryption.

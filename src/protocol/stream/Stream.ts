@@ -16,6 +16,7 @@ interface Live {
   readonly flow: StreamFlow.State
 }
 
+/** Where a stream stands. */
 export type State =
   | (Live & { readonly _tag: "Pending"; readonly answer: Answer })
   | (Live & { readonly _tag: "Open"; readonly answer?: undefined })
@@ -23,6 +24,7 @@ export type State =
   | (Live & { readonly _tag: "HalfClosed"; readonly answer: Answer | undefined })
   | { readonly _tag: "Closed" }
 
+/** What can happen to a stream. */
 export type Event =
   | { readonly _tag: "Message"; readonly message: StreamMessage }
   | { readonly _tag: "Accept"; readonly to: MessageOf<"Connected">["to"] }
@@ -32,6 +34,7 @@ export type Event =
   | { readonly _tag: "Consumed"; readonly length: number }
   | { readonly _tag: "End"; readonly reason: EndReason; readonly refused?: MessageOf<"End">["refused"] }
 
+/** What the caller must do after a step. */
 export type Action =
   | { readonly _tag: "Send"; readonly message: StreamMessage }
   | { readonly _tag: "Connected" }
@@ -135,6 +138,7 @@ const onMessage = (state: Running, message: StreamMessage): Next => {
   return violation(`a stream got an unexpected ${message._tag}`)
 }
 
+/** One step: the next state, and what the caller must do. */
 export const step = (state: State, event: Event): Next => {
   if (state._tag === "Closed") {
     return event._tag === "Message"

@@ -14,6 +14,7 @@ const BURST = 256 * 1024
 /** What may wait for a reader. After XOFF only a congestion window's worth should come, which is far less. */
 export const MAX_BUFFERED: number = 16 * 1024 * 1024
 
+/** Where a stream's flow control stands. */
 export type State =
   | { readonly _tag: "Windows"; readonly buffered: number; readonly send: number; readonly receive: number }
   | {
@@ -33,6 +34,7 @@ export type State =
 /** What the peer did wrong. */
 export type Problem = string
 
+/** Flow control by SENDME windows, for a hop without congestion control. */
 export const windows: State = { _tag: "Windows", buffered: 0, send: WINDOW, receive: WINDOW }
 
 /** `at` is this end. An exit has its own limit; clients and onion services have the client's. */
