@@ -15,12 +15,33 @@ const TLS_HANDSHAKE_TIMEOUT_MS = 30_000
 const BACKLOG = 4096
 
 // tor-spec §2.2: no resumption. §2.1: ephemeral keys only.
-const TLS = {
+const SERVER_TLS = {
   minVersion: "TLSv1.2",
   secureOptions: constants.SSL_OP_NO_TICKET | constants.SSL_OP_NO_RENEGOTIATION,
   ciphers:
     "TLS_AES_256_GCM_SHA384:TLS_CHACHA20_POLY1305_SHA256:TLS_AES_128_GCM_SHA256:ECDHE+AESGCM:ECDHE+CHACHA20:ECDHE+AES",
 } as const
+
+/** OpenSSL's option to pad a ClientHello (RFC 7685), which Node has no name for. */
+const SSL_OP_TLSEXT_PADDING = 0x10
+
+/** What C tor's ClientHello offers, in its order. Like it, we ask for a session ticket and never use one. */
+const CLIENT_TLS = {
+  minVersion: "TLSv1.2",
+  secureOptions: constants.SSL_OP_NO_RENEGOTIATION | SSL_OP_TLSEXT_PADDING,
+  ciphers: [
+    "TLS_AES_128_GCM_SHA256:TLS_CHACHA20_POLY1305_SHA256:TLS_AES_256_GCM_SHA384",
+    "ECDHE-ECDSA-AES128-GCM-SHA256:ECDHE-RSA-AES128-GCM-SHA256",
+    "ECDHE-ECDSA-CHACHA20-POLY1305:ECDHE-RSA-CHACHA20-POLY1305",
+    "ECDHE-ECDSA-AES256-GCM-SHA384:ECDHE-RSA-AES256-GCM-SHA384",
+    "ECDHE-ECDSA-AES256-SHA:ECDHE-ECDSA-AES128-SHA:ECDHE-RSA-AES128-SHA:ECDHE-RSA-AES256-SHA",
+    "AES128-GCM-SHA256:AES256-GCM-SHA384:AES128-SHA:AES256-SHA",
+  ].join(":"),
+} as const
+
+/** C tor's key-exchange groups with OpenSSL 3.5, and with one that cannot read that list. */
+const GROUPS = "?*X25519MLKEM768 / ?SecP256r1MLKEM768 / *P-256:?X25519:P-224"
+const OLDER_GROUPS = "P-256:X25519:P-224"
 
 const describe = (address: SocketAddress): string =>
   "path" in address ? address.path : Address.format(address)
@@ -70,6 +91,16 @@ const secured = (socket: tls.TLSSocket, certificate: Uint8Array | undefined): Tl
     new Uint8Array(socket.exportKeyingMaterial(length, label, Buffer.from(context))),
 })
 
+const makeClientContext = (): tls.SecureContext => {
+  // A relay's certificate is tied to its identity by the CERTS cell, not by an authority.
+  const withGroups = (ecdhCurve: string) => tls.createSecureContext({ ...CLIENT_TLS, ecdhCurve, ca: [] })
+  try {
+    return withGroups(GROUPS)
+  } catch {
+    return withGroups(OLDER_GROUPS)
+  }
+}
+
 let clientContext: tls.SecureContext | undefined
 
 const dialTls: NetworkService["dialTls"] = (to, { serverName, before }) =>
@@ -85,13 +116,22 @@ const dialTls: NetworkService["dialTls"] = (to, { serverName, before }) =>
       yield* before(plain)
       plain.detach()
     }
-    // A relay's certificate is tied to its identity by the CERTS cell, not by an authority.
-    const secureContext = (clientContext ??= tls.createSecureContext({ ...TLS, ca: [] }))
+    const secureContext = (clientContext ??= makeClientContext())
     const start = (): tls.TLSSocket =>
       tls.connect({ socket, servername: serverName, secureContext, rejectUnauthorized: false })
-    return yield* open(to, start, "secureConnect", (ready) =>
-      secured(ready, ready.getPeerX509Certificate()?.raw),
+    const [suite, link] = yield* open(
+      to,
+      start,
+      "secureConnect",
+      (ready) =>
+        [ready.getCipher().standardName, secured(ready, ready.getPeerX509Certificate()?.raw)] as const,
     )
+    // The last four suites are offered only for the looks: they have no ephemeral key (§2.1).
+    if (!suite.startsWith("TLS_RSA_")) return link
+    return yield* new SocketError({
+      reason: "tls",
+      message: `Could not connect to ${describe(to)}: it chose TLS without forward secrecy.`,
+    })
   })
 
 const serve = <S extends net.Socket, A>(
@@ -137,7 +177,7 @@ const tlsServer = (credentials: TlsCredentials, accept: (socket: tls.TLSSocket) 
   })
   return tls.createServer(
     {
-      ...TLS,
+      ...SERVER_TLS,
       key: key.export({ format: "pem", type: "pkcs1" }),
       cert: new X509Certificate(credentials.certificate).toString(),
       handshakeTimeout: TLS_HANDSHAKE_TIMEOUT_MS,
