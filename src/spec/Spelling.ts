@@ -21,3 +21,9 @@ export const suggestion = (given: string, known: Iterable<string>): string => {
     .sort((a, b) => a.cost - b.cost)
   return best ? ` (did you mean ${best.name}?)` : ""
 }
+
+/** `has no option "NAME"`, with any suggestion, for the first of these options that is not known. */
+export const unknownOption = (options: object, known: ReadonlyArray<string>): string | undefined => {
+  const name = Object.keys(options).find((given) => !known.includes(given))
+  return name === undefined ? undefined : `has no option "${name}"${suggestion(name, known)}`
+}

@@ -58,7 +58,7 @@ describeWithTor("a controller", (network) => {
     it("a service for several authorized clients", async () => {
       const secrets = [randomBytes(32), randomBytes(32)]
       const clients = secrets.map((secret) => base32nopad.encode(suite.x25519Public(secret)))
-      const { address } = await forThisTest(tor.hostOnion({ ports, clients, wait: "all" }))
+      const { address } = await forThisTest(tor.hostOnion({ ports, authorizedClients: clients, wait: "all" }))
       await vi.waitFor(
         () => expect(get(`http://${address}`)).rejects.toMatchObject({ reason: "keyMissing" }),
         PATIENCE,

@@ -191,7 +191,7 @@ describe("arguments", () => {
     for (const options of [
       { ports: {} },
       { ports: { 80: "1 Flags=Detach" } },
-      { ports, clients: [] },
+      { ports, authorizedClients: [] },
       { ports, key: Redacted.make("RSA1024:secret") },
     ]) {
       const error = yield* Effect.flip(controller.hostOnion(options))
@@ -202,6 +202,15 @@ describe("arguments", () => {
       _tag: "InputError",
     })
     expect(tor.commands.filter((command) => /^(ADD_ONION|SETCONF)/.test(command))).toEqual([])
+  })
+
+  withTor("that would leave an onion service open to all are refused", usual, function* (controller, tor) {
+    const [service, keys] = [{ ports: { 80: 8080 }, wait: "none" }, ["A".repeat(52)]]
+    const misspelt = yield* Effect.flip(controller.hostOnion({ ...service, authorisedClients: keys }))
+    expect(misspelt.message).toMatch(/no option "authorisedClients" .*authorizedClients/)
+    const onDisk = controller.hostOnionOnDisk({ ...service, directory: "/onion", authorizedClients: keys })
+    expect((yield* Effect.flip(onDisk)).message).toMatch(/no option "authorizedClients"/)
+    expect(tor.commands.slice(2)).toEqual([])
   })
 })
 

@@ -8,6 +8,7 @@ import * as Answers from "../../spec/control/Answers.ts"
 import * as OnionArguments from "../../spec/control/OnionArguments.ts"
 import type { Setting } from "../../spec/control/Settings.ts"
 import * as Words from "../../spec/control/Words.ts"
+import { unknownOption } from "../../spec/Spelling.ts"
 import { InputError, OnionError } from "../errors.ts"
 import * as Config from "./Config.ts"
 import { type Call, call, checked, type ControlConnection, understood, within } from "./ControlConnection.ts"
@@ -35,7 +36,7 @@ export interface EphemeralOnionOptions<Key> extends OnionOptions {
   /** Have tor keep a new key to itself, so that nobody can ever bring the address back. */
   readonly discardKey?: boolean | undefined
   /** Only these clients may connect: their public x25519 keys, in base32. It may not be empty. */
-  readonly clients?: ReadonlyArray<string> | undefined
+  readonly authorizedClients?: ReadonlyArray<string> | undefined
   /** Gives up the service's anonymity. Tor needs `HiddenServiceSingleHopMode` and `HiddenServiceNonAnonymousMode`. */
   readonly singleHop?: boolean | undefined
   /** Streams on one circuit. */
@@ -75,6 +76,19 @@ export interface OnionHosting {
   readonly hostOnion: (options: EphemeralOnionOptions<Key>) => Call<HostedOnion<Key>, Scope.Scope>
   readonly hostOnionOnDisk: (options: OnionOnDiskOptions) => Call<HostedOnion<never>, Scope.Scope>
 }
+
+/** Any other option is refused: a misspelt or misplaced `authorizedClients` would open a service to all. */
+const OPTIONS: ReadonlyArray<keyof OnionOptions> = ["ports", "detach", "wait", "onProgress", "timeout"]
+const EPHEMERAL_OPTIONS: ReadonlyArray<keyof EphemeralOnionOptions<Key>> = [
+  ...OPTIONS,
+  "key",
+  "discardKey",
+  "authorizedClients",
+  "singleHop",
+  "maxStreams",
+  "closeCircuitAtMaxStreams",
+]
+const ON_DISK_OPTIONS: ReadonlyArray<keyof OnionOnDiskOptions> = [...OPTIONS, "directory", "groupReadable"]
 
 const GROUP = "HiddenServiceOptions"
 const DIRECTORY = "HiddenServiceDir"
@@ -121,12 +135,15 @@ export const make = (
   /** A service that is not published is removed at once, detached or not: the caller never learns of it. */
   const host = <Added, Hosted extends { readonly address: string }>(
     options: OnionOptions,
+    known: ReadonlyArray<string>,
     add: Call<Added>,
     describe: (added: Added) => Call<Hosted>,
     remove: (added: Added) => Call<void>,
   ): Call<Hosted, Scope.Scope> =>
     Effect.scopeWith((scope) =>
       Effect.gen(function* () {
+        const unknown = unknownOption(options, known)
+        if (unknown) return yield* new InputError({ message: `This kind of onion service ${unknown}.` })
         const inbox = yield* Events.open(connection, ["HS_DESC"])
         return yield* Effect.uninterruptibleMask((restore) =>
           Effect.flatMap(add, (added) => {
@@ -187,6 +204,7 @@ export const make = (
     )
     return host(
       options,
+      ON_DISK_OPTIONS,
       add,
       () => describe,
       () => removeOnionOnDisk(directory),
@@ -196,7 +214,9 @@ export const make = (
   return {
     hosting: {
       hostOnion: (options) =>
-        host(options, addOnion(options), Effect.succeed, ({ address }) => removeOnion(address)),
+        host(options, EPHEMERAL_OPTIONS, addOnion(options), Effect.succeed, ({ address }) =>
+          removeOnion(address),
+        ),
       hostOnionOnDisk,
     },
     commands: {

@@ -8,7 +8,7 @@ import * as Descriptors from "../../protocol/onion/Descriptors.ts"
 import * as KeyText from "../../protocol/onion/KeyText.ts"
 import type { Rate } from "../../protocol/onion/TokenBucket.ts"
 import * as Address from "../../spec/Address.ts"
-import { suggestion } from "../../spec/Spelling.ts"
+import { unknownOption } from "../../spec/Spelling.ts"
 import { MAX_STREAMS } from "../circuit/Streams.ts"
 import { inRange } from "../client/Options.ts"
 import type { Connection } from "../Connection.ts"
@@ -150,9 +150,8 @@ export const resolveKey = (key: Redacted.Redacted): Either.Either<Ed25519.KeyPai
 
 export const resolve = (world: World, options: OnionServiceOptions): Either.Either<Settings, InputError> =>
   Either.gen(function* () {
-    const unknown = Object.keys(options).find((name) => !OPTIONS.some((known) => known === name))
-    if (unknown !== undefined)
-      return yield* invalid(`An onion service has no option "${unknown}"${suggestion(unknown, OPTIONS)}.`)
+    const unknown = unknownOption(options, OPTIONS)
+    if (unknown) return yield* invalid(`An onion service ${unknown}.`)
     const { introductionPoints = 3, introductionRate, key } = options
     yield* inRange("introductionPoints", introductionPoints, 1, Descriptors.MAX_INTRODUCTION_POINTS)
     return {

@@ -30,7 +30,7 @@ export interface Ephemeral {
   readonly ports: Ports
   readonly discardKey?: boolean | undefined
   readonly detach?: boolean | undefined
-  readonly clients?: ReadonlyArray<string> | undefined
+  readonly authorizedClients?: ReadonlyArray<string> | undefined
   readonly singleHop?: boolean | undefined
   readonly maxStreams?: number | undefined
   readonly closeCircuitAtMaxStreams?: boolean | undefined
@@ -38,7 +38,7 @@ export interface Ephemeral {
 
 /** control-spec §3.27. */
 export const add = (key: string | undefined, service: Ephemeral): Array<string | false> => {
-  const { ports, clients, maxStreams } = service
+  const { ports, authorizedClients: clients, maxStreams } = service
   if (key !== undefined && !/^ED25519-V3:[A-Za-z0-9+/]{86}(==)?$/.test(key))
     reject('the key is not "ED25519-V3:" and 64 bytes in base64')
   // Tor would take an empty list for "anyone may connect".
