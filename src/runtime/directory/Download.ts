@@ -29,6 +29,9 @@ const SLICE = 1000
 /** Relays' clocks are rarely wrong by this much. */
 const SIGNIFICANT_SKEW = 3_600_000
 
+/** How far past its own consensus C tor's client dates If-Modified-Since. A testing network votes too often for it. */
+const MODIFIED_SINCE_DELAY = 180_000
+
 /** A directory that is connected. */
 export interface Source {
   /** The body of a 200 response. */
@@ -106,10 +109,19 @@ export const consensus = (
     const signers = network.authorities.map(({ v3Identity }) => v3Identity.slice(0, 6)).sort()
     const headers: Record<string, string> = {}
     // C tor's cache answers if its consensus is valid after this time, and a client names one just past its own.
-    if (validAfter !== undefined) headers["If-Modified-Since"] = new Date(validAfter + 1000).toUTCString()
+    const delay = network.testing ? 1000 : MODIFIED_SINCE_DELAY
+    if (validAfter !== undefined) headers["If-Modified-Since"] = new Date(validAfter + delay).toUTCString()
     if (base) headers["X-Or-Diff-From-Consensus"] = ConsensusDiffs.digestOf(world.suite, base)
     const path = `/tor/status-vote/current/consensus-microdesc/${signers.join("+")}.z`
-    let bytes = yield* source.get({ path, headers, limit: MAX_CONSENSUS })
+    const offset = source.clockOffset ?? 0
+    let bytes = yield* source.get({ path, headers, limit: MAX_CONSENSUS }).pipe(
+      // To a clock that is ahead every consensus looks expired, and no other source would have a newer one.
+      Effect.mapError((error) =>
+        error._tag === "DirectoryError" && validAfter !== undefined && offset > SIGNIFICANT_SKEW
+          ? clockSkew(offset)
+          : error,
+      ),
+    )
     if (ConsensusDiffs.isDiff(bytes)) {
       if (!base) return yield* refused({ message: "it sent a diff that was not asked for" })
       bytes = yield* Either.mapLeft(ConsensusDiffs.apply(world.suite, base, bytes), refused)
@@ -119,7 +131,8 @@ export const consensus = (
     if (unverified.claimed.validAfter <= (validAfter ?? -Infinity))
       return yield* refused({ message: "its consensus is no newer than ours" })
 
-    const certificates = [...known.certificates]
+    // An authority may certify the same signing key anew, so a certificate that has expired counts as missing.
+    const certificates = known.certificates.filter(({ expires }) => world.now() <= expires)
     const missing = ConsensusTrust.missingCertificates(unverified, network.authorities, certificates)
     if (missing.length > 0) {
       const pairs = missing.map(({ identity, signingKeyDigest }) => `${identity}-${signingKeyDigest}`)
@@ -132,7 +145,6 @@ export const consensus = (
     }
     return yield* Effect.mapError(verifyConsensus(world, network, unverified, certificates), (rejection) => {
       // A stale cache and a clock that is ahead look the same, until the cache tells its own time.
-      const offset = source.clockOffset ?? 0
       const isOurClock =
         Math.abs(offset) > SIGNIFICANT_SKEW && Math.sign(offset) === Math.sign(rejection.clockOffset ?? 0)
       return isOurClock ? clockSkew(offset) : refused(rejection)
