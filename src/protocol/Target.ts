@@ -44,6 +44,10 @@ export const linkSpecifiers = (target: HopTarget): ReadonlyArray<LinkSpecifier> 
   return specifiers.filter((specifier) => specifier !== undefined)
 }
 
+/** The same for a client's EXTEND2. C tor's names a relay's first address alone, and the hop before sees which. */
+export const forExtending = (target: HopTarget): ReadonlyArray<LinkSpecifier> =>
+  linkSpecifiers({ ...target, endpoints: target.endpoints.slice(0, 1) })
+
 /** The relay that link specifiers name: the first address of each family, and the identities. */
 export const fromLinkSpecifiers = (specifiers: ReadonlyArray<LinkSpecifier>): LinkTarget => ({
   endpoints: [specifiers.find((s) => s._tag === "Ipv4"), specifiers.find((s) => s._tag === "Ipv6")]

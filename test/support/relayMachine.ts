@@ -41,7 +41,7 @@ export const created = (position: Partial<Position> = {}, fast = false) => {
   const target = { ...own, endpoints: [], ntorKey: ntor.publicKey, supports: () => true }
   const offer = fast
     ? Negotiation.offerFast(suite, rng(20))
-    : Either.getOrThrow(Negotiation.offer(suite, target, undefined, rng(32)))
+    : Either.getOrThrow(Negotiation.offer(suite, target, 31, rng(32)))
   const cell = { circuitId: PREVIOUS_ID, handshake: offer.request }
   const [first, [answer]] = RelayCircuit.start(
     suite,

@@ -88,14 +88,8 @@ describe("handshakes", () => {
     expect(Either.isRight(result)).toBe(accepted)
   })
 
-  it("congestion control that was not asked for is refused", () => {
-    const offer = Either.getOrThrow(Negotiation.offer(suite, target(), undefined, rng(32)))
-    const opened = Either.getOrThrow(
-      NtorV3.open(suite, relay, Bytes.fromUtf8("circuit extend"), offer.request),
-    )
-    const { reply } = Either.getOrThrow(opened.answer(Uint8Array.of(1, 2, 1, 31), rng(32)))
-    expect(problemOf(offer.finish(reply))).toMatch(/not asked for/)
-  })
+  it("ntor-v3 is offered only to ask for congestion control", () =>
+    expect(Either.getOrThrow(Negotiation.offer(suite, target(), undefined, rng(32))).kind).toBe("NTOR"))
 })
 
 /** A client's circuit, with the relays' layers to answer it from. */

@@ -84,17 +84,19 @@ const destroy = ({ circuitId }: Live, ending: Ending): Next => [
 const violation = (state: Live, problem: string): Next => destroy(state, { _tag: "Violation", problem })
 const refuse = (state: State, problem: string): Next => [state, [{ _tag: "Refuse", problem }]]
 
-/** A circuit whose first handshake is on its way. */
-export const start = (suite: Suite, circuitId: number, offer: Offer): Next => {
+/** A circuit whose first handshake is on its way. It will send `earlyLeft` RELAY_EARLY cells. */
+export const start = (
+  suite: Suite,
+  circuitId: number,
+  offer: Offer,
+  earlyLeft: number = RELAY_EARLY_BUDGET,
+): Next => {
   const handshake = offer.request
   const cell: CircuitCell =
     offer.kind === "FAST"
       ? { _tag: "CreateFast", circuitId, handshake }
       : { _tag: "Create2", circuitId, handshakeType: offer.kind, handshake }
-  return [
-    { _tag: "Creating", suite, circuitId, hops: [], earlyLeft: RELAY_EARLY_BUDGET, offer },
-    [{ _tag: "Transmit", cell }],
-  ]
+  return [{ _tag: "Creating", suite, circuitId, hops: [], earlyLeft, offer }, [{ _tag: "Transmit", cell }]]
 }
 
 const addHop = (state: Live, offer: Offer, reply: Uint8Array): Next => {
@@ -169,8 +171,7 @@ const extend = (
 ): Next => {
   if (state._tag !== "Open") return refuse(state, "the circuit is still adding a hop")
   if (offer.kind === "FAST") return refuse(state, "CREATE_FAST is for the first hop only")
-  if (state.earlyLeft === 0)
-    return refuse(state, `the circuit has used its ${RELAY_EARLY_BUDGET} RELAY_EARLY cells`)
+  if (state.earlyLeft === 0) return refuse(state, "the circuit has used all of its RELAY_EARLY cells")
   const message = {
     _tag: "Extend2",
     linkSpecifiers,

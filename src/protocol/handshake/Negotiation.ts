@@ -35,18 +35,13 @@ export const offerFast = (suite: Suite, random: Uint8Array): Offer => ({
 export const isAcceptableIncrement = (theirs: number, ours: number): boolean =>
   theirs > 0 && Math.abs(theirs - ours) <= 1
 
-const readAnswer = (
-  message: Uint8Array,
-  asked: number | undefined,
-): Either.Either<number | undefined, Rejection> =>
+const readAnswer = (message: Uint8Array, asked: number): Either.Either<number | undefined, Rejection> =>
   Either.gen(function* () {
     const extensions = yield* decoded(CircuitExtensions.decode(message))
     const granted = extensions.find(
       (extension) => extension._tag === "CongestionControlReply",
     )?.sendmeIncrement
     if (granted === undefined) return undefined
-    if (asked === undefined)
-      return yield* reject("the relay granted congestion control that was not asked for")
     yield* ensure(
       isAcceptableIncrement(granted, asked),
       `the relay wants a SENDME increment of ${granted}, not ${asked}`,
@@ -55,23 +50,24 @@ const readAnswer = (
   })
 
 /**
- * The best handshake that the relay lists, from 32 random bytes. With `sendmeIncrement`, the
- * consensus's, it asks for congestion control where the relay has it.
+ * A hop's handshake, from 32 random bytes. With `asked`, the consensus's SENDME increment, it asks for
+ * congestion control where the relay has it. Like C tor, it uses ntor-v3 only when it has something to ask.
  */
 export const offer = (
   suite: Suite,
   target: HopTarget,
-  sendmeIncrement: number | undefined,
+  asked: number | undefined,
   random: Uint8Array,
 ): Either.Either<Offer, Rejection> => {
   const { ed25519Identity, ntorKey } = target
-  if (!ed25519Identity || !target.supports("Relay", 4))
-    return Either.right({ kind: "NTOR", ...Ntor.begin(suite, target, random) })
-  const asked = target.supports("FlowCtrl", 2) ? sendmeIncrement : undefined
-  const message = bytesOf(
-    CircuitExtensions,
-    asked === undefined ? [] : [{ _tag: "CongestionControlRequest" }],
+  if (
+    asked === undefined ||
+    !ed25519Identity ||
+    !target.supports("Relay", 4) ||
+    !target.supports("FlowCtrl", 2)
   )
+    return Either.right({ kind: "NTOR", ...Ntor.begin(suite, target, random) })
+  const message = bytesOf(CircuitExtensions, [{ _tag: "CongestionControlRequest" }])
   return Either.map(
     NtorV3.begin(suite, { ed25519Identity, ntorKey }, { message, verification }, random),
     (begun) => ({

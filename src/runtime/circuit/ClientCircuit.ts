@@ -7,8 +7,9 @@ import * as Circuit from "../../protocol/circuit/Circuit.ts"
 import * as HopLayer from "../../protocol/circuit/HopLayer.ts"
 import * as Negotiation from "../../protocol/handshake/Negotiation.ts"
 import type { Transition } from "../../protocol/Machine.ts"
+import * as Rng from "../../protocol/Rng.ts"
 import * as Flow from "../../protocol/stream/Flow.ts"
-import { type HopTarget, linkSpecifiers } from "../../protocol/Target.ts"
+import { forExtending, type HopTarget } from "../../protocol/Target.ts"
 import type { Params } from "../../spec/document/Params.ts"
 import type { MessageOf, RelayMessage, StreamMessage } from "../../spec/RelayMessage.ts"
 import type { Channel } from "../channel/Channel.ts"
@@ -227,7 +228,8 @@ export const create = (
         new CircuitError({ reason: "limit", message: "The link has no free circuit id." })
       )
     }
-    apply(Circuit.start(suite, circuitId, offer))
+    // C tor spends one fewer on half of its circuits, and the guard can count them.
+    apply(Circuit.start(suite, circuitId, offer, Circuit.RELAY_EARLY_BUDGET - Rng.below(rng, 2)))
     yield* until(() => hops[0])
 
     return {
@@ -240,7 +242,7 @@ export const create = (
           Effect.suspend(() => offerFor(world, params, target, options)),
           (next) => {
             const index = hops.length
-            const result = step({ _tag: "Extend", linkSpecifiers: linkSpecifiers(target), offer: next, rng })
+            const result = step({ _tag: "Extend", linkSpecifiers: forExtending(target), offer: next, rng })
             if (typeof result !== "string") adding = target
             return Effect.zipRight(
               outcome(result),

@@ -17,21 +17,25 @@ const notForExits = (): InputError =>
     message: "An onion address has no IP address and is never sent to an exit: connect to it by name.",
   })
 
-/** Sends BEGIN. Like C tor, it offers IPv6 only to an exit that has it, and leaves out flags that are all zero. */
+/** As C tor sets them: an address rules out the other family, and a name may be IPv6 only at an exit that has it. */
+const flagsFor = (circuit: ClientCircuit, { kind }: Destination.Host, port: number): number | undefined => {
+  if (kind === "ipv6") return BeginFlag.IPV6_OKAY | BeginFlag.IPV4_NOT_OKAY
+  const exit = circuit.hops.at(-1)?.target
+  const hasIpv6 = exit !== undefined && Relay.isRelay(exit) && PortPolicy.allows(exit.policy6, port)
+  return kind === "name" && hasIpv6 ? BeginFlag.IPV6_OKAY : undefined
+}
+
+/** Sends BEGIN. */
 export const begin = (
   circuit: ClientCircuit,
   host: Destination.Host,
   port: number,
-): Effect.Effect<Outgoing, TorError, Scope.Scope> => {
-  if (host.kind === "onion") return Effect.fail(notForExits())
-  const exit = circuit.hops.at(-1)?.target
-  const ipv6 =
-    host.kind === "ipv6" ||
-    (exit !== undefined && Relay.isRelay(exit) && PortPolicy.allows(exit.policy6, port))
-  return circuit
-    .streams()
-    .open({ _tag: "Begin", target: { host: host.text, port }, flags: ipv6 ? BeginFlag.IPV6_OKAY : undefined })
-}
+): Effect.Effect<Outgoing, TorError, Scope.Scope> =>
+  host.kind === "onion"
+    ? Effect.fail(notForExits())
+    : circuit
+        .streams()
+        .open({ _tag: "Begin", target: { host: host.text, port }, flags: flagsFor(circuit, host, port) })
 
 /** A look-up: its answer if that needs no exit, or else how to ask one. */
 export type Lookup =

@@ -1,6 +1,7 @@
 /** One HTTP/1.0 exchange with a directory, from either side, on a BEGIN_DIR stream or a DirPort socket. */
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
+import * as Address from "../../spec/Address.ts"
 import * as Bytes from "../../spec/Bytes.ts"
 import * as Head from "../../spec/DirectoryHttp.ts"
 import { bytesOf, type Wire } from "../../spec/layout/Wire.ts"
@@ -18,6 +19,8 @@ const MAX_UPLOAD = 128 * 1024
 export interface Request {
   readonly method?: "GET" | "POST" | undefined
   readonly path: string
+  /** Where the directory listens, for the Host header that C tor always sends. */
+  readonly host?: Address.Endpoint | undefined
   readonly headers?: Readonly<Record<string, string>> | undefined
   readonly body?: Uint8Array | undefined
   /** The most that the answer may be, compressed or not. */
@@ -86,18 +89,24 @@ const readBody = (connection: Connection, first: Uint8Array, declared: string | 
 const lengthOf = (body: Uint8Array | undefined): Head.Headers =>
   body ? [["Content-Length", String(body.length)]] : []
 
+/** As C tor writes and orders them, so that a directory learns little of what software asks. */
+const headersOf = ({ anonymous, body, headers = {}, host, method }: Request): Head.Headers => {
+  const given = Object.entries(headers)
+  return [
+    ...(host ? [["Host", Address.format(host).replace(/:80$/, "")] as const] : []),
+    ...given.filter(([name]) => !name.startsWith("X-")),
+    ...(anonymous || method === "POST" ? [] : [["Accept-Encoding", "deflate, gzip, identity"] as const]),
+    ...given.filter(([name]) => name.startsWith("X-")),
+    ...lengthOf(body),
+  ]
+}
+
 /** Sends a request and reads the whole response. */
 export const exchange = (connection: Connection, request: Request): Effect.Effect<Response, TorError> =>
   Effect.gen(function* () {
-    const { anonymous, body, limit, method = "GET", path } = request
-    const accept: Head.Headers =
-      anonymous || method === "POST" ? [] : [["Accept-Encoding", "identity, deflate, gzip"]]
+    const { body, limit, method = "GET", path } = request
     const encoded = yield* Either.mapLeft(
-      Head.DirectoryRequest.encode({
-        method,
-        path,
-        headers: [...Object.entries(request.headers ?? {}), ...accept, ...lengthOf(body)],
-      }),
+      Head.DirectoryRequest.encode({ method, path, headers: headersOf(request) }),
       ({ message }) => new InputError({ message: `That directory request cannot be sent (${message}).` }),
     )
     yield* connection.write(Bytes.concat([encoded, body ?? Bytes.empty]))

@@ -39,7 +39,7 @@ export const over = (world: World, channel: Channel, params: Params.Params): Can
     get: (request) =>
       Effect.scoped(
         Effect.flatMap(circuit.streams().open({ _tag: "BeginDir" }), ({ connection }) =>
-          DirectoryHttp.get(connection, request),
+          DirectoryHttp.get(connection, { ...request, host: channel.remote }),
         ),
       ),
   }))
