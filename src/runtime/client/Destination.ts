@@ -21,7 +21,7 @@ const invalid = (message: string): Either.Either<never, InputError> =>
 
 /** Punycode, by the platform's URL parser. Only for text with nothing that a URL gives a meaning. */
 const toAscii = (name: string): string =>
-  /^[!-~]*$/.test(name) || /[\s/\\?#@:%]/.test(name) || !URL.canParse(`http://${name}`)
+  /^[!-~]*$/.test(name) || /[\s\p{Cc}/\\?#@:%]/u.test(name) || !URL.canParse(`http://${name}`)
     ? name
     : new URL(`http://${name}`).hostname
 
