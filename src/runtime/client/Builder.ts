@@ -143,9 +143,11 @@ export const make = (
         let late = false
         const alarm = yield* Effect.sleep(Math.max(0, timeout - elapsed())).pipe(
           Effect.andThen(() => ((late = true), giveUp)),
-          Effect.andThen(() =>
-            timeout === learned ? times.record({ _tag: "TimedOut" }, params) : Effect.void,
-          ),
+          Effect.andThen(() => {
+            // Only three hops are measured. A fourth may be a stranger's choice, made to keep us waiting.
+            if (circuit.hops.length >= 3) return Effect.sync(circuit.close)
+            return timeout === learned ? times.record({ _tag: "TimedOut" }, params) : Effect.void
+          }),
           Effect.forkScoped,
         )
         const extendAll = Effect.gen(function* () {
@@ -160,6 +162,7 @@ export const make = (
                   .record({ _tag: "Built", duration: elapsed(), late }, params)
                   .pipe(Effect.uninterruptible),
               )
+            if (late && index === 2) return
           }
         })
         yield* Effect.timeoutFail(extendAll, {
