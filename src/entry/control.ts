@@ -8,6 +8,7 @@ export {
   ControlError,
   type ControllerError,
   LaunchError,
+  type Refusal,
   ReplyError,
 } from "../runtime/control/errors.ts"
 export type { PortKind } from "../runtime/control/Info.ts"
@@ -18,6 +19,9 @@ export { connect, launch, type LaunchOptions } from "../runtime/node/control/Nod
 export { hashPassword } from "../runtime/node/control/Password.ts"
 export { Command } from "../spec/control/Command.ts"
 export { Event, type EventName, type EventOf } from "../spec/control/Event.ts"
-export { Reply } from "../spec/control/Reply.ts"
+export { Reply, type ReplyLine } from "../spec/control/Reply.ts"
 export type { Settings } from "../spec/control/Settings.ts"
-export type { CircuitStatus, StatusNotice, StreamStatus } from "../spec/control/Statuses.ts"
+export type { CircuitStatus, LinkStatus, StatusNotice, StreamStatus } from "../spec/control/Statuses.ts"
+export type { ControlAddress } from "../runtime/control/Dial.ts"
+export type { ThroughOptions } from "../runtime/control/Through.ts"
+export type { GuardStatus } from "../spec/control/Answers.ts"

@@ -1,3 +1,59 @@
-export * from "./parts/index.core.ts"
-export * from "./parts/index.edge.ts"
-export * from "./parts/index.onion.ts"
+// The client as an Effect service.
+
+// The client.
+export { TorClient, type ClientServices, type TorClientService } from "../runtime/client/TorClient.ts"
+export type { ClientOptions, Timeouts } from "../runtime/client/Options.ts"
+export type { CircuitOptions, RawLink, TorCircuit } from "../runtime/client/OwnCircuit.ts"
+export type { RelayFilter } from "../runtime/client/RelayList.ts"
+export type { StatusEvent } from "../runtime/client/Status.ts"
+export type { Progress } from "../runtime/directory/Directory.ts"
+export type { Relay } from "../protocol/path/Relay.ts"
+export type { ExitRules, PathRules, PositionRules } from "../protocol/path/Rules.ts"
+export type { NetworkDefinition } from "../spec/NetworkDefinition.ts"
+export type { Connection } from "../runtime/Connection.ts"
+export type { ConnectOptions, Connector, RequestOptions } from "../runtime/Connector.ts"
+export { type ProxyOptions, serve as serveProxy } from "../runtime/proxy/Proxy.ts"
+
+// Onion services.
+export type { OnionClientKeyPair } from "../runtime/onion/Onions.ts"
+export type { OnionService, OnionStatus } from "../runtime/onion/OnionService.ts"
+export type { OnionHandler, OnionServiceOptions, OnionVisit } from "../runtime/onion/ServiceOptions.ts"
+
+// The services that it needs.
+export { Crypto } from "../runtime/Crypto.ts"
+export { Entropy } from "../runtime/Entropy.ts"
+export { Http, type Fetch, type FetchOptions } from "../runtime/Http.ts"
+export {
+  type Handler as SocketHandler,
+  Network,
+  type NetworkService,
+  type Socket,
+  type SocketAddress,
+  type TlsCredentials,
+  type TlsDialOptions,
+  type TlsSocket,
+} from "../runtime/Network.ts"
+export { memoryStorage, Storage, type StorageService } from "../runtime/Storage.ts"
+export { Transports } from "../runtime/Transports.ts"
+
+// Errors.
+export {
+  CircuitError,
+  ClockSkewError,
+  ClosedError,
+  DirectoryError,
+  type ErrorFields,
+  type ErrorOrigin,
+  HttpError,
+  InputError,
+  LinkError,
+  NoPathError,
+  OnionError,
+  type OnionFailure,
+  SocketError,
+  type SocketFailure,
+  StorageError,
+  StreamError,
+  TimeoutError,
+  type TorError,
+} from "../runtime/errors.ts"

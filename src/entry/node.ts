@@ -1,4 +1,32 @@
-export * from "./parts/node.documents.ts"
-export * from "./parts/node.edge.ts"
-export * from "./parts/node.onion.ts"
-export * from "./parts/node.relay.ts"
+// The Node Layers, and adapters to Node's own interfaces.
+
+// The client.
+export { type AgentOptions, httpAgent, httpsAgent } from "../runtime/node/Agents.ts"
+export { TorConfig } from "../runtime/node/config/TorConfig.ts"
+export { connectDuplex, type DuplexOptions } from "../runtime/node/Dial.ts"
+export { layerClient } from "../runtime/node/NodeClient.ts"
+export { dispatcher, layerHttp } from "../runtime/node/NodeHttp.ts"
+export { layerCrypto, layerEntropy, layerNetwork, layerServices } from "../runtime/node/NodeServices.ts"
+export { layer as layerStorage } from "../runtime/node/NodeStorage.ts"
+export { layer as layerTransports } from "../runtime/node/NodeTransports.ts"
+export { layerHttpClient, platformSocket } from "../runtime/node/Platform.ts"
+export { toDuplex } from "../runtime/node/TorSocket.ts"
+export { connectWebStreams, type WebStreams } from "../runtime/node/WebStreams.ts"
+export { nodeSuite } from "../runtime/node/NodeSuite.ts"
+
+// Onion services.
+export { socketHandler } from "../runtime/node/onion/Handlers.ts"
+export { type OnionDirectory, openOnionDirectory } from "../runtime/node/onion/KeyFolders.ts"
+
+// Documents.
+export type { DirectoryOpener, DownloadOptions } from "../runtime/documents/DocumentDownload.ts"
+export type { TorDocument, Unreadable } from "../runtime/documents/DocumentReader.ts"
+export type { DocumentSource, ReadOptions } from "../runtime/node/documents/Archive.ts"
+export type { Resource } from "../spec/document/Resource.ts"
+/** Reads, finds, checks and downloads directory documents. */
+export * as Documents from "./node/Documents.ts"
+export type { DocumentQuery } from "../runtime/node/documents/Lookup.ts"
+export type { VerifierOptions } from "../runtime/node/documents/PromiseDocuments.ts"
+export type { Digests } from "../protocol/document/Digests.ts"
+export type { Joined } from "../protocol/document/Joining.ts"
+export type { Proof } from "../protocol/document/Verification.ts"

@@ -1,3 +1,4 @@
+// A simulated Tor network, as Layers.
 export type { HostOptions, RawService, SocketService } from "../runtime/node/sim/NodeTestbed.ts"
 export {
   layer,
@@ -8,6 +9,6 @@ export {
   type SimulationService,
 } from "../runtime/node/sim/Simulation.ts"
 export type { HttpHandler, HttpService } from "../runtime/node/sim/WebHost.ts"
-export type { BridgeMachine, Faults, Machine, RelayMachine } from "../runtime/sim/Machine.ts"
+export type { BridgeMachine, DirectoryAnswer, Faults, Machine, RelayMachine } from "../runtime/sim/Machine.ts"
 export type { RelayOptions } from "../runtime/sim/Roster.ts"
 export { format as formatTrace, type TraceEntry } from "../runtime/sim/TraceEntry.ts"

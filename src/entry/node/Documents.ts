@@ -1,0 +1,10 @@
+export {
+  beginDir,
+  digestsOf,
+  dirPort,
+  download,
+  find,
+  join,
+  read,
+  verifier,
+} from "../../runtime/node/documents/Documents.ts"

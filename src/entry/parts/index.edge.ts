@@ -1,1 +1,0 @@
-export { type ProxyOptions, serve as serveProxy } from "../../runtime/proxy/Proxy.ts"

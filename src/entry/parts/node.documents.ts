@@ -1,5 +1,0 @@
-export type { DownloadOptions } from "../../runtime/documents/DocumentDownload.ts"
-export type { TorDocument, Unreadable } from "../../runtime/documents/DocumentReader.ts"
-export type { DocumentSource, ReadOptions } from "../../runtime/node/documents/Archive.ts"
-export type { Resource } from "../../spec/document/Resource.ts"
-export * as Documents from "../../runtime/node/documents/Documents.ts"

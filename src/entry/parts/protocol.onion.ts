@@ -1,6 +1,0 @@
-export * as Blinding from "../../protocol/onion/Blinding.ts"
-export * as OnionDescriptors from "../../protocol/onion/Descriptors.ts"
-export * as HsNtor from "../../protocol/onion/HsNtor.ts"
-export * as OnionAddress from "../../protocol/onion/OnionAddress.ts"
-export * as Period from "../../protocol/onion/Period.ts"
-export * as Ring from "../../protocol/onion/Ring.ts"

@@ -1,0 +1,1 @@
+export { apply, digestOf, make } from "../../protocol/document/ConsensusDiffs.ts"

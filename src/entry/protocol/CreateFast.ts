@@ -1,0 +1,1 @@
+export { answer, begin } from "../../protocol/handshake/CreateFast.ts"

@@ -1,0 +1,6 @@
+export {
+  type BuiltRelay,
+  type DocumentBuilder,
+  make,
+  type RelayOptions,
+} from "../../protocol/document/DocumentBuilder.ts"

@@ -1,0 +1,10 @@
+export {
+  type Action,
+  type Event,
+  initial as start,
+  type Request,
+  type State,
+  step,
+} from "../../protocol/guard/GuardMachine.ts"
+export { fromBridges, fromNetDir, type Universe } from "../../protocol/guard/Universe.ts"
+export { empty as nothingStored, type GuardState as Stored } from "../../spec/stored/GuardState.ts"

@@ -1,0 +1,9 @@
+export type { Agreed, Answered, Begun } from "../../protocol/handshake/Exchange.ts"
+export {
+  answer,
+  type Answerer,
+  type Negotiated,
+  type Offer,
+  offer,
+  offerFast,
+} from "../../protocol/handshake/Negotiation.ts"

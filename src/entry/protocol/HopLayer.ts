@@ -1,0 +1,1 @@
+export { type HopLayer, make, seal } from "../../protocol/circuit/HopLayer.ts"

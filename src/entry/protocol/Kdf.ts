@@ -1,0 +1,1 @@
+export { hkdf, kdfTor } from "../../protocol/crypto/Kdf.ts"

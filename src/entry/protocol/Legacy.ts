@@ -1,0 +1,7 @@
+export {
+  dhAgree,
+  dhGenerate,
+  type DhKeyPair,
+  hybridDecrypt,
+  hybridEncrypt,
+} from "../../protocol/crypto/Legacy.ts"

@@ -1,0 +1,1 @@
+export { answer, begin } from "../../protocol/handshake/Ntor.ts"

@@ -1,0 +1,1 @@
+export { begin, open, type Opened } from "../../protocol/handshake/NtorV3.ts"

@@ -1,0 +1,7 @@
+export {
+  type BadAddress,
+  fromIdentity,
+  isOnion,
+  type OnionAddress,
+  parse,
+} from "../../protocol/onion/OnionAddress.ts"

@@ -1,0 +1,2 @@
+export { type Action, type Event, start, type State, step } from "../../protocol/relay/RelayCircuit.ts"
+export type { Position } from "../../protocol/relay/Extension.ts"

@@ -1,0 +1,7 @@
+export {
+  type Certified,
+  certify,
+  generate,
+  identityOf,
+  type RelayKeys,
+} from "../../protocol/relay/RelayKeys.ts"

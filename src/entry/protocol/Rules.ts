@@ -1,0 +1,1 @@
+export { compile, none, type PathRules, type Rules } from "../../protocol/path/Rules.ts"

@@ -1,0 +1,1 @@
+export { make, type Proof, type VerifyOptions } from "../../protocol/document/Verification.ts"

@@ -1,0 +1,1 @@
+export { agree, fromSecret, type KeyPair } from "../../protocol/crypto/X25519.ts"

@@ -1,0 +1,1 @@
+export { type ConsensusIndex, type Entry, find, open } from "../../spec/document/ConsensusIndex.ts"

@@ -1,0 +1,1 @@
+export { compare, format, parse, type TorVersion } from "../../spec/document/TorVersion.ts"
