@@ -3,22 +3,28 @@ import { defineConfig } from "vitest/config"
 
 const entries = fileURLToPath(new URL("src/entry", import.meta.url))
 
+const resolve = {
+  alias: [
+    { find: /^effect-tor$/, replacement: `${entries}/index.ts` },
+    { find: /^effect-tor\/(\w+)$/, replacement: `${entries}/$1.ts` },
+  ],
+}
+
+// Deadlines for a hung test, not a measure of speed.
+const deadlines = { testTimeout: 180_000, hookTimeout: 300_000 }
+
 export default defineConfig({
-  resolve: {
-    alias: [
-      { find: /^effect-tor$/, replacement: `${entries}/index.ts` },
-      { find: /^effect-tor\/(\w+)$/, replacement: `${entries}/$1.ts` },
-    ],
-  },
   test: {
-    // A deadline for a hung test, not a measure of speed.
-    testTimeout: 180_000,
-    hookTimeout: 300_000,
+    globalSetup: ["test/support/bundle-cli.ts"],
     projects: [
-      { extends: true, test: { name: "unit", include: ["test/**/*.test.ts"], exclude: ["test/interop/**"] } },
       {
-        extends: true,
+        resolve,
+        test: { ...deadlines, name: "unit", include: ["test/**/*.test.ts"], exclude: ["test/interop/**"] },
+      },
+      {
+        resolve,
         test: {
+          ...deadlines,
           name: "interop",
           include: ["test/interop/**/*.test.ts"],
           globalSetup: ["test/interop/setup.ts"],

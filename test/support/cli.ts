@@ -1,17 +1,17 @@
 import { spawn } from "node:child_process"
-import { fileURLToPath } from "node:url"
-
-const main = fileURLToPath(new URL("../../src/cli/main.ts", import.meta.url))
+import { inject } from "vitest"
 
 interface Options {
   input?: string | Uint8Array
   env?: Record<string, string>
+  cwd?: string
 }
 
-/** Starts a TypeScript file in a process of its own, with none of the caller's EFFECT_TOR_ variables. */
-export const startScript = (script: string, args: ReadonlyArray<string>, { input, env }: Options = {}) => {
+/** Starts a program, with none of the caller's EFFECT_TOR_ variables. */
+export const start = (program: string, args: ReadonlyArray<string>, { cwd, env, input }: Options = {}) => {
   const inherited = Object.entries(process.env).filter(([name]) => !name.startsWith("EFFECT_TOR_"))
-  const child = spawn(process.execPath, ["--import", "tsx", script, ...args], {
+  const child = spawn(program, args, {
+    cwd,
     env: { ...Object.fromEntries(inherited), ...env },
   })
   child.stdin.on("error", () => {}).end(input)
@@ -40,6 +40,12 @@ export const startScript = (script: string, args: ReadonlyArray<string>, { input
   return { child, line, done }
 }
 
-export const startCli = (args: ReadonlyArray<string>, options?: Options) => startScript(main, args, options)
+/** Starts a TypeScript file in a process of its own. */
+export const startScript = (script: string, args: ReadonlyArray<string>, options?: Options) =>
+  start(process.execPath, ["--import", "tsx", script, ...args], options)
+
+/** Starts the command line as it ships: the bundle that `bundle-cli.ts` made for this run. */
+export const startCli = (args: ReadonlyArray<string>, options?: Options) =>
+  start(process.execPath, [inject("cli"), ...args], options)
 
 export const runCli = (args: ReadonlyArray<string>, options?: Options) => startCli(args, options).done
