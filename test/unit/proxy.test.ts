@@ -109,6 +109,12 @@ describe("the proxy", () => {
     }
   })
 
+  it("keeps HTTP's statuses when SOCKS has extended codes", async () => {
+    const { tor } = await testTor(() => new Errors.OnionError({ reason: "notFound", message: "No." }))
+    const { port } = await tor.proxy({ extendedErrors: true })
+    expect(String(await talk(port, bytes("CONNECT a.onion:80 HTTP/1.1\r\n\r\n")))).toMatch(/^HTTP\/1.1 503 /)
+  })
+
   it("isolates by credentials, and by nothing else", async () => {
     const { tor, dials } = await testTor(() => new Errors.NoPathError({ message: "No." }))
     const { port } = await tor.proxy()

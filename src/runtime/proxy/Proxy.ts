@@ -63,7 +63,7 @@ const serveClient = (
     const refuse = (error: TorError): Effect.Effect<void, SocketError> =>
       Effect.zipRight(
         Effect.logDebug(`A proxy request failed with ${error._tag}.`),
-        finish(reply(dialect, statusOf(error, extendedErrors))),
+        finish(reply(dialect, statusOf(error, extendedErrors && dialect === "socks5"))),
       )
 
     if (command !== "CONNECT") {
