@@ -20,11 +20,13 @@ interface Live {
   readonly earlyLeft: number
 }
 
+/** Where a circuit stands. */
 export type State =
   | (Live & { readonly _tag: "Creating" | "Extending"; readonly offer: Offer })
   | (Live & { readonly _tag: "Open" })
   | { readonly _tag: "Closed" }
 
+/** What can happen to a circuit. */
 export type Event =
   | { readonly _tag: "Cell"; readonly cell: CircuitCell }
   | {
@@ -56,6 +58,7 @@ const DELIVERABLE = [
 const deliverable: ReadonlySet<string> = new Set(DELIVERABLE)
 const isDeliverable = (message: RelayMessage): message is Deliverable => deliverable.has(message._tag)
 
+/** What the caller must do after a step. */
 export type Action =
   /** `tag` is what a SENDME for this cell must carry. */
   | { readonly _tag: "Transmit"; readonly cell: CircuitCell; readonly tag?: Uint8Array }
@@ -182,6 +185,7 @@ const extend = (
   return [actions[0]?._tag === "Refuse" ? state : next, actions]
 }
 
+/** One step: the next state, and what the caller must do. */
 export const step = (state: State, event: Event): Next => {
   if (state._tag === "Closed") return [state, none]
   switch (event._tag) {
