@@ -49,7 +49,8 @@ const askDirectory = (
   Effect.gen(function* () {
     const circuit = yield* builder.onion(purpose, directory)
     const { connection } = yield* circuit.streams().open({ _tag: "BeginDir" })
-    return yield* DirectoryHttp.exchange(connection, { ...request, anonymous: true }).pipe(
+    const [host] = directory.endpoints
+    return yield* DirectoryHttp.exchange(connection, { ...request, host, anonymous: true }).pipe(
       // An upload needs more round trips when the circuit is slow, and nobody waits for it.
       within("The HSDir", request.body ? 2 * ANSWER_TIMEOUT : ANSWER_TIMEOUT),
     )

@@ -1,0 +1,57 @@
+/** What onion services and their clients meet on a real network: wrong clocks, curious HSDirs, hostile visitors. */
+import * as Effect from "effect/Effect"
+import { expect, it } from "vitest"
+import * as Core from "../../src/runtime/client/Core.ts"
+import * as Options from "../../src/runtime/client/Options.ts"
+import { hosted, small, visit } from "../support/onionScenario.ts"
+import { HOUR } from "../support/relays.ts"
+import { echo, timed } from "../support/scenario.ts"
+
+it.each([-5 * HOUR, 5 * HOUR])("a client whose clock is off by %d ms reaches a service", (clockOffset) =>
+  small({}, function* (sim) {
+    const [{ address }, machine] = [yield* hosted(sim), sim.addMachine()]
+    machine.set({ clockOffset })
+    const tor = yield* sim.client({ machine, prebuild: false })
+    const [took, answer] = yield* timed(sim, echo(tor, {}, address))
+    expect([answer, took < 10_000]).toEqual(["ping", true])
+  }),
+)
+
+it("an HSDir gets the headers that C tor sends, and no others", () =>
+  small({}, function* (sim) {
+    const seen = new Set<string>()
+    for (const relay of [...sim.authorities, ...sim.relays]) {
+      const directory = ({ headers, method, path }: any, answer) => {
+        const isNamed = headers.host?.startsWith(`${relay.addresses[0]}:`)
+        if (path.startsWith("/tor/hs/")) seen.add([method, ...Object.keys(headers), isNamed].join(" "))
+        return answer
+      }
+      relay.set({ directory })
+    }
+    yield* visit(sim, (yield* hosted(sim)).address)
+    expect([...seen]).toEqual(["POST host content-length true", "GET host true"])
+  }))
+
+it("rendezvous points that never answer neither hold up other circuits nor undo the learned timeout", () =>
+  small({ params: { nf_ito_low: 0, nf_ito_high: 0, cbtmincircs: 5 } }, function* (sim) {
+    const settings = yield* Options.resolve({ network: sim.network })
+    const { builder, directory } = yield* Effect.provide(Core.make(settings), sim.services(sim.addMachine()))
+    const view = yield* directory.ready
+    const meetAt = (point) => Effect.scoped(Effect.either(builder.onion("serviceRendezvous", point)))
+    const [relay] = view.netDir.relays
+    while (builder.isLearning(view)) yield* meetAt(relay)
+
+    const hole = sim.addMachine()
+    hole.set({ offline: true })
+    const endpoints = [{ address: hole.addresses[0], port: 9001 }]
+    const nowhere = {
+      ...relay,
+      rsaIdentity: new Uint8Array(20).fill(1),
+      ed25519Identity: undefined,
+      endpoints,
+    }
+    yield* Effect.forEach(Array(32).fill(nowhere), meetAt, { concurrency: "unbounded" })
+    expect(builder.isLearning(view)).toBe(false)
+    const [took] = yield* timed(sim, meetAt(relay))
+    expect(took).toBeLessThan(5000)
+  }))
