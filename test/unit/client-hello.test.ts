@@ -1,12 +1,10 @@
 import * as Effect from "effect/Effect"
-import { generateKeyPairSync, X509Certificate } from "node:crypto"
+import { X509Certificate } from "node:crypto"
 import * as net from "node:net"
 import * as tls from "node:tls"
 import { expect, it, onTestFinished } from "vitest"
-import * as Rsa from "../../src/protocol/crypto/Rsa.ts"
-import * as X509 from "../../src/protocol/crypto/X509.ts"
 import { loopbackNetwork } from "../support/loopback.ts"
-import { rngOf, suite } from "../support/suites.ts"
+import { tlsCredentials } from "../support/tls.ts"
 
 const dial = async (server: net.Server) => {
   onTestFinished(() => void server.close())
@@ -49,20 +47,8 @@ it.each([
   ["ECDHE-RSA-AES128-GCM-SHA256", /^connected$/],
   ["AES128-GCM-SHA256", /without forward secrecy/],
 ])("a link needs an ephemeral key: %s", async (ciphers, outcome) => {
-  const { privateKey } = generateKeyPairSync("rsa", { modulusLength: 2048 })
-  const key = Rsa.decodePrivateKey(new Uint8Array(privateKey.export({ format: "der", type: "pkcs1" })))!
-  const certificate = X509.sign(suite, key, {
-    key: key.publicKey,
-    subject: "www.abcd.net",
-    issuer: "www.abcd.com",
-    serial: rngOf("serial")(8),
-    notBefore: 0,
-    notAfter: Date.UTC(2040, 0, 1),
-  })
-  const options = {
-    key: privateKey.export({ format: "pem", type: "pkcs1" }),
-    cert: new X509Certificate(certificate).toString(),
-  }
+  const { certificate, pem } = tlsCredentials()
+  const options = { key: pem, cert: new X509Certificate(certificate).toString() }
   const server = tls.createServer({ ...options, ciphers, maxVersion: "TLSv1.2" }, (socket) =>
     socket.on("error", () => {}),
   )

@@ -175,7 +175,7 @@ const tlsServer = (credentials: TlsCredentials, accept: (socket: tls.TLSSocket) 
     format: "der",
     type: "pkcs1",
   })
-  return tls.createServer(
+  const server = tls.createServer(
     {
       ...SERVER_TLS,
       key: key.export({ format: "pem", type: "pkcs1" }),
@@ -185,6 +185,8 @@ const tlsServer = (credentials: TlsCredentials, accept: (socket: tls.TLSSocket) 
     },
     accept,
   )
+  // Node only reports a handshake that has timed out, and leaves its socket open.
+  return server.on("tlsClientError", (_, socket) => socket.destroy())
 }
 
 /** Real sockets and TLS. */
