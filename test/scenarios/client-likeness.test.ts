@@ -83,3 +83,13 @@ it("a request for the consensus has C tor's headers, in its order", () => {
     ])
   })
 })
+
+it("CREATE_FAST is used only until the directory has come", () => {
+  const [seen, trace] = sentBy(({ cell }) => cell?._tag.startsWith("Create") && cell._tag)
+  return scenario({ trace }, function* (sim) {
+    yield* (yield* client(sim)).ready
+    expect(new Set(seen.splice(0))).toEqual(new Set(["CreateFast"]))
+    yield* Effect.sleep("3 hours")
+    expect(new Set(seen)).toEqual(new Set(["Create2"]))
+  })
+})

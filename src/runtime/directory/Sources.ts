@@ -3,10 +3,11 @@ import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
 import type * as Scope from "effect/Scope"
 import * as Family from "../../protocol/path/Family.ts"
+import * as Relay from "../../protocol/path/Relay.ts"
 import * as Rules from "../../protocol/path/Rules.ts"
 import * as Selector from "../../protocol/path/Selector.ts"
 import * as Rng from "../../protocol/Rng.ts"
-import type { LinkTarget } from "../../protocol/Target.ts"
+import type { HopTarget, LinkTarget } from "../../protocol/Target.ts"
 import * as Address from "../../spec/Address.ts"
 import * as Bytes from "../../spec/Bytes.ts"
 import * as Params from "../../spec/document/Params.ts"
@@ -31,9 +32,14 @@ const MAX_GUARDS_REACHED = 3
 /** Authorities are spared: one is tried for this many fallbacks (dir-spec §5.1). */
 const FALLBACKS_PER_AUTHORITY = 6
 
-/** A one-hop circuit on a link, for directory requests. */
-export const over = (world: World, channel: Channel, params: Params.Params): Candidate["open"] =>
-  Effect.map(FirstHop.create(world, channel, params, "fast"), (circuit) => ({
+/** A one-hop circuit on a link, for directory requests. As in C tor, CREATE_FAST is for a relay whose ntor key we lack. */
+export const over = (
+  world: World,
+  channel: Channel,
+  params: Params.Params,
+  hop?: HopTarget,
+): Candidate["open"] =>
+  Effect.map(FirstHop.create(world, channel, params, hop ?? "fast"), (circuit) => ({
     clockOffset: channel.clockOffset,
     lastHeard: () => channel.activity.lastReceived,
     get: (request) =>
@@ -97,8 +103,11 @@ export const candidates = (
     tried.push(target)
     return { name: target.endpoints[0] ? Address.format(target.endpoints[0]) : "a relay", patience, open }
   }
-  const connect = (target: LinkTarget): Candidate["open"] =>
-    Effect.flatMap(channels.get(target), (channel) => over(world, channel, params))
+  const connect = (target: LinkTarget): Candidate["open"] => {
+    const listed = selector && Family.listed(selector.netDir, target)
+    const hop = listed && Relay.isHop(listed) ? listed : undefined
+    return Effect.flatMap(channels.get(target), (channel) => over(world, channel, params, hop))
+  }
 
   const throughGuard = (ticket: Ticket): Candidate["open"] =>
     FirstHop.reporting(ticket, connect(ticket.target)).pipe(
