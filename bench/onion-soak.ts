@@ -10,10 +10,10 @@ import { tmpdir } from "node:os"
 import { join } from "node:path"
 import { setTimeout as sleep } from "node:timers/promises"
 import type { TestNetwork } from "../test/interop/network/Description.ts"
-import { startTor } from "../test/interop/network/extraTor.ts"
+import { startTor } from "../test/interop/network/extra-tor.ts"
 import { openNetwork, startNetwork } from "../test/interop/network/launcher.ts"
 import { pattern } from "../test/interop/network/pattern.ts"
-import { authorizing, curl, ourClient, site } from "../test/support/onionInterop.ts"
+import { authorizing, curl, ourClient, site } from "../test/support/onion-interop.ts"
 
 const MINUTES = Number(process.argv[2] ?? 20)
 const SIZE = 100_000

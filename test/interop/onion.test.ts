@@ -11,7 +11,7 @@ import type { Tor } from "../../src/runtime/node/PromiseClient.ts"
 import { startCli } from "../support/cli.ts"
 import { sha256 } from "../support/connector.ts"
 import { scratchFile } from "../support/folders.ts"
-import { authorizing, curl, folderIn, ourClient, site } from "../support/onionInterop.ts"
+import { authorizing, curl, folderIn, ourClient, site } from "../support/onion-interop.ts"
 import { describeWithTor, eventually, pattern, patternSha256, startTor } from "./network/index.ts"
 
 const MB8 = 8_000_000

@@ -23,7 +23,7 @@ import * as Address from "../../src/spec/Address.ts"
 import * as Bytes from "../../src/spec/Bytes.ts"
 import { startCli } from "../support/cli.ts"
 import { loopbackNetwork, loopbackServices } from "../support/loopback.ts"
-import { keysOf, policyOf, readUpTo } from "../support/relayBench.ts"
+import { keysOf, policyOf, readUpTo } from "../support/relay-bench.ts"
 import {
   describeWithTor,
   eventually,

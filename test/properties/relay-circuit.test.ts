@@ -5,7 +5,7 @@ import { expect, it } from "vitest"
 import type { Action, State } from "../../src/protocol/relay/RelayCircuit.ts"
 import { RelayMessage } from "../../src/spec/RelayMessage.ts"
 import { bytes, check } from "../support/property.ts"
-import { created, extend2, NEXT_ID, PREVIOUS_ID } from "../support/relayMachine.ts"
+import { created, extend2, NEXT_ID, PREVIOUS_ID } from "../support/relay-machine.ts"
 
 type Tag = State["_tag"]
 

@@ -8,7 +8,7 @@ import * as Options from "../../src/runtime/client/Options.ts"
 import * as Rings from "../../src/runtime/onion/Rings.ts"
 import * as Search from "../../src/runtime/onion/Search.ts"
 import { flipped, signingKey } from "../support/onion.ts"
-import { echoing, hosted, small, visit } from "../support/onionScenario.ts"
+import { echoing, hosted, small, visit } from "../support/onion-scenario.ts"
 import { HOUR, MINUTE } from "../support/relays.ts"
 import { echo, echoOn, timed, watch } from "../support/scenario.ts"
 

@@ -1,7 +1,7 @@
 /** An onion service over time, and through faults. */
 import * as Effect from "effect/Effect"
 import { expect, it } from "vitest"
-import { hosted, small, visit } from "../support/onionScenario.ts"
+import { hosted, small, visit } from "../support/onion-scenario.ts"
 import { HOUR, MINUTE, START } from "../support/relays.ts"
 import { echo, scenario, timed } from "../support/scenario.ts"
 

@@ -3,7 +3,7 @@ import * as Effect from "effect/Effect"
 import { expect, it } from "vitest"
 import * as Core from "../../src/runtime/client/Core.ts"
 import * as Options from "../../src/runtime/client/Options.ts"
-import { hosted, small, visit } from "../support/onionScenario.ts"
+import { hosted, small, visit } from "../support/onion-scenario.ts"
 import { HOUR } from "../support/relays.ts"
 import { echo, timed } from "../support/scenario.ts"
 

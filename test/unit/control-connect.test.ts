@@ -3,7 +3,7 @@ import * as Effect from "effect/Effect"
 import * as Redacted from "effect/Redacted"
 import { execFileSync } from "node:child_process"
 import { join } from "node:path"
-import { fakeTor, protocolInfo } from "../support/fakeTor.ts"
+import { fakeTor, protocolInfo } from "../support/fake-tor.ts"
 import { scratchFile, scratchFolder } from "../support/folders.ts"
 
 const file = (name: string, length: number) => scratchFile(name, "s".repeat(length))

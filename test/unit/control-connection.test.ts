@@ -7,7 +7,7 @@ import * as TestClock from "effect/TestClock"
 import { LIMITS } from "../../src/protocol/control/Framing.ts"
 import type { Controller } from "../../src/runtime/control/Controller.ts"
 import { MAX_UNREAD } from "../../src/runtime/control/Events.ts"
-import { fakeTor, type Script } from "../support/fakeTor.ts"
+import { fakeTor, type Script } from "../support/fake-tor.ts"
 
 const withTor = (
   name: string,

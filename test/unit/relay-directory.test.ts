@@ -11,7 +11,7 @@ import * as Membership from "../../src/runtime/relay/Membership.ts"
 import * as Bytes from "../../src/spec/Bytes.ts"
 import * as Protocols from "../../src/spec/document/Protocols.ts"
 import { publicNetwork } from "../../src/spec/PublicNetwork.ts"
-import * as Bench from "../support/relayBench.ts"
+import * as Bench from "../support/relay-bench.ts"
 import { suite } from "../support/suites.ts"
 
 const { cacheOf, HOUR, run, THIS_HOUR } = Bench

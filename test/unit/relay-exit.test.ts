@@ -3,7 +3,7 @@ import { describe, expect, it } from "vitest"
 import * as Exiting from "../../src/protocol/relay/Exiting.ts"
 import { pump } from "../../src/runtime/Connection.ts"
 import { BeginFlag } from "../../src/spec/RelayMessage.ts"
-import * as Bench from "../support/relayBench.ts"
+import * as Bench from "../support/relay-bench.ts"
 import { rngOf, suite } from "../support/suites.ts"
 
 const { connect, lookedUp, policyOf, run, startRelay, twoHops, until } = Bench

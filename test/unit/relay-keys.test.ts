@@ -8,7 +8,7 @@ import { loadRelayKeys } from "../../src/runtime/node/relay/KeyFolder.ts"
 import * as Bytes from "../../src/spec/Bytes.ts"
 import { runCli } from "../support/cli.ts"
 import { scratchFile, scratchFolder } from "../support/folders.ts"
-import { run } from "../support/relayBench.ts"
+import { run } from "../support/relay-bench.ts"
 import { suite } from "../support/suites.ts"
 
 const FINGERPRINT = "4788EE524A6937D1B314176C9449AD1D73390D0B"

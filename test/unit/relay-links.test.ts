@@ -11,7 +11,7 @@ import type { Faults } from "../../src/runtime/relay/Faults.ts"
 import * as Params from "../../src/spec/document/Params.ts"
 import * as Protocols from "../../src/spec/document/Protocols.ts"
 import { loopbackNetwork } from "../support/loopback.ts"
-import * as Bench from "../support/relayBench.ts"
+import * as Bench from "../support/relay-bench.ts"
 import { rngOf, suite } from "../support/suites.ts"
 
 const { cacheOf, makeClient, run, startRelay, twoHops, until } = Bench

@@ -1,7 +1,7 @@
 import { describe, expect, it } from "vitest"
 import * as RelayCircuit from "../../src/protocol/relay/RelayCircuit.ts"
 import type { CircuitCell } from "../../src/spec/Cell.ts"
-import * as Machine from "../support/relayMachine.ts"
+import * as Machine from "../support/relay-machine.ts"
 import { suite } from "../support/suites.ts"
 
 const { at, created, ed25519, extend2, next, NEXT_ID, own, previous, PREVIOUS_ID, rsa } = Machine

@@ -12,7 +12,7 @@ import * as Bytes from "../../src/spec/Bytes.ts"
 import * as Params from "../../src/spec/document/Params.ts"
 import { bytesOf } from "../../src/spec/layout/Wire.ts"
 import { Introduce, IntroduceAck } from "../../src/spec/onion/Messages.ts"
-import { ask, HOUR, run, twoHops, until } from "../support/relayBench.ts"
+import { ask, HOUR, run, twoHops, until } from "../support/relay-bench.ts"
 import { rngOf, suite } from "../support/suites.ts"
 
 const rng = rngOf("onion roles")

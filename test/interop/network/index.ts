@@ -3,7 +3,7 @@ import { describe, expect, inject, it } from "vitest"
 import type { TestNetwork } from "./Description.ts"
 
 export type { RelayNode, TestNetwork, TorNode } from "./Description.ts"
-export { startTor, waitForLog } from "./extraTor.ts"
+export { startTor, waitForLog } from "./extra-tor.ts"
 export { pattern, patternSha256 } from "./pattern.ts"
 export { eventually } from "./system.ts"
 

@@ -4,9 +4,9 @@ import { fileURLToPath } from "node:url"
 import { promisify } from "node:util"
 import { expect } from "vitest"
 import type { AnyDocument } from "../../../src/spec/document/AnyDocument.ts"
-import { asStem } from "./asStem.ts"
+import { asStem } from "./as-stem.ts"
 
-export { stemReads } from "./asStem.ts"
+export { stemReads } from "./as-stem.ts"
 
 const PYTHON = "/usr/bin/python3"
 const script = fileURLToPath(new URL("dump.py", import.meta.url))
