@@ -10,7 +10,7 @@ import { layerOn } from "../../src/runtime/node/NodeClient.ts"
 import { fromSession } from "../../src/runtime/node/PromiseClient.ts"
 import * as Session from "../../src/runtime/node/Session.ts"
 import { loopbackServices } from "./loopback.ts"
-import type { TestNetwork } from "../interop/network/Description.ts"
+import type { TestNetwork } from "../interop/network/description.ts"
 import { pattern } from "../interop/network/pattern.ts"
 
 export const folderIn = (network: TestNetwork) => mkdtempSync(join(network.directory, "onion-"))

@@ -3,7 +3,7 @@ import * as Effect from "effect/Effect"
 import { mkdtempSync } from "node:fs"
 import { basename, join } from "node:path"
 import * as TorProcess from "../../../src/runtime/node/control/TorProcess.ts"
-import type { TestNetwork, TorNode } from "./Description.ts"
+import type { TestNetwork, TorNode } from "./description.ts"
 import { eventually, read, write } from "./system.ts"
 import * as Torrc from "./torrc.ts"
 

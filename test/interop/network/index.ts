@@ -1,8 +1,8 @@
 /** What an interop test imports. */
 import { describe, expect, inject, it } from "vitest"
-import type { TestNetwork } from "./Description.ts"
+import type { TestNetwork } from "./description.ts"
 
-export type { RelayNode, TestNetwork, TorNode } from "./Description.ts"
+export type { RelayNode, TestNetwork, TorNode } from "./description.ts"
 export { startTor, waitForLog } from "./extra-tor.ts"
 export { pattern, patternSha256 } from "./pattern.ts"
 export { eventually } from "./system.ts"
