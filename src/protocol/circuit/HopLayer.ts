@@ -2,6 +2,7 @@
 import * as Either from "effect/Either"
 import * as Redacted from "effect/Redacted"
 import * as Bytes from "../../spec/Bytes.ts"
+import { PAYLOAD_LENGTH } from "../../spec/Cell.ts"
 import type { FormatError } from "../../spec/FormatError.ts"
 import { originalFormat, type RelayCellFormat, type RelayMessage } from "../../spec/RelayMessage.ts"
 import type { Suite } from "../crypto/Suite.ts"
@@ -87,14 +88,24 @@ export const nonceOf = (keyMaterial: Redacted.Redacted<Uint8Array>): Uint8Array 
 /** The zeros between a message and its random padding (§6.1). */
 export const PADDING_GAP: number = 4
 
+// Cells are cut from larger blocks, because each allocation costs as much as a cell's encryption.
+let spare = Bytes.empty
+let spareAt = 0
+const freshCell = (): Uint8Array => {
+  if (spareAt === spare.length) [spare, spareAt] = [new Uint8Array(32 * PAYLOAD_LENGTH), 0]
+  return spare.subarray(spareAt, (spareAt += PAYLOAD_LENGTH))
+}
+
 /** Encodes, pads and seals a message. On failure the layer is untouched. */
 export const seal = (
   layer: HopLayer,
   message: RelayMessage,
   rng: Rng,
-): Either.Either<{ readonly body: Uint8Array; readonly tag: Uint8Array }, FormatError> =>
-  Either.map(layer.format.message.encode(message), (body) => {
-    const paddingAt = layer.format.messageEnd(body) + PADDING_GAP
-    if (paddingAt < body.length) body.set(rng(body.length - paddingAt), paddingAt)
-    return { body, tag: layer.originate(body) }
-  })
+): Either.Either<{ readonly body: Uint8Array; readonly tag: Uint8Array }, FormatError> => {
+  const encoded = layer.format.message.encodeInto(freshCell(), message)
+  if (Either.isLeft(encoded)) return Either.left(encoded.left)
+  const body = encoded.right
+  const paddingAt = layer.format.messageEnd(body) + PADDING_GAP
+  if (paddingAt < body.length) body.set(rng(body.length - paddingAt), paddingAt)
+  return Either.right({ body, tag: layer.originate(body) })
+}

@@ -1,5 +1,7 @@
 /** A running link: one fiber reads and feeds the link machine, one writes what the circuits have queued. */
 import * as Effect from "effect/Effect"
+import * as Either from "effect/Either"
+import { identity } from "effect/Function"
 import type * as Scope from "effect/Scope"
 import { cellFormat } from "../../protocol/link/Framing.ts"
 import * as Link from "../../protocol/link/Link.ts"
@@ -8,7 +10,7 @@ import * as Rng from "../../protocol/Rng.ts"
 import type { Endpoint } from "../../spec/Address.ts"
 import * as Bytes from "../../spec/Bytes.ts"
 import type { Cell, CellOf, CircuitCell } from "../../spec/Cell.ts"
-import { bytesOf } from "../../spec/layout/Wire.ts"
+import { ByteQueue } from "../ByteQueue.ts"
 import { LinkError } from "../errors.ts"
 import type { TlsSocket } from "../Network.ts"
 import * as Signal from "../Signal.ts"
@@ -22,6 +24,9 @@ const LINGER = 1000
 
 /** tor-spec §5.1.1. */
 const CIRCUIT_ID_TRIES = 64
+
+/** Where a cell is encoded on its way to an outbox. */
+const SCRATCH = new Uint8Array(514)
 
 /** A circuit's view of what comes in. */
 export interface Receiver {
@@ -149,7 +154,7 @@ export const open = (
     }
     let state = opened.state
     let failure: LinkError | undefined
-    let outbox: Array<Uint8Array> = []
+    let outbox = new ByteQueue()
     let outboxSize = 0
     let writing = false
     let flushes = 0
@@ -157,7 +162,7 @@ export const open = (
     const close = (error: LinkError): void => {
       if (failure) return
       failure = error
-      outbox = []
+      outbox = new ByteQueue()
       trace?.({
         _tag: "State",
         machine: "link",
@@ -175,7 +180,7 @@ export const open = (
     const send = (cell: Cell): void => {
       if (failure) return
       trace?.({ _tag: "Cell", direction: "sent", peer, cell })
-      const bytes = bytesOf(format, cell)
+      const bytes = Either.getOrThrowWith(format.encodeInto(SCRATCH.fill(0), cell), identity)
       outbox.push(bytes)
       if ((outboxSize += bytes.length) > MAX_OUTBOX) violation("the peer has stopped reading")
       sendable.notify()
@@ -257,10 +262,9 @@ export const open = (
     })
 
     const flush = sendable.until(() => {
-      writing = outbox.length > 0
+      writing = outboxSize > 0 && !failure
       if (!writing) return undefined
-      const bytes = outbox.length === 1 ? outbox[0]! : Bytes.concat(outbox)
-      outbox = []
+      const bytes = outbox.shiftAll()
       outboxSize = 0
       flushes++
       activity.bytesSent += bytes.length
@@ -282,7 +286,7 @@ export const open = (
     yield* run(Effect.suspend(() => (perform(opened.later), readLoop)))
     yield* Effect.addFinalizer(() => {
       // The last DATA, END and DESTROY cells should still go out.
-      const last = failure ? Effect.void : Effect.zipRight(socket.write(Bytes.concat(outbox)), socket.end)
+      const last = failure ? Effect.void : Effect.zipRight(socket.write(outbox.shiftAll()), socket.end)
       close(lost())
       return Effect.ignore(Effect.timeout(Effect.interruptible(last), LINGER))
     })

@@ -4,10 +4,11 @@ import type { Transition } from "../../protocol/Machine.ts"
 import * as Stream from "../../protocol/stream/Stream.ts"
 import type { EndReason } from "../../spec/Reason.ts"
 import type { ResolvedAnswer, StreamMessage } from "../../spec/RelayMessage.ts"
+import { ByteQueue } from "../ByteQueue.ts"
 import type { Connection } from "../Connection.ts"
 import { ClosedError, StreamError, type TorError } from "../errors.ts"
 import * as Signal from "../Signal.ts"
-import { Inbox, Outbox } from "./Buffers.ts"
+import { Outbox } from "./Outbox.ts"
 
 /** Unsent bytes at which `write` waits. */
 const WRITE_BUFFER = 64 * 1024
@@ -48,7 +49,7 @@ export class TorStream {
   readonly outbox: Outbox = new Outbox()
   state: Stream.State = { _tag: "Closed" }
   private readonly owner: Owner
-  private readonly inbox = new Inbox()
+  private readonly inbox = new ByteQueue()
   private readonly readable = Signal.make()
   private readonly changed = Signal.make()
   private isConnected = false

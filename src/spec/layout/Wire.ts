@@ -14,6 +14,8 @@ export interface Wire<A> extends Schema.Schema<A, Uint8Array> {
   /** Byte strings in the result are views of `bytes`. */
   readonly decode: (bytes: Uint8Array) => Either.Either<A, FormatError>
   readonly encode: (value: A) => Either.Either<Uint8Array, FormatError>
+  /** Encodes into `space`, which must be all zeros, or into new memory if that is too small. */
+  readonly encodeInto: (space: Uint8Array, value: A) => Either.Either<Uint8Array, FormatError>
 }
 
 const failure = (name: string, error: unknown): Either.Either<never, FormatError> => {
@@ -33,9 +35,9 @@ export const make = <A>(name: string, layout: Layout<A>, size: number = 64): Wir
       return failure(name, error)
     }
   }
-  const encode: Wire<A>["encode"] = (value) => {
+  const encodeInto: Wire<A>["encodeInto"] = (space, value) => {
     try {
-      const writer = new Writer(new Uint8Array(size))
+      const writer = new Writer(space)
       layout.write(writer, value)
       return Either.right(
         writer.at === writer.bytes.length ? writer.bytes : writer.bytes.subarray(0, writer.at),
@@ -44,6 +46,8 @@ export const make = <A>(name: string, layout: Layout<A>, size: number = 64): Wir
       return failure(name, error)
     }
   }
+
+  const encode: Wire<A>["encode"] = (value) => encodeInto(new Uint8Array(size), value)
 
   const build = (): Schema.Schema<A, Uint8Array> => {
     const plain = layout.type()
@@ -57,7 +61,11 @@ export const make = <A>(name: string, layout: Layout<A>, size: number = 64): Wir
       encode: forSchema(encode),
     })
   }
-  return Object.assign(Schema.suspend(build).annotations({ identifier: name }), { decode, encode })
+  return Object.assign(Schema.suspend(build).annotations({ identifier: name }), {
+    decode,
+    encode,
+    encodeInto,
+  })
 }
 
 /** Encodes a value that our own code made to fit. A failure is a defect, so it throws. */

@@ -1,0 +1,39 @@
+import * as Bytes from "../spec/Bytes.ts"
+
+const SMALLEST_BLOCK = 2048
+const LARGEST_BLOCK = 64 * 1024
+
+/** Many small pieces in, few large ones out. Pieces are copied, so that none keeps a larger buffer alive. */
+export class ByteQueue {
+  private readonly full: Array<Uint8Array> = []
+  private block: Uint8Array = Bytes.empty
+  private start = 0
+  private end = 0
+
+  push(data: Uint8Array): void {
+    if (this.end + data.length > this.block.length) {
+      if (this.end > this.start) this.full.push(this.block.subarray(this.start, this.end))
+      this.block = new Uint8Array(
+        Math.max(data.length, SMALLEST_BLOCK, Math.min(LARGEST_BLOCK, 2 * this.block.length)),
+      )
+      this.start = this.end = 0
+    }
+    this.block.set(data, this.end)
+    this.end += data.length
+  }
+
+  /** The oldest run of bytes, if there is any. */
+  shift(): Uint8Array | undefined {
+    return (
+      this.full.shift() ??
+      (this.end > this.start ? this.block.subarray(this.start, (this.start = this.end)) : undefined)
+    )
+  }
+
+  /** All that there is. */
+  shiftAll(): Uint8Array {
+    const runs: Array<Uint8Array> = []
+    for (let run; (run = this.shift());) runs.push(run)
+    return runs.length === 1 ? runs[0]! : Bytes.concat(runs)
+  }
+}
