@@ -186,7 +186,12 @@ describeWithTor("the client, through C tor", (network) => {
         Effect.map(tor.relays({ only: [fingerprint] }), ([relay]) => ({ ...relay, supports: () => false })),
       )
       const channel = yield* link(first, { versions: [version] })
-      const circuit = yield* ClientCircuit.create(yield* World.current, channel, defaults, hops[0])
+      const create = ClientCircuit.create(yield* World.current, channel, defaults, hops[0])
+      // C tor's sweep of idle circuits can take one that is the first on its link and not yet answered.
+      const circuit = yield* Effect.retry(create, {
+        times: 1,
+        while: ({ message }) => /FINISHED/.test(message),
+      })
       for (const hop of hops.slice(1)) yield* circuit.extend(hop)
       expect(yield* circuit.streams().resolve("origin.test")).toMatchObject([{ address: "127.0.0.1" }])
       expect([channel.version, circuit.circuitId < 65536]).toEqual([version, version === 3])

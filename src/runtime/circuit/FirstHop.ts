@@ -57,8 +57,9 @@ export const reporting = <A, R>(
   reach: Effect.Effect<A, TorError, R>,
 ): Effect.Effect<A, TorError, R> =>
   Effect.tapError(reach, (error) => {
-    const ours =
+    // A DESTROY shows that the guard is up. To leave it for that would let whoever overloads it move us on.
+    const isExcused =
       error.origin === "local" ||
-      (error._tag === "CircuitError" && (error.reason === "linkLost" || error.reason === "limit"))
-    return ours ? ticket.abandoned : ticket.failed
+      (error._tag === "CircuitError" && ["linkLost", "limit", "destroyed"].includes(error.reason))
+    return isExcused ? ticket.abandoned : ticket.failed
   })
