@@ -11,7 +11,10 @@ export interface FetchOptions extends RequestInit, RequestOptions {
 }
 
 /** `fetch` through Tor. Interrupting it aborts the request. */
-export type Fetch = (input: string | URL | Request, options?: FetchOptions) => Effect.Effect<Response, TorError>
+export type Fetch = (
+  input: string | URL | Request,
+  options?: FetchOptions,
+) => Effect.Effect<Response, TorError>
 
 /** The platform's HTTP client, which the client runs over its own streams. */
 export class Http extends Context.Tag("effect-tor/Http")<

@@ -48,12 +48,10 @@ describe("another circuit is tried", () => {
           badExit,
           (sim) => {
             const refuse = ({ streamId }) => [{ _tag: "End", streamId, reason }]
-            sim
-              .machine("bad")
-              .set({
-                messages: (message) =>
-                  message._tag === "Connected" ? refuse(message) : "streamId" in message ? [] : [message],
-              })
+            sim.machine("bad").set({
+              messages: (message) =>
+                message._tag === "Connected" ? refuse(message) : "streamId" in message ? [] : [message],
+            })
           },
           options,
         ),

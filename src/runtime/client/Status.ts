@@ -1,5 +1,7 @@
 /** What a client tells of itself: status events, which also feed its logs and metrics. */
 import * as Effect from "effect/Effect"
+import * as FiberRef from "effect/FiberRef"
+import * as LogLevel from "effect/LogLevel"
 import * as Metric from "effect/Metric"
 import * as MetricBoundaries from "effect/MetricBoundaries"
 import * as Runtime from "effect/Runtime"
@@ -75,6 +77,10 @@ const describe = (event: StatusEvent): string => {
 export const make = (traffic: () => Traffic): Effect.Effect<Status, never, Scope.Scope> =>
   Effect.gen(function* () {
     const run = Runtime.runFork(yield* Effect.runtime<never>())
+    const isLogged = LogLevel.lessThanEqual(
+      yield* FiberRef.get(FiberRef.currentMinimumLogLevel),
+      LogLevel.Debug,
+    )
     const subscribers = new Set<{
       readonly single: (event: StatusEvent) => unknown
       readonly end: () => void
@@ -103,7 +109,7 @@ export const make = (traffic: () => Traffic): Effect.Effect<Status, never, Scope
       emit: (event) => {
         if (event._tag === "Bootstrap") bootstrap = event
         measure(event)
-        run(Effect.logDebug(describe(event)))
+        if (isLogged) run(Effect.logDebug(describe(event)))
         for (const subscriber of subscribers) subscriber.single(event)
       },
       nextId: (kind) => ++ids[kind],

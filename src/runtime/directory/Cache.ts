@@ -36,7 +36,6 @@ export interface Cache {
   ) => Effect.Effect<Download.Consensus | undefined>
   readonly microdescriptors: (
     wanted: ReadonlySet<string>,
-    pool: Pool,
   ) => Effect.Effect<Map<string, Microdescriptors.Usable>>
   readonly saveConsensus: (consensus: Download.Consensus) => Effect.Effect<void>
   /** Adds some, and drops from their files those that are no longer listed. */
@@ -46,7 +45,12 @@ export interface Cache {
   ) => Effect.Effect<void>
 }
 
-export const make = (world: World, network: NetworkDefinition, storage: StorageService): Cache => {
+export const make = (
+  world: World,
+  network: NetworkDefinition,
+  storage: StorageService,
+  pool: Pool,
+): Cache => {
   const tolerate = <A>(effect: Effect.Effect<A, StorageError>): Effect.Effect<A | undefined> =>
     Effect.catchAll(effect, ({ message }) =>
       Effect.as(Effect.logWarning(`The directory cache is not in use. ${message}`), undefined),
@@ -59,7 +63,7 @@ export const make = (world: World, network: NetworkDefinition, storage: StorageS
         parts.length === 1 ? parts[0]!.bytes : Bytes.concat(parts.map(({ bytes }) => bytes)),
       ),
     )
-  const readShard = (name: string, wanted: ReadonlySet<string>, pool?: Pool) =>
+  const readShard = (name: string, wanted: ReadonlySet<string>) =>
     Effect.flatMap(read(name), (bytes = Bytes.empty) =>
       Download.readMicrodescriptors(world, bytes, wanted, pool),
     )
@@ -78,10 +82,10 @@ export const make = (world: World, network: NetworkDefinition, storage: StorageS
           () => undefined,
         )
       }),
-    microdescriptors: (wanted, pool) => {
+    microdescriptors: (wanted) => {
       const found = new Map<string, Microdescriptors.Usable>()
       const load = (name: string) =>
-        Effect.map(readShard(name, wanted, pool), (shard) =>
+        Effect.map(readShard(name, wanted), (shard) =>
           shard.forEach(({ digest, value }) => found.set(digest, value)),
         )
       return Effect.as(

@@ -80,9 +80,10 @@ export const make = (
 ): Effect.Effect<Directory, never, Storage | Scope.Scope> =>
   Effect.gen(function* () {
     const { guards, network, rules } = options
-    const cache = Cache.make(world, network, yield* Storage)
-    const changed = Signal.make()
     const pool = new Pool()
+    const cache = Cache.make(world, network, yield* Storage, pool)
+    const changed = Signal.make()
+
     let certificates: ReadonlyArray<KeyCertificates.Verified> = []
     let descriptors = new Map<string, Microdescriptors.Usable>()
     /** The latest consensus, which becomes `published` when enough of its relays are described. */
@@ -109,8 +110,11 @@ export const make = (
 
     const setLatest = (netDir: NetDir.NetDir) =>
       Effect.gen(function* () {
-        latest = { netDir, selector: Selector.make(netDir, rules) }
+        const pause = netDir.relays.length > Download.SLICE ? breathe : Effect.void
+        yield* pause
         const enough = NetDir.hasEnoughPaths(netDir, rules)
+        yield* pause
+        latest = { netDir, selector: Selector.make(netDir, rules) }
         // Guards follow the view that circuits use, or before there is one, the consensus alone.
         if (enough || !current()) yield* guards.update(netDir)
         if (!enough) return
@@ -133,10 +137,13 @@ export const make = (
         const listed = new Set(entries.map((entry) => entry.microdescriptorDigest))
         const kept = latest
           ? [...descriptors].filter(([digest]) => listed.has(digest))
-          : yield* cache.microdescriptors(listed, pool)
+          : yield* cache.microdescriptors(listed)
         descriptors = new Map(kept)
-        const netDir = NetDir.make(verified, entries, descriptors, network)
-        if (entries.length > Download.BATCH_SIZE) yield* breathe
+        let netDir = NetDir.make(verified, [], descriptors, network)
+        for (const slice of Arr.chunksOf(entries, Download.SLICE)) {
+          if (slice.length === Download.SLICE) yield* breathe
+          netDir = NetDir.withEntries(netDir, slice, descriptors)
+        }
         return yield* setLatest(netDir)
       })
 

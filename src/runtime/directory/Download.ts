@@ -24,7 +24,7 @@ const MAX_MICRODESCRIPTOR = 64 * 1024
 export const BATCH_SIZE: number = 500
 
 /** Entries, or microdescriptors, to decode between two turns of the event loop. */
-const SLICE = 1000
+export const SLICE: number = 1000
 
 /** Relays' clocks are rarely wrong by this much. */
 const SIGNIFICANT_SKEW = 3_600_000
@@ -124,6 +124,7 @@ export const consensus = (
     )
     if (ConsensusDiffs.isDiff(bytes)) {
       if (!base) return yield* refused({ message: "it sent a diff that was not asked for" })
+      yield* breathe
       bytes = yield* Either.mapLeft(ConsensusDiffs.apply(world.suite, base, bytes), refused)
       yield* breathe
     }
