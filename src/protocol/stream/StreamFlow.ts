@@ -87,10 +87,10 @@ export const received = (state: State, length: number): State | Problem => {
   return buffered <= MAX_BUFFERED ? moved(state, buffered, 0) : "DATA kept coming after XOFF"
 }
 
-export const consumed = (state: State, length: number): State => ({
-  ...state,
-  buffered: state.buffered - length,
-})
+export const consumed = (state: State, length: number): State =>
+  state._tag === "Windows"
+    ? { ...state, buffered: state.buffered - length }
+    : moved(state, state.buffered - length, 0)
 
 /** The next message that the reader's backlog calls for, if any, and the state once it is sent. */
 export const due = (state: State): readonly [State, "StreamSendme" | "Xoff" | "Xon"] | undefined => {

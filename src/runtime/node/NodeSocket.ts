@@ -31,6 +31,22 @@ export const socketError = (doing: string, cause: NodeJS.ErrnoException): Socket
   return new SocketError({ reason, message: `Could not ${doing}: ${why}.`, cause })
 }
 
+const woken = new Set<() => void>()
+
+const wakeAll = (): void => {
+  for (const wake of woken) wake()
+  woken.clear()
+}
+
+/**
+ * Wakes a reader once this turn's reads are all in. Node hands over TLS record by record; this way
+ * the fibers run once for all of them, and what they write leaves as soon as they are done.
+ */
+const afterReads = (wake: () => void): void => {
+  if (woken.size === 0) setImmediate(wakeAll)
+  woken.add(wake)
+}
+
 /** A wrapped socket that can be handed back, to put TLS over it. */
 export interface Wrapped extends Socket {
   readonly detach: () => void
@@ -53,7 +69,7 @@ export const wrap = (socket: net.Socket): Wrapped => {
   const onData = (chunk: Buffer): void => {
     chunks.push(new Uint8Array(chunk.buffer, chunk.byteOffset, chunk.length))
     if ((unread += chunk.length) >= BUFFER_LIMIT) socket.pause()
-    readable.notify()
+    afterReads(readable.notify)
   }
   const fail = (error: SocketError): void => {
     failure ??= error
@@ -93,7 +109,7 @@ export const wrap = (socket: net.Socket): Wrapped => {
         if (!corked) {
           corked = true
           socket.cork()
-          setImmediate(uncork)
+          process.nextTick(uncork)
         }
         socket.write(bytes, writable.notify)
         return room
