@@ -6,6 +6,7 @@ import type { Rng } from "../protocol/Rng.ts"
 import { Crypto } from "./Crypto.ts"
 import { Entropy } from "./Entropy.ts"
 import { Trace, type TraceEvent } from "./Trace.ts"
+import * as Unread from "./Unread.ts"
 
 export interface World {
   readonly suite: Suite
@@ -15,6 +16,8 @@ export interface World {
   /** In ms, with fractions, for measuring durations. */
   readonly monotonic: () => number
   readonly trace: ((event: TraceEvent) => void) | undefined
+  /** Shared by all streams of this client or relay. */
+  readonly unread: Unread.Unread
 }
 
 /** This fiber's services and clock. */
@@ -26,6 +29,7 @@ export const current: Effect.Effect<World, never, Crypto | Entropy> = Effect.gen
     rng: (yield* Entropy).bytes,
     now: () => clock.unsafeCurrentTimeMillis(),
     monotonic: () => Number(clock.unsafeCurrentTimeNanos() - start) / 1e6,
+    unread: Unread.make(),
     trace: Option.getOrUndefined(yield* Effect.serviceOption(Trace)),
   }
 })

@@ -8,7 +8,7 @@ import { join } from "node:path"
 import { text } from "node:stream/consumers"
 import { afterAll, beforeAll, describe, expect, it, onTestFinished } from "vitest"
 import type { Tor } from "../../src/runtime/node/PromiseClient.ts"
-import { startCli } from "../support/cli.ts"
+import { runCli, startCli } from "../support/cli.ts"
 import { sha256 } from "../support/connector.ts"
 import { scratchFile } from "../support/folders.ts"
 import { authorizing, curl, folderIn, ourClient, site } from "../support/onion-interop.ts"
@@ -56,6 +56,26 @@ describeWithTor("onion services", (network) => {
       await expect(plain.connect(gone.address, 80)).rejects.toMatchObject({ reason: "notFound" })
     })
 
+    it("work from the command line, with --onion-auth-dir", async () => {
+      const args = [
+        "fetch",
+        `http://${privateAddress}/`,
+        "--network",
+        network.torrc,
+        "--data-dir",
+        folderIn(network),
+      ]
+      expect(await runCli([...args, "--onion-auth-dir", authDirectory])).toMatchObject({
+        status: 0,
+        stdout: HELLO,
+      })
+      expect(await runCli(args)).toMatchObject({
+        status: 1,
+        stdout: "",
+        stderr: expect.stringMatching(/key/),
+      })
+    })
+
     it("work through an Agent and the proxy", async () => {
       const agent = tor.httpAgent()
       const [response] = await once(http.get(`http://www.${address}/`, { agent }), "response")
@@ -66,6 +86,16 @@ describeWithTor("onion services", (network) => {
   })
 
   describe("C tor's client and our service", () => {
+    it("meet at a port that is forwarded to a Unix socket", async () => {
+      const path = `${folderIn(network)}.sock`
+      const server = http.createServer((_, response) => response.end(HELLO))
+      await once(server.listen(path), "listening")
+      onTestFinished(() => void server.close())
+      const service = await tor.hostOnion({ ports: { 80: { path } } })
+      onTestFinished(() => service.close())
+      expect(String(await curl(network.client.socksPort, `http://${service.address}/`))).toBe(HELLO)
+    })
+
     const bothWays = async (socksPort: number, host: string) => {
       expect(sha256(await curl(socksPort, `http://${host}/bytes/${MB8}`))).toBe(patternSha256(MB8))
       const answer = await curl(

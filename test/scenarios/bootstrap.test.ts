@@ -10,6 +10,7 @@ import { TorClient } from "../../src/runtime/client/TorClient.ts"
 import { echo, scenario, timed, watch } from "../support/scenario.ts"
 import { suite } from "../support/suites.ts"
 
+const SHARDS = [..."0123456789abcdef", "recent"]
 const DAY = 86_400_000
 const everyone = (sim) => [...sim.authorities, ...sim.relays]
 const setAll = (machines, faults) => machines.forEach((machine) => machine.set(faults))
@@ -139,7 +140,7 @@ describe("bad sources", () => {
         relays.filter(({ ntorKey }) => ntorKey && ntorKey[0] + ntorKey[1] + ntorKey[2] !== 27),
       ).toHaveLength(13)
       const storage = yield* storageOf(sim, machine)
-      for (const shard of "0123456789abcdef") {
+      for (const shard of SHARDS) {
         const stored = yield* storage.read(`${folderOf(sim)}/directory-1/microdescriptors-${shard}`)
         expect(Bytes.toUtf8(stored ?? Bytes.empty)).not.toContain(Bytes.toUtf8(forged.bytes))
       }
@@ -290,9 +291,7 @@ describe("a restart", () => {
         const machine = sim.addMachine()
         const guard = yield* visit(sim, machine)
         const storage = yield* storageOf(sim, machine)
-        for (const name of part === "microdescriptors"
-          ? [..."0123456789abcdef"].map((shard) => `${part}-${shard}`)
-          : [part]) {
+        for (const name of part === "microdescriptors" ? SHARDS.map((shard) => `${part}-${shard}`) : [part]) {
           const file = `${folderOf(sim)}/directory-1/${name}`
           const text = Bytes.toUtf8((yield* storage.read(file)) ?? Bytes.empty)
           // Each stays well-formed, so that only its signature or digest shows the damage.

@@ -135,6 +135,7 @@ export const make = (world: World, carrier: Carrier, options: Options): Streams 
   }
 
   const owner: Owner = {
+    unread: world.unread,
     send: carrier.send,
     violation: carrier.violation,
     ready: (stream) => {
@@ -169,7 +170,7 @@ export const make = (world: World, carrier: Carrier, options: Options): Streams 
   }
 
   const closing = (stream: TorStream): Effect.Effect<void> =>
-    Effect.sync(() => stream.close({ reason: "MISC" }))
+    Effect.sync(() => (stream.close({ reason: "MISC" }), stream.discard()))
 
   const request = (message: WithoutId<Stream.Request>): Effect.Effect<TorStream, TorError, Scope.Scope> => {
     const begin = Effect.suspend(() => {
@@ -186,17 +187,26 @@ export const make = (world: World, carrier: Carrier, options: Options): Streams 
     return Effect.acquireRelease(begin, closing)
   }
 
-  const incoming = (stream: TorStream, asked: Stream.Request): Incoming => ({
-    request: asked,
-    accept: (to) =>
-      Effect.acquireRelease(
-        Effect.sync(() => (stream.step({ _tag: "Accept", to }), stream.connection)),
-        () => closing(stream),
-      ),
-    refuse: (reason, refused) => stream.close({ reason, refused }),
-    answer: (answers) => stream.step({ _tag: "Answer", answers }),
-    ended: stream.ended,
-  })
+  const incoming = (stream: TorStream, asked: Stream.Request): Incoming => {
+    let accepted = false
+    const accept = (to: MessageOf<"Connected">["to"]): Connection => {
+      accepted = true
+      stream.step({ _tag: "Accept", to })
+      return stream.connection
+    }
+    return {
+      request: asked,
+      accept: (to) =>
+        Effect.acquireRelease(
+          Effect.sync(() => accept(to)),
+          () => closing(stream),
+        ),
+      refuse: (reason, refused) => (stream.close({ reason, refused }), stream.discard()),
+      answer: (answers) => stream.step({ _tag: "Answer", answers }),
+      // Optimistic data that was never accepted has no reader to wait for.
+      ended: Effect.map(stream.ended, () => (accepted ? undefined : stream.discard())),
+    }
+  }
 
   const onStreamMessage = (message: StreamMessage): void => {
     const stream = streams.get(message.streamId)

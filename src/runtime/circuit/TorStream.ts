@@ -8,6 +8,7 @@ import { ByteQueue } from "../ByteQueue.ts"
 import type { Connection } from "../Connection.ts"
 import { ClosedError, StreamError, type TorError } from "../errors.ts"
 import * as Signal from "../Signal.ts"
+import type { Holder, Unread } from "../Unread.ts"
 import { Outbox } from "./Outbox.ts"
 
 /** Unsent bytes at which `write` waits. */
@@ -24,6 +25,8 @@ const EXPLANATIONS: Partial<Record<EndReason, string>> = {
   TIMEOUT: "the connection to the destination timed out",
   NOROUTE: "the exit has no route to the destination",
   CONNRESET: "the destination reset the connection",
+  RESOURCELIMIT: "one end ran out of room for it",
+  MISC: "the far end gave no reason, as it may for a closed port",
   NOTDIRECTORY: "the relay is not a directory cache",
 }
 
@@ -36,6 +39,7 @@ export const streamError = (reason: EndReason): StreamError =>
 
 /** What a stream needs from the hop that it is on. */
 export interface Owner {
+  readonly unread: Unread
   readonly send: (message: StreamMessage) => void
   readonly violation: (problem: string) => void
   /** The stream has data and may send it. */
@@ -44,12 +48,13 @@ export interface Owner {
   readonly moved: (stream: TorStream) => void
 }
 
-export class TorStream {
+export class TorStream implements Holder {
   readonly streamId: number
   readonly outbox: Outbox = new Outbox()
   state: Stream.State = { _tag: "Closed" }
+  unread: number = 0
   private readonly owner: Owner
-  private readonly inbox = new ByteQueue()
+  private inbox = new ByteQueue()
   private readonly readable = Signal.make()
   private readonly changed = Signal.make()
   private isConnected = false
@@ -71,6 +76,7 @@ export class TorStream {
       switch (action._tag) {
         case "Deliver":
           this.inbox.push(action.data)
+          this.owner.unread.change(this, action.data.length)
           this.readable.notify()
           continue
         case "Send":
@@ -116,6 +122,16 @@ export class TorStream {
   close(event: Omit<Extract<Stream.Event, { readonly _tag: "End" }>, "_tag">, clean: boolean = false): void {
     this.finish(() => new ClosedError({ message: "The stream is closed." }), clean)
     this.step({ _tag: "End", ...event })
+  }
+
+  /** Drops what is unread. A reader must not take what it got for the whole. */
+  discard(): void {
+    if (this.unread === 0) return
+    this.inbox = new ByteQueue()
+    this.owner.unread.change(this, -this.unread)
+    if (this.ending?.clean) this.ending = undefined
+    this.finish(() => streamError("RESOURCELIMIT"), false)
+    this.close({ reason: "RESOURCELIMIT" })
   }
 
   // Errors are made on demand: most streams end cleanly, and a stack trace is costly.
@@ -180,7 +196,10 @@ export class TorStream {
     return {
       read: this.readable.until((): Connection["read"] | undefined => {
         const bytes = this.inbox.shift()
-        if (bytes) this.step({ _tag: "Consumed", length: bytes.length })
+        if (bytes) {
+          this.owner.unread.change(this, -bytes.length)
+          this.step({ _tag: "Consumed", length: bytes.length })
+        }
         return bytes || this.ending?.clean
           ? Effect.succeed(bytes)
           : this.ending && Effect.failSync(this.ending.error)

@@ -110,7 +110,9 @@ export const placeStreams = <R>(
         else known.set(stream.id, { stream, tries })
         return waits ? FiberSet.run(placing, place(stream, tries)) : Effect.void
       }),
-      Effect.ignore,
+      Effect.catchAll(({ message }) =>
+        Effect.logWarning(`New streams are no longer placed, and will wait. ${message}`),
+      ),
       Effect.interruptible,
       Effect.forkScoped,
     )

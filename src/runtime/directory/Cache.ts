@@ -2,6 +2,7 @@
  * The directory as it is stored: the documents themselves, checked anew whenever they are read.
  * The format's version is in the folder's name. A cache that fails only costs a download.
  */
+import * as Arr from "effect/Array"
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
 import * as ConsensusTrust from "../../protocol/document/ConsensusTrust.ts"
@@ -22,6 +23,14 @@ const CERTIFICATES = "directory-1/certificates"
 const SHARDS = 16
 const BASE64 = "ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789+/"
 
+/**
+ * A renewal brings a few for every file, and rewriting all would take 20 MB of writes and twice that of
+ * memory. So new ones wait here, and a save moves only the largest groups of them to their files.
+ */
+const RECENT = "directory-1/microdescriptors-recent"
+const SHARDS_PER_SAVE = 2
+const MAX_WAITING = 256
+
 /** The file for a digest: its first four bits, as one hexadecimal digit. */
 const shardOf = (digest: string): string =>
   `directory-1/microdescriptors-${Math.floor((BASE64.indexOf(digest[0]!) * SHARDS) / 64).toString(16)}`
@@ -38,7 +47,7 @@ export interface Cache {
     wanted: ReadonlySet<string>,
   ) => Effect.Effect<Map<string, Microdescriptors.Usable>>
   readonly saveConsensus: (consensus: Download.Consensus) => Effect.Effect<void>
-  /** Adds some, and drops from their files those that are no longer listed. */
+  /** Adds some, and drops from the files that it rewrites those that are no longer listed. */
   readonly saveMicrodescriptors: (
     added: ReadonlyArray<Microdescriptors.Digested>,
     listed: ReadonlySet<string>,
@@ -68,6 +77,9 @@ export const make = (
       Download.readMicrodescriptors(world, bytes, wanted, pool),
     )
 
+  const writeShard = (name: string, all: ReadonlyArray<Microdescriptors.Digested>) =>
+    write(name, [...new Map(all.map((one) => [one.digest, one])).values()])
+
   return {
     base: read(CONSENSUS),
     certificates: Effect.map(read(CERTIFICATES), (bytes = Bytes.empty) =>
@@ -89,21 +101,31 @@ export const make = (
           shard.forEach(({ digest, value }) => found.set(digest, value)),
         )
       return Effect.as(
-        Effect.forEach(new Set([...wanted].map(shardOf)), load, { concurrency: 2, discard: true }),
+        Effect.forEach(new Set([RECENT, ...[...wanted].map(shardOf)]), load, {
+          concurrency: 2,
+          discard: true,
+        }),
         found,
       )
     },
     saveConsensus: ({ certificates, verified }) =>
       Effect.asVoid(Effect.zipRight(write(CERTIFICATES, certificates), write(CONSENSUS, [verified]))),
     saveMicrodescriptors: (added, listed) =>
-      Effect.forEach(
-        new Set(added.map(({ digest }) => shardOf(digest))),
-        (name) =>
-          Effect.flatMap(readShard(name, listed), (kept) => {
-            const all = [...kept, ...added.filter(({ digest }) => shardOf(digest) === name)]
-            return write(name, [...new Map(all.map((one) => [one.digest, one])).values()])
-          }),
-        { concurrency: 2, discard: true },
-      ),
+      Effect.gen(function* () {
+        const recent = [...(yield* readShard(RECENT, listed)), ...added]
+        const waiting = Object.entries(Arr.groupBy(recent, ({ digest }) => shardOf(digest))).sort(
+          ([, a], [, b]) => b.length - a.length,
+        )
+        const [later, now] = Arr.partition(
+          waiting,
+          ([, some], rank) => rank < SHARDS_PER_SAVE || some.length > MAX_WAITING,
+        )
+        for (const [name, some] of now)
+          yield* writeShard(name, [...(yield* readShard(name, listed)), ...some])
+        yield* writeShard(
+          RECENT,
+          later.flatMap(([, some]) => some),
+        )
+      }),
   }
 }
