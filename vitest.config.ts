@@ -16,10 +16,17 @@ const deadlines = { testTimeout: 180_000, hookTimeout: 300_000 }
 export default defineConfig({
   test: {
     globalSetup: ["test/support/bundle-cli.ts"],
+    maxWorkers: "100%",
     projects: [
       {
         resolve,
-        test: { ...deadlines, name: "unit", include: ["test/**/*.test.ts"], exclude: ["test/interop/**"] },
+        test: {
+          ...deadlines,
+          name: "unit",
+          setupFiles: ["test/support/take-turns.ts"],
+          include: ["test/**/*.test.ts"],
+          exclude: ["test/interop/**"],
+        },
       },
       {
         resolve,
