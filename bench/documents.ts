@@ -105,8 +105,10 @@ const warmStart = () => {
 warmStart()
 
 const bytes = readFileSync(CONSENSUS)
-const ours = await warm(15, () => right(NsConsensus.read(bytes)))
-const theirs = stem(CONSENSUS)
+// In turn, because a shared machine's speed drifts.
+const rounds: Array<Array<number>> = []
+while (rounds.length < 5) rounds.push([await warm(7, () => right(NsConsensus.read(bytes))), stem(CONSENSUS)])
+const [ours, theirs] = [0, 1].map((side) => median(rounds.map((round) => round[side]!))) as [number, number]
 report("consensus of 7,347 relays: stem, validating", theirs)
 report("  every field decoded", ours, `${(theirs / ours).toFixed(1)} times stem`)
 report(

@@ -13,6 +13,14 @@ const digest = (hash: crypto.Hash | crypto.Hmac, parts: ReadonlyArray<Uint8Array
   return plain(hash.digest())
 }
 
+/** One call, where there is one part: making a Hash costs more than hashing a microdescriptor. */
+const hashOf =
+  (algorithm: string) =>
+  (...parts: ReadonlyArray<Uint8Array>): Uint8Array =>
+    parts.length === 1
+      ? plain(crypto.hash(algorithm, parts[0]!, "buffer"))
+      : digest(crypto.createHash(algorithm), parts)
+
 const running = (hash: crypto.Hash): RunningHash => ({
   update: (bytes) => void hash.update(bytes),
   peek: () => plain(hash.copy().digest()),
@@ -43,9 +51,9 @@ const ZEROS = new Uint8Array(32768)
 /** The suite for Node. */
 export const nodeSuite: Suite = {
   name: "node",
-  sha1: (...parts) => digest(crypto.createHash("sha1"), parts),
-  sha256: (...parts) => digest(crypto.createHash("sha256"), parts),
-  sha3_256: (...parts) => digest(crypto.createHash("sha3-256"), parts),
+  sha1: hashOf("sha1"),
+  sha256: hashOf("sha256"),
+  sha3_256: hashOf("sha3-256"),
   shake256: (length, ...parts) => digest(crypto.createHash("shake256", { outputLength: length }), parts),
   hmacSha256: (key, ...parts) => digest(crypto.createHmac("sha256", key), parts),
   runningHash: (algorithm) =>

@@ -5,6 +5,11 @@ const ALPHABET = "ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789
 const SEXTETS = new Int8Array(128).fill(-1)
 for (let i = 0; i < ALPHABET.length; i++) SEXTETS[ALPHABET.charCodeAt(i)] = i
 
+const sextetAt = (text: string, at: number): number => {
+  const code = text.charCodeAt(at)
+  return code < 128 ? SEXTETS[code]! : -1
+}
+
 /** How many bytes a text holds, or -1 if no base64 has its length. */
 const lengthOf = (text: string): number => {
   let end = text.length
@@ -16,8 +21,7 @@ const lengthOf = (text: string): number => {
 const fill = (bytes: Uint8Array, text: string): boolean => {
   let invalid = 0
   for (let i = 0, at = 0, bits = 0; at < bytes.length; i++) {
-    const code = text.charCodeAt(i)
-    const sextet = code < 128 ? SEXTETS[code]! : -1
+    const sextet = sextetAt(text, i)
     invalid |= sextet
     bits = (bits << 6) | sextet
     if (i & 3) bytes[at++] = bits >> (6 - 2 * (i & 3))
@@ -51,19 +55,24 @@ export const padded = (bytes: Uint8Array): string => bare(bytes).padEnd(4 * Math
 const HEX_CODES = Bytes.fromLatin1("0123456789ABCDEF")
 
 // Used again for every digest, since a consensus has two for each relay.
-const scratch = (length: number): { bytes: Uint8Array; codes: Array<number> } => ({
-  bytes: new Uint8Array(length),
-  codes: Array.from({ length: 2 * length }, () => 0),
-})
-const SCRATCH = { 20: scratch(20), 32: scratch(32) }
+const CODES = { 20: Array.from({ length: 40 }, () => 0), 32: Array.from({ length: 64 }, () => 0) }
 
 /** The upper-case hexadecimal of a digest in base64, or `undefined` if it is not `length` bytes. */
 export const toHex = (text: string, length: 20 | 32): string | undefined => {
-  const { bytes, codes } = SCRATCH[length]
-  if (lengthOf(text) !== length || !fill(bytes, text)) return undefined
-  for (let i = 0; i < length; i++) {
-    codes[2 * i] = HEX_CODES[bytes[i]! >> 4]!
-    codes[2 * i + 1] = HEX_CODES[bytes[i]! & 15]!
+  if (lengthOf(text) !== length) return undefined
+  const codes = CODES[length]
+  // Two characters make three digits. Both lengths end with one character that makes one.
+  const last = codes.length - 1
+  let at = 0
+  for (let i = 0; i < last; i += 3, at += 2) {
+    const bits = (sextetAt(text, at) << 6) | sextetAt(text, at + 1)
+    if (bits < 0) return undefined
+    codes[i] = HEX_CODES[bits >> 8]!
+    codes[i + 1] = HEX_CODES[(bits >> 4) & 15]!
+    codes[i + 2] = HEX_CODES[bits & 15]!
   }
+  const sextet = sextetAt(text, at)
+  if (sextet < 0) return undefined
+  codes[last] = HEX_CODES[sextet >> 2]!
   return String.fromCharCode.apply(null, codes)
 }

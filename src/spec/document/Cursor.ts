@@ -46,13 +46,18 @@ export const own = (text: string): string => (text.length < 13 ? text : (" " + t
 const utf8 = new TextDecoder("utf-8", { ignoreBOM: true })
 const BLOCK = 65536
 
+const isAscii = (decoded: string, bytes: Uint8Array): boolean =>
+  decoded.length === bytes.length && !decoded.includes("\uFFFD")
+
 /** One character for each byte, so that offsets agree. Blocks of ASCII take the native decoder. */
 export const binaryString = (bytes: Uint8Array): string => {
+  const whole = utf8.decode(bytes)
+  if (isAscii(whole, bytes)) return whole
   const blocks: Array<string> = []
   for (let at = 0; at < bytes.length; at += BLOCK) {
     const block = bytes.subarray(at, at + BLOCK)
     const ascii = utf8.decode(block)
-    blocks.push(ascii.length === block.length && !ascii.includes("\uFFFD") ? ascii : Bytes.toLatin1(block))
+    blocks.push(isAscii(ascii, block) ? ascii : Bytes.toLatin1(block))
   }
   return blocks.join("")
 }
@@ -69,6 +74,8 @@ export interface Source {
   /** The format's name, for messages. */
   readonly name: string
   readonly text: string
+  /** The same, because bytes are quicker to scan. */
+  readonly bytes: Uint8Array
   readonly lenient: boolean
   readonly pool: Pool
 }
@@ -148,10 +155,11 @@ export class Reader {
 
   #scan(): string {
     const { text, end, at: start } = this
+    const { bytes } = this.source
     let at = start
-    while (at < end && !isBlank(text.charCodeAt(at))) at++
+    while (at < end && !isBlank(bytes[at]!)) at++
     const word = text.slice(start, at)
-    while (at < end && isBlank(text.charCodeAt(at))) at++
+    while (at < end && isBlank(bytes[at]!)) at++
     this.at = at
     return word
   }

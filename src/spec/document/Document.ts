@@ -71,7 +71,7 @@ export const make = <A>(name: string, syntax: Syntax<A>): Format<A> => {
       return Either.left(
         new DocumentError(name, line + text.slice(0, nul).split("\n").length - 1, "has a NUL byte"),
       )
-    return new Reader({ name, text, lenient, pool }).run(0, line, body)
+    return new Reader({ name, text, bytes, lenient, pool }).run(0, line, body)
   }
   const decode: Format<A>["decode"] = (bytes) => run(bytes, {}, (reader) => syntax.read(reader))
   const read: Format<A>["read"] = (bytes, options = {}) =>

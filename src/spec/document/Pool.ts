@@ -14,7 +14,7 @@ const slotOf = (text: string): number => {
   const { length } = text
   let hash = length
   for (let i = 1; i <= SAMPLES && length > 0; i++)
-    hash = (hash * 31 + text.charCodeAt((((length - 1) * i) / SAMPLES) | 0)) | 0
+    hash = (Math.imul(hash, 31) + text.charCodeAt((((length - 1) * i) / SAMPLES) | 0)) | 0
   return hash & (SLOTS - 1)
 }
 
