@@ -4,7 +4,6 @@ import * as Circuit from "../../src/protocol/circuit/Circuit.ts"
 import * as HopLayer from "../../src/protocol/circuit/HopLayer.ts"
 import * as X25519 from "../../src/protocol/crypto/X25519.ts"
 import * as Negotiation from "../../src/protocol/handshake/Negotiation.ts"
-import * as NtorV3 from "../../src/protocol/handshake/NtorV3.ts"
 import * as Flow from "../../src/protocol/stream/Flow.ts"
 import * as Stream from "../../src/protocol/stream/Stream.ts"
 import * as StreamFlow from "../../src/protocol/stream/StreamFlow.ts"
@@ -119,7 +118,10 @@ const circuit = (hops: number) => {
     return actions
   }
   if (hops > 0) reply()
-  while (layers.length < hops) [extend(), reply()]
+  while (layers.length < hops) {
+    extend()
+    reply()
+  }
   return { step, from, receive, extend, reply, layers }
 }
 
