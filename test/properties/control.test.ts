@@ -44,6 +44,16 @@ describe.each<[string, Codec<any>]>(Object.entries({ Command, Reply, Event }))("
     ))
 })
 
+it("a relay's nickname is checked after a fingerprint too, as the fuzzer found it was not", () => {
+  const nicknames = ["good", "\0bad"].map((nickname) =>
+    Either.match(Event.decode(Bytes.fromUtf8(`650 GUARD ENTRY $${"A".repeat(40)}~${nickname} UP\r\n`)), {
+      onLeft: () => "refused",
+      onRight: (event) => Schema.is(Event)(event) && event._tag,
+    }),
+  )
+  expect(nicknames).toEqual(["GUARD", "refused"])
+})
+
 describe("arguments", () => {
   it("any text survives quoting, as one word", () =>
     check(

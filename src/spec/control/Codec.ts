@@ -1,10 +1,10 @@
 /** Turns a reader and a writer of control messages into a Schema. */
 import * as Arbitrary from "effect/Arbitrary"
 import * as Either from "effect/Either"
-import * as ParseResult from "effect/ParseResult"
+
 import * as Schema from "effect/Schema"
 import { explain } from "../document/Cursor.ts"
-import { FormatError } from "../FormatError.ts"
+import { FormatError, forSchema } from "../FormatError.ts"
 
 /** The Schema of a control message, with a direct decoder and encoder that follow the same rules. */
 export interface Codec<A> extends Schema.Schema<A, Uint8Array> {
@@ -32,10 +32,8 @@ export const make = <A>(
   const schema = Schema.suspend(() =>
     Schema.transformOrFail(Schema.Uint8ArrayFromSelf, type(), {
       strict: true,
-      decode: (bytes, _, ast) =>
-        Either.mapLeft(decode(bytes), (e) => new ParseResult.Type(ast, bytes, e.message)),
-      encode: (value, _, ast) =>
-        Either.mapLeft(encode(value), (e) => new ParseResult.Type(ast, value, e.message)),
+      decode: forSchema(decode),
+      encode: forSchema(encode),
     }),
   )
   // A suspended Schema would build its arbitrary anew for every value.

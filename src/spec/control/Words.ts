@@ -79,7 +79,10 @@ export const relay: Value.Word<RelayName> = word<RelayName>(
   (given) => {
     const [, digits, nickname] = /^\$?([0-9A-Fa-f]{40})(?:[~=](.*))?$/.exec(given) ?? []
     if (digits === undefined) return { fingerprint: undefined, nickname: Value.nickname.parse(given) }
-    return { fingerprint: digits.toUpperCase(), nickname: nickname || undefined }
+    return {
+      fingerprint: digits.toUpperCase(),
+      nickname: nickname ? Value.nickname.parse(nickname) : undefined,
+    }
   },
   ({ fingerprint, nickname }) => [fingerprint && `$${fingerprint}`, nickname].filter(Boolean).join("~"),
 )
