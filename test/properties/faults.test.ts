@@ -129,6 +129,16 @@ const play = ({ congestionControl, faults, seed, sizes }: Scenario) =>
   })
 
 describe("under random faults", () => {
+  it("a host that ends a connection while it is offline does not leave the stream hanging, as the fuzzer found", async () => {
+    const faults = [
+      { where: 4, after: 120, lasting: 30, what: { faults: { offline: true } } },
+    ] as Scenario["faults"]
+    const { outcomes } = await Effect.runPromise(
+      play({ seed: 0, congestionControl: false, sizes: [1], faults }),
+    )
+    expect(Either.getOrThrow(outcomes[0]!).error).toMatchObject({ _tag: "StreamError", reason: "CONNRESET" })
+  })
+
   it("bytes arrive whole and in order or the stream fails with a typed error, and closing leaves nothing", () =>
     check(
       fc.asyncProperty(scenario, async (chosen) => {

@@ -5,7 +5,7 @@ import type { Cut, Faults, Machine } from "./Machine.ts"
 import type { Timeline } from "./Timeline.ts"
 
 /** About when Linux gives up on a peer that has gone silent. */
-const TCP_GIVES_UP = 15 * 60_000
+export const TCP_GIVES_UP: number = 15 * 60_000
 
 /** One end of a connection. */
 export interface End {

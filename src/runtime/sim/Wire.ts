@@ -5,7 +5,7 @@ import * as Bytes from "../../spec/Bytes.ts"
 import type { Connection } from "../Connection.ts"
 import { SocketError } from "../errors.ts"
 import * as Signal from "../Signal.ts"
-import type { End, Site } from "./Site.ts"
+import { type End, type Site, TCP_GIVES_UP } from "./Site.ts"
 import type { Timeline } from "./Timeline.ts"
 
 /** Bytes on their way or unread, at which `write` waits. */
@@ -96,7 +96,11 @@ export const connect = (medium: Medium, a: Site, b: Site): readonly [Plug, Plug]
     to.lastArrival = Math.max(to.lastArrival, reached)
     timeline.at(to.lastArrival, "caused", () => {
       if (severed) return
-      if (isSilent()) return void (lostSomething = true)
+      if (isSilent()) {
+        // A machine resets its connections when it is back, but not one that it has let go of.
+        if (from.closed) timeline.at(timeline.now() + TCP_GIVES_UP, "background", reset)
+        return void (lostSomething = true)
+      }
       if (lostSomething) return reset()
       if (!to.closed) arrive()
       to.changed.notify()
