@@ -150,6 +150,9 @@ export const make = <const R extends ReadonlyArray<SomeRule>>(
   // A line may not follow one of a higher stage, so that nothing can be added after a signature.
   let stages = 0
   const stageOf = rules.map(({ place }) => (place === "anywhere" ? stages : (stages += 2) - 1))
+  // Only sections ask what is around them, and a relay's entry, of which there are thousands, has none.
+  const hasSections = rules.some((rule) => "section" in rule)
+  const isOwn: Outer = (keyword) => index.has(keyword)
   const noneSeen = rules.map(() => 0)
   const required = rules.flatMap(({ min }, row) => (min > 0 ? [row] : []))
   // Rows that are lines with a fixed argument, which `find` leaves unread.
@@ -166,7 +169,7 @@ export const make = <const R extends ReadonlyArray<SomeRule>>(
     let row = reader.done ? undefined : index.find(reader)
     if (row !== 0 && required[0] === 0) reject(`does not start with "${opening}"`)
     const { line } = reader
-    const around: Outer = (keyword) => index.has(keyword) || outer?.(keyword) === true
+    const around: Outer = hasSections ? (keyword) => index.has(keyword) || outer?.(keyword) === true : isOwn
     const record = { ...blank }
     const seen = noneSeen.slice()
     let previous = 0
