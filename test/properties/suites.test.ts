@@ -2,11 +2,12 @@ import * as crypto from "node:crypto"
 import { ed25519, ED25519_TORSION_SUBGROUP } from "@noble/curves/ed25519.js"
 import { bytesToNumberLE, numberToBytesLE } from "@noble/curves/utils.js"
 import * as fc from "fast-check"
-import { describe, expect, it } from "vitest"
+import { describe, expect, it, vi } from "vitest"
 import * as Ed25519 from "../../src/protocol/crypto/Ed25519.ts"
 import { nobleSuite } from "../../src/protocol/crypto/NobleSuite.ts"
 import type { Suite } from "../../src/protocol/crypto/Suite.ts"
 import { nodeSuite } from "../../src/runtime/node/NodeSuite.ts"
+import * as RunningSha1 from "../../src/runtime/node/sha1/RunningSha1.ts"
 import * as Bytes from "../../src/spec/Bytes.ts"
 import { bytes, check, chunked, mutated } from "../support/property.ts"
 import { hex, rngOf, suites } from "../support/suites.ts"
@@ -64,6 +65,32 @@ describe("the noble and Node suites agree", () => {
         40,
       ),
   )
+
+  it("on a running SHA-1 of every length around a block, and of more than its memory holds", () => {
+    const input = rngOf("long")(200_000)
+    for (const first of [0, 1, 55, 56, 63, 64])
+      for (const second of [...Array(130).keys(), 509, 32_767, 32_768, 32_769, 199_000]) {
+        const hash = nodeSuite.runningHash("sha1")
+        hash.update(input.subarray(0, first))
+        hash.update(input.subarray(first, first + second))
+        expect(Bytes.toHex(hash.peek())).toBe(Bytes.toHex(nobleSuite.sha1(input.subarray(0, first + second))))
+      }
+  })
+
+  it("on a running SHA-1, with WebAssembly and without", async () => {
+    // It would throw here, where the suite falls back in silence.
+    expect(Bytes.toHex(RunningSha1.load()().peek())).toBe(Bytes.toHex(nobleSuite.sha1()))
+    vi.resetModules()
+    vi.stubGlobal("WebAssembly", undefined)
+    try {
+      const hash = (await import("../../src/runtime/node/NodeSuite.ts")).nodeSuite.runningHash("sha1")
+      hash.update(Bytes.fromUtf8("abc"))
+      expect(() => RunningSha1.load()).toThrow()
+      expect(hash.peek()).toEqual(nobleSuite.sha1(Bytes.fromUtf8("abc")))
+    } finally {
+      vi.unstubAllGlobals()
+    }
+  })
 
   it("on AES-CTR, in any chunks, at any alignment, and where the counter carries", () => {
     const nearCarry = fc

@@ -6,11 +6,14 @@ const FIRST_BLOCK = 1024
 const LARGEST_BLOCK = 32768
 const PIECE = 1024
 
-// Cells lie at odd offsets. Copied here, in step with the key stream's words, they are XORed three times faster.
-const scratchWords = new Int32Array(PIECE / 4 + 1)
+// Cells lie at odd offsets. Copied here, in step with the key stream's words, they are XORed a word at a time.
+const scratchWords = new BigInt64Array(PIECE / 8 + 1)
 const scratch = new Uint8Array(scratchWords.buffer)
 
-const xorWords = (words: Int32Array, count: number, key: Int32Array, first: number): void => {
+/** The part of `scratch` that was last used, for each of the eight offsets: nearly always a cell's length. */
+const views = Array.from({ length: 8 }, () => Bytes.empty)
+
+const xorWords = (words: BigInt64Array, count: number, key: BigInt64Array, first: number): void => {
   let i = 0
   for (let k = first; i < count - 3; i += 4, k = (k + 4) | 0) {
     words[i]! ^= key[k]!
@@ -21,22 +24,23 @@ const xorWords = (words: Int32Array, count: number, key: Int32Array, first: numb
   for (; i < count; i++) words[i]! ^= key[first + i]!
 }
 
-const xor = (bytes: Uint8Array, key: Int32Array, keyAt: number): void => {
-  const phase = keyAt & 3
+const xor = (bytes: Uint8Array, key: BigInt64Array, keyAt: number): void => {
+  const phase = keyAt & 7
   const end = phase + bytes.length
   scratch.set(bytes, phase)
-  xorWords(scratchWords, (end + 3) >> 2, key, keyAt >> 2)
-  bytes.set(scratch.subarray(phase, end))
+  xorWords(scratchWords, (end + 7) >> 3, key, keyAt >> 3)
+  if (views[phase]!.length !== bytes.length) views[phase] = scratch.subarray(phase, end)
+  bytes.set(views[phase]!)
 }
 
-const wordsOf = (bytes: Uint8Array): Int32Array => {
-  const aligned = bytes.byteOffset % 4 === 0 ? bytes : Bytes.copy(bytes)
-  return new Int32Array(aligned.buffer, aligned.byteOffset, aligned.length / 4)
+const wordsOf = (bytes: Uint8Array): BigInt64Array => {
+  const aligned = bytes.byteOffset % 8 === 0 ? bytes : Bytes.copy(bytes)
+  return new BigInt64Array(aligned.buffer, aligned.byteOffset, aligned.length / 8)
 }
 
 /** `next` gives the following bytes of the stream, always a multiple of 16. Idle circuits keep small blocks. */
 export const buffered = (next: (length: number) => Uint8Array): KeyStream => {
-  let block: Int32Array = new Int32Array(0)
+  let block: BigInt64Array = new BigInt64Array(0)
   let size = 0
   let used = 0
   return {

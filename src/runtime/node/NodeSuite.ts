@@ -4,7 +4,7 @@ import * as Ed25519 from "../../protocol/crypto/Ed25519.ts"
 import * as KeyStream from "../../protocol/crypto/KeyStream.ts"
 import * as Rsa from "../../protocol/crypto/Rsa.ts"
 import type { RsaPrivateKey, RunningHash, Suite } from "../../protocol/crypto/Suite.ts"
-import * as RunningSha1 from "./RunningSha1.ts"
+import * as RunningSha1 from "./sha1/RunningSha1.ts"
 
 const plain = (buffer: Buffer): Uint8Array => new Uint8Array(buffer)
 
@@ -26,6 +26,17 @@ const running = (hash: crypto.Hash): RunningHash => ({
   peek: () => plain(hash.copy().digest()),
   clone: () => running(hash.copy()),
 })
+
+const loadSha1 = (): (() => RunningHash) => {
+  try {
+    return RunningSha1.load()
+  } catch {
+    // Under --jitless, or with too little address space.
+    return () => running(crypto.createHash("sha1"))
+  }
+}
+
+let runningSha1: (() => RunningHash) | undefined
 
 const base64url = (bytes: Uint8Array): string => Buffer.from(bytes).toString("base64url")
 
@@ -57,7 +68,7 @@ export const nodeSuite: Suite = {
   shake256: (length, ...parts) => digest(crypto.createHash("shake256", { outputLength: length }), parts),
   hmacSha256: (key, ...parts) => digest(crypto.createHmac("sha256", key), parts),
   runningHash: (algorithm) =>
-    algorithm === "sha1" ? RunningSha1.make() : running(crypto.createHash(algorithm)),
+    algorithm === "sha1" ? (runningSha1 ??= loadSha1())() : running(crypto.createHash(algorithm)),
   aesCtr: (key, iv = new Uint8Array(16)) => {
     const cipher = crypto.createCipheriv(`aes-${key.length * 8}-ctr`, key, iv)
     return KeyStream.buffered((length) => cipher.update(ZEROS.subarray(0, length)))
