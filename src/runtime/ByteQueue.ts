@@ -9,8 +9,10 @@ export class ByteQueue {
   private block: Uint8Array = Bytes.empty
   private start = 0
   private end = 0
+  length: number = 0
 
   push(data: Uint8Array): void {
+    this.length += data.length
     if (this.end + data.length > this.block.length) {
       if (this.end > this.start) this.full.push(this.block.subarray(this.start, this.end))
       this.block = new Uint8Array(
@@ -24,10 +26,10 @@ export class ByteQueue {
 
   /** The oldest run of bytes, if there is any. */
   shift(): Uint8Array | undefined {
-    return (
-      this.full.shift() ??
-      (this.end > this.start ? this.block.subarray(this.start, (this.start = this.end)) : undefined)
-    )
+    if (this.length === 0) return undefined
+    const run = this.full.shift() ?? this.block.subarray(this.start, (this.start = this.end))
+    this.length -= run.length
+    return run
   }
 
   /** All that there is. */

@@ -155,7 +155,6 @@ export const open = (
     let state = opened.state
     let failure: LinkError | undefined
     let outbox = new ByteQueue()
-    let outboxSize = 0
     let writing = false
     let flushes = 0
 
@@ -182,7 +181,7 @@ export const open = (
       trace?.({ _tag: "Cell", direction: "sent", peer, cell })
       const bytes = Either.getOrThrowWith(format.encodeInto(SCRATCH.fill(0), cell), identity)
       outbox.push(bytes)
-      if ((outboxSize += bytes.length) > MAX_OUTBOX) violation("the peer has stopped reading")
+      if (outbox.length > MAX_OUTBOX) violation("the peer has stopped reading")
       sendable.notify()
     }
 
@@ -262,10 +261,9 @@ export const open = (
     })
 
     const flush = sendable.until(() => {
-      writing = outboxSize > 0 && !failure
+      writing = outbox.length > 0 && !failure
       if (!writing) return undefined
       const bytes = outbox.shiftAll()
-      outboxSize = 0
       flushes++
       activity.bytesSent += bytes.length
       activity.lastSent = world.now()

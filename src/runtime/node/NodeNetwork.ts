@@ -1,6 +1,7 @@
 /** The `Network` on real sockets. */
 import * as Effect from "effect/Effect"
 import * as FiberSet from "effect/FiberSet"
+import { identity } from "effect/Function"
 import * as Redacted from "effect/Redacted"
 import type * as Scope from "effect/Scope"
 import { constants, createPrivateKey, X509Certificate } from "node:crypto"
@@ -8,8 +9,15 @@ import * as net from "node:net"
 import * as tls from "node:tls"
 import * as Address from "../../spec/Address.ts"
 import { SocketError } from "../errors.ts"
-import type { Handler, NetworkService, SocketAddress, TlsCredentials, TlsSocket } from "../Network.ts"
-import { socketError, wrap } from "./NodeSocket.ts"
+import type {
+  Handler,
+  NetworkService,
+  SocketAddress,
+  TlsCredentials,
+  TlsDialOptions,
+  TlsSocket,
+} from "../Network.ts"
+import { directInbox, type Inbox, socketError, wrap } from "./NodeSocket.ts"
 
 const TLS_HANDSHAKE_TIMEOUT_MS = 30_000
 const BACKLOG = 4096
@@ -84,8 +92,8 @@ const connect = (to: SocketAddress): net.Socket =>
     allowHalfOpen: true,
   })
 
-const secured = (socket: tls.TLSSocket, certificate: Uint8Array | undefined): TlsSocket => ({
-  ...wrap(socket),
+const secured = (socket: tls.TLSSocket, certificate: Uint8Array | undefined, inbox?: Inbox): TlsSocket => ({
+  ...wrap(socket, inbox),
   certificate: new Uint8Array(certificate ?? []),
   exportKey: (label, context, length) =>
     new Uint8Array(socket.exportKeyingMaterial(length, label, Buffer.from(context))),
@@ -103,28 +111,35 @@ const makeClientContext = (): tls.SecureContext => {
 
 let clientContext: tls.SecureContext | undefined
 
+/** A plain socket on which `before` has run. */
+const prepared = (
+  to: Address.Endpoint,
+  before: NonNullable<TlsDialOptions["before"]>,
+): Effect.Effect<net.Socket, SocketError, Scope.Scope> =>
+  Effect.gen(function* () {
+    const socket = yield* open(to, () => connect(to), "connect", identity)
+    const plain = wrap(socket)
+    yield* before(plain)
+    plain.detach()
+    return socket
+  })
+
 const dialTls: NetworkService["dialTls"] = (to, { serverName, before }) =>
   Effect.gen(function* () {
-    const socket = yield* open(
-      to,
-      () => connect(to),
-      "connect",
-      (connected) => connected,
-    )
-    if (before) {
-      const plain = wrap(socket)
-      yield* before(plain)
-      plain.detach()
-    }
+    const inbox = directInbox()
+    // Node honours `onread` only if it makes the plain socket itself.
+    const way = before
+      ? { socket: yield* prepared(to, before) }
+      : { host: to.address, port: to.port, allowHalfOpen: true, onread: inbox.onread }
     const secureContext = (clientContext ??= makeClientContext())
     const start = (): tls.TLSSocket =>
-      tls.connect({ socket, servername: serverName, secureContext, rejectUnauthorized: false })
+      tls.connect({ ...way, servername: serverName, secureContext, rejectUnauthorized: false }).setNoDelay()
     const [suite, link] = yield* open(
       to,
       start,
       "secureConnect",
       (ready) =>
-        [ready.getCipher().standardName, secured(ready, ready.getPeerX509Certificate()?.raw)] as const,
+        [ready.getCipher().standardName, secured(ready, ready.getPeerX509Certificate()?.raw, inbox)] as const,
     )
     // The last four suites are offered only for the looks: they have no ephemeral key (§2.1).
     if (!suite.startsWith("TLS_RSA_")) return link

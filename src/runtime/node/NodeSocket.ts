@@ -2,7 +2,7 @@
 import * as Effect from "effect/Effect"
 import type * as net from "node:net"
 import * as Address from "../../spec/Address.ts"
-import * as Bytes from "../../spec/Bytes.ts"
+import { ByteQueue } from "../ByteQueue.ts"
 import { SocketError, type SocketFailure } from "../errors.ts"
 import type { Socket } from "../Network.ts"
 import * as Signal from "../Signal.ts"
@@ -52,10 +52,31 @@ export interface Wrapped extends Socket {
   readonly detach: () => void
 }
 
+/** What a socket has received and no reader has taken. */
+export interface Inbox {
+  readonly queue: ByteQueue
+  onArrival: () => void
+}
+
+/** As large as a TLS record. All sockets share it, since each read is copied out at once. */
+const RECORD = new Uint8Array(16 * 1024)
+
+const emptyInbox = (): Inbox => ({ queue: new ByteQueue(), onArrival: () => {} })
+
+/** An inbox with the `onread` option that fills it, which spares Node's stream machinery for each record. */
+export const directInbox = (): Inbox & { readonly onread: net.OnReadOpts } => {
+  const callback = (length: number): boolean => {
+    inbox.queue.push(RECORD.subarray(0, length))
+    inbox.onArrival()
+    return true
+  }
+  const inbox = { ...emptyInbox(), onread: { buffer: RECORD, callback } }
+  return inbox
+}
+
 /** Wraps a connected socket. Whoever opened it destroys it. */
-export const wrap = (socket: net.Socket): Wrapped => {
-  let chunks: Array<Uint8Array> = []
-  let unread = 0
+export const wrap = (socket: net.Socket, inbox: Inbox = emptyInbox()): Wrapped => {
+  const { queue } = inbox
   let ended = false
   let failure: SocketError | undefined
   let corked = false
@@ -66,10 +87,13 @@ export const wrap = (socket: net.Socket): Wrapped => {
     readable.notify()
     writable.notify()
   }
-  const onData = (chunk: Buffer): void => {
-    chunks.push(new Uint8Array(chunk.buffer, chunk.byteOffset, chunk.length))
-    if ((unread += chunk.length) >= BUFFER_LIMIT) socket.pause()
+  inbox.onArrival = () => {
+    if (queue.length >= BUFFER_LIMIT) socket.pause()
     afterReads(readable.notify)
+  }
+  const onData = (chunk: Buffer): void => {
+    queue.push(chunk)
+    inbox.onArrival()
   }
   const fail = (error: SocketError): void => {
     failure ??= error
@@ -82,11 +106,10 @@ export const wrap = (socket: net.Socket): Wrapped => {
   socket.on("close", () => fail(new SocketError({ reason: "reset", message: "The connection was closed." })))
 
   const read = readable.until((): Socket["read"] | undefined => {
-    if (chunks.length === 0) return ended ? Effect.succeed(undefined) : failure && Effect.fail(failure)
-    const bytes = chunks.length === 1 ? chunks[0]! : Bytes.concat(chunks)
-    if (unread >= BUFFER_LIMIT) socket.resume()
-    chunks = []
-    unread = 0
+    const wasFull = queue.length >= BUFFER_LIMIT
+    const bytes = queue.shift()
+    if (!bytes) return ended ? Effect.succeed(undefined) : failure && Effect.fail(failure)
+    if (wasFull && queue.length < BUFFER_LIMIT) socket.resume()
     return Effect.succeed(bytes)
   })
 
