@@ -152,6 +152,12 @@ describe("a consensus", () => {
       "may not follow",
     ],
     ["hundreds of signatures", edited(good, SIGNATURE, "$&".repeat(300)), "over 256 signatures"],
+    ["a megabyte after its signatures", edited(good, /$/, "x\n".repeat(2 ** 19)), "bytes of signatures"],
+    [
+      "a megabyte of flags",
+      edited(good, "known-flags", `$&${" x".repeat(2 ** 19)}`),
+      "bytes before its relays",
+    ],
     ["the other flavour", edited(good, " microdesc", ""), "too few arguments"],
     [
       "a vote's status",
@@ -165,6 +171,20 @@ describe("a consensus", () => {
     ],
   ])("with %s is rejected", (_, bytes, problem) => {
     expect(outcome(verify(bytes))).toContain(problem)
+  })
+
+  it("is not decoded beyond its two ends until it is known to be signed", () => {
+    const junk = edited(good, "r r2 ", "\0\n$&")
+    expect(outcome(verify(junk))).toContain("from 0 of 4")
+    expect(outcome(verify(resigned(junk)))).toContain("has a NUL byte")
+  })
+
+  it("keeps unknown lines that are signed, and none that anyone could add", () => {
+    const signed = resigned(edited(good, "directory-footer\n", "$&x-signed 1\n"))
+    const added = edited(edited(signed, /directory-signature .*/, "$& more"), SIGNATURE, "$&x-added 2\n")
+    const { header } = right(verify(edited(added, /^/, "@source somewhere\n")))
+    expect(header.unknown.map(({ keyword }) => keyword)).toEqual(["x-signed"])
+    expect(header.extraArguments).toEqual([])
   })
 
   it("counts an authority once, though it has two signing keys or is configured twice", () => {
@@ -284,6 +304,11 @@ describe("a consensus diff", () => {
     expect([diff, target].map(ConsensusDiffs.isDiff)).toEqual([true, false])
     expect(text(right(ConsensusDiffs.apply(suite, base, diff)))).toBe(text(target))
     expect(text(right(ConsensusDiffs.apply(suite, edited(base, SIGNATURE, ""), diff)))).toBe(text(target))
+  })
+
+  it("is rejected with over 500,000 lines", () => {
+    const long = edited(diff, /$/, `0a\n${"x\n".repeat(500_000)}.\n`)
+    expect(outcome(ConsensusDiffs.apply(suite, base, long))).toContain("over 500000 lines")
   })
 
   it("is rejected for another base", () => {

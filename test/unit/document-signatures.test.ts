@@ -1,5 +1,5 @@
 import * as Redacted from "effect/Redacted"
-import { describe, expect, it } from "vitest"
+import { describe, expect, it, vi } from "vitest"
 import * as Certificates from "../../src/protocol/crypto/Certificates.ts"
 import * as Ed25519 from "../../src/protocol/crypto/Ed25519.ts"
 import * as Rsa from "../../src/protocol/crypto/Rsa.ts"
@@ -11,6 +11,7 @@ import * as ServerDescriptors from "../../src/protocol/document/ServerDescriptor
 import * as Signing from "../../src/protocol/document/Signing.ts"
 import * as Verification from "../../src/protocol/document/Verification.ts"
 import * as Bytes from "../../src/spec/Bytes.ts"
+import { Pool } from "../../src/spec/document/Pool.ts"
 import * as Base64 from "../../src/spec/document/Base64.ts"
 import * as ExitPolicy from "../../src/spec/document/ExitPolicy.ts"
 import * as V2 from "../../src/spec/document/OnionDescriptorV2.ts"
@@ -216,6 +217,19 @@ describe("a server descriptor", () => {
       (result: any) => result.left?.message ?? result.right.digest === digest,
     )
     expect(digests).toEqual([true, "a microdescriptor has no ntor onion key", true, false])
+
+    // The pool sees every family and policy that is decoded.
+    const pool = new Pool()
+    const decodes = vi.spyOn(pool, "get")
+    const wanted = (input, isWanted) =>
+      [...Microdescriptors.readWanted(suite, input, isWanted, pool)].map((one) => one?.digest)
+    expect(wanted(many, () => false)).toEqual([undefined, undefined, undefined, undefined])
+    expect(decodes).not.toHaveBeenCalled()
+    expect(wanted(Bytes.concat([edited(bytes, "80", "81"), bytes]), (one) => one === digest)).toEqual([
+      undefined,
+      digest,
+    ])
+    expect(decodes).toHaveBeenCalled()
   })
 
   it("supplies the key of its own extra-info document only", () => {

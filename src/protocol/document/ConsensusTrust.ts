@@ -1,6 +1,7 @@
 /** From a consensus that someone sent to one that the client may use (dir-spec §5.1). */
 import * as Either from "effect/Either"
 import * as Consensus from "../../spec/document/Consensus.ts"
+import * as Document from "../../spec/document/Document.ts"
 import * as Params from "../../spec/document/Params.ts"
 import * as Protocols from "../../spec/document/Protocols.ts"
 import type { MicrodescEntry } from "../../spec/document/StatusEntry.ts"
@@ -14,16 +15,20 @@ import * as Signing from "./Signing.ts"
 /** Several for each authority of any network. It bounds the RSA operations that a sender can cause. */
 const MAX_SIGNATURES = 256
 
-// Only this module has the symbols, so only it can make a `Verified` or look into an `Unverified`.
-const Body = Symbol("Body")
+/** For what precedes the relays, and for the signatures. The public network's have 4 KB each. */
+const MAX_END = 256 * 1024
+
+// Only this module has the symbols, so only it can make a `Verified` or an `Unverified`.
+const Unsigned = Symbol("Unsigned")
 const Entries = Symbol("Entries")
 
-/** A well-formed consensus. It shows only what is needed to check it. */
+/** A consensus of which only what is needed to check it has been read. */
 export interface Unverified {
   /** What the sender says, for choosing whether to check it at all. */
   readonly claimed: Pick<Consensus.ConsensusHeader, "validAfter" | "freshUntil" | "validUntil" | "signatures">
   readonly bytes: Uint8Array
-  readonly [Body]: Consensus.WithLazyEntries<Consensus.MicrodescConsensus>
+  /** How many unknown lines follow the signed part. */
+  readonly [Unsigned]: number
 }
 
 /** A consensus that the authorities signed. It holds its whole text: keep its parts, not it. */
@@ -47,11 +52,26 @@ export interface Trust {
 /** Which certificate a signature needs. */
 export type KeyId = Pick<Consensus.Signature, "identity" | "signingKeyDigest">
 
-/** Decodes a microdescriptor consensus strictly, all but its entries. */
+/**
+ * Decodes the head and the signatures of a microdescriptor consensus. The rest waits until it is known to
+ * be signed, because decoded junk can take hundreds of times its size.
+ */
 export const parse = (input: Uint8Array): Either.Either<Unverified, Rejection> =>
-  Either.map(decoded(Consensus.lazy.microdesc.read(input)), ({ value, bytes }) => {
-    const { validAfter, freshUntil, validUntil, signatures } = value
-    return { claimed: { validAfter, freshUntil, validUntil, signatures }, bytes, [Body]: value }
+  Either.gen(function* () {
+    const signed = yield* Signing.signedPart(input, Consensus.SIGNED_THROUGH)
+    const body = signed.subarray(0, 1 - Consensus.SIGNED_THROUGH.length)
+    const head = Document.through(body.subarray(0, MAX_END), "\nr ")?.subarray(0, -2) ?? body
+    const tail = input.subarray(body.length)
+    yield* ensure(head.length <= MAX_END, `the consensus has over ${MAX_END} bytes before its relays`)
+    yield* ensure(tail.length <= MAX_END, `the consensus has over ${MAX_END} bytes of signatures`)
+    const start = yield* decoded(Consensus.ends.head.read(head))
+    const { signatures, unknown } = yield* decoded(Consensus.ends.signatures.decode(tail))
+    const { validAfter, freshUntil, validUntil } = start.value
+    return {
+      claimed: { validAfter, freshUntil, validUntil, signatures },
+      bytes: input.subarray(head.length - start.bytes.length),
+      [Unsigned]: unknown.length,
+    }
   })
 
 const isKnownAlgorithm = (name: string): name is "sha1" | "sha256" => name === "sha1" || name === "sha256"
@@ -142,16 +162,22 @@ export const check = (
     return signedBy
   })
 
-/** Checks a consensus's signatures, over the bytes as received, and its lifetime. */
+/** Checks a consensus's signatures, over the bytes as received, and its lifetime. Then decodes all but its entries. */
 export const verify = (
   suite: Suite,
   unverified: Unverified,
   trust: Trust,
 ): Either.Either<Verified, Rejection> =>
-  Either.map(check(suite, unverified, trust), (signedBy) => {
-    const { entries, flavor, ...header } = unverified[Body]
+  Either.gen(function* () {
+    const signedBy = yield* check(suite, unverified, trust)
+    const { entries, flavor, ...header } = yield* decoded(Consensus.lazy.microdesc.decode(unverified.bytes))
     return {
-      header,
+      // Anyone can add lines after the signed part.
+      header: {
+        ...header,
+        unknown: header.unknown.slice(0, header.unknown.length - unverified[Unsigned]),
+        extraArguments: header.extraArguments.filter(({ keyword }) => keyword !== "directory-signature"),
+      },
       params: Params.resolve(header.params),
       signedBy,
       bytes: unverified.bytes,

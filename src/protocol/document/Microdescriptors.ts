@@ -31,11 +31,11 @@ export const digestOf = (suite: Suite, bytes: Uint8Array): string => Base64.bare
 const isUsable = (value: Microdescriptor): value is Usable => value.ntorOnionKey !== undefined
 
 const digested = (
-  suite: Suite,
   { value, bytes, annotations }: Document.Parsed<Microdescriptor>,
+  digest: string,
 ): Either.Either<Digested, Rejection> =>
   isUsable(value)
-    ? Either.right({ digest: digestOf(suite, bytes), value, bytes, annotations })
+    ? Either.right({ digest, value, bytes, annotations })
     : reject("a microdescriptor has no ntor onion key")
 
 /** Decodes concatenated microdescriptors strictly, each when it is asked for. */
@@ -45,7 +45,25 @@ export function* readAll(
   pool?: Pool,
 ): Generator<Either.Either<Digested, Rejection>> {
   for (const result of Document.readAll(Microdescriptor, bytes, { pool }))
-    yield Either.flatMap(decoded(result), (parsed) => digested(suite, parsed))
+    yield Either.flatMap(decoded(result), (parsed) => digested(parsed, digestOf(suite, parsed.bytes)))
+}
+
+/**
+ * Gives one result for each of concatenated microdescriptors: `undefined` unless its digest is wanted and
+ * it decodes. The digest comes first, so that nothing is decoded that no consensus vouches for.
+ */
+export function* readWanted(
+  suite: Suite,
+  bytes: Uint8Array,
+  isWanted: (digest: string) => boolean,
+  pool?: Pool,
+): Generator<Digested | undefined> {
+  const enders = [Microdescriptor.opening]
+  for (const piece of Document.split(bytes, () => enders)) {
+    const digest = digestOf(suite, piece.bytes)
+    const parsed = isWanted(digest) && Either.getOrUndefined(Microdescriptor.read(piece.bytes, { pool }))
+    yield parsed ? Either.getOrUndefined(digested(parsed, digest)) : undefined
+  }
 }
 
 /** Makes a microdescriptor from fields of our own. A failure is a defect, so it throws. */

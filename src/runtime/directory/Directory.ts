@@ -166,10 +166,8 @@ export const make = (
           certificates,
           validAfter,
           base: askForDiff ? base : undefined,
-        }).pipe(
-          // In case our copy is what is wrong.
-          Effect.tapError(({ message }) => Effect.sync(() => (askForDiff &&= !message.includes("diff")))),
-        ),
+          onBadDiff: () => (askForDiff = false),
+        }),
       )
       askForDiff = true
       yield* Effect.zip(adopt(consensus), Effect.uninterruptible(cache.saveConsensus(consensus)), {

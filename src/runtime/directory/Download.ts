@@ -95,6 +95,8 @@ export interface Known {
   readonly validAfter?: number | undefined
   /** A consensus to ask for a diff from. */
   readonly base?: Uint8Array | undefined
+  /** Called if a diff does not apply, which may be the fault of `base`. */
+  readonly onBadDiff?: (() => void) | undefined
 }
 
 /** Fetches the microdescriptor consensus and any certificates that it needs. */
@@ -125,7 +127,9 @@ export const consensus = (
     if (ConsensusDiffs.isDiff(bytes)) {
       if (!base) return yield* refused({ message: "it sent a diff that was not asked for" })
       yield* breathe
-      bytes = yield* Either.mapLeft(ConsensusDiffs.apply(world.suite, base, bytes), refused)
+      const applied = ConsensusDiffs.apply(world.suite, base, bytes)
+      if (Either.isLeft(applied)) known.onBadDiff?.()
+      bytes = yield* Either.mapLeft(applied, refused)
       yield* breathe
     }
     const unverified = yield* Either.mapLeft(ConsensusTrust.parse(bytes), refused)
@@ -152,20 +156,22 @@ export const consensus = (
     })
   })
 
-/** The microdescriptors among some bytes that have a wanted digest. All else is dropped (dir-spec §5.2). */
+/** Of the first `most` microdescriptors in some bytes, those with a wanted digest. All else is dropped (dir-spec §5.2). */
 export const readMicrodescriptors = (
   world: World,
   bytes: Uint8Array,
   wanted: Pick<ReadonlySet<string>, "has">,
   pool?: Pool,
+  most: number = Infinity,
 ): Effect.Effect<Array<Microdescriptors.Digested>> =>
   Effect.gen(function* () {
     const found = new Map<string, Microdescriptors.Digested>()
+    const isWanted = (digest: string): boolean => wanted.has(digest) && !found.has(digest)
     let count = 0
-    for (const result of Microdescriptors.readAll(world.suite, bytes, pool)) {
-      if (Either.isRight(result) && wanted.has(result.right.digest))
-        found.set(result.right.digest, result.right)
-      if (++count % (SLICE / 4) === 0) yield* breathe
+    for (const one of Microdescriptors.readWanted(world.suite, bytes, isWanted, pool)) {
+      if (one) found.set(one.digest, one)
+      if (++count >= most) break
+      if (count % (SLICE / 4) === 0) yield* breathe
     }
     return [...found.values()]
   })
@@ -180,7 +186,7 @@ export const microdescriptors = (
   source
     .get({ path: `/tor/micro/d/${digests.join("-")}.z`, limit: digests.length * MAX_MICRODESCRIPTOR })
     .pipe(
-      Effect.flatMap((bytes) => readMicrodescriptors(world, bytes, new Set(digests), pool)),
+      Effect.flatMap((bytes) => readMicrodescriptors(world, bytes, new Set(digests), pool, 2 * BATCH_SIZE)),
       Effect.filterOrFail(
         (found) => found.length > 0,
         () => refused({ message: "it sent none of the microdescriptors that were asked for" }),

@@ -160,6 +160,18 @@ export const lazy: {
   ),
 }
 
+const microdescHead = Table.make(microdescOpening, ...head)
+const signatureList = Table.make(signatures)
+
+/** The two ends of a microdescriptor consensus, which are all that checking its signatures takes. */
+export const ends: {
+  readonly head: Document.Format<Table.Type<typeof microdescHead>>
+  readonly signatures: Document.Format<Table.Type<typeof signatureList>>
+} = {
+  head: Document.make("MicrodescConsensus", microdescHead),
+  signatures: Document.make("MicrodescConsensus's signatures", signatureList),
+}
+
 const vote = Table.make(
   first("network-status-version 3", {}),
   once("vote-status vote", {}),

@@ -28,6 +28,9 @@ export interface ConsensusDiff {
 const OPENING = "network-status-diff-version 1"
 const digest = Value.hex(32)
 
+/** A diff is read before anything vouches for it. One that replaced every public relay would have a fifth of this. */
+const MAX_LINES = 500_000
+
 const type = (): Schema.Schema<ConsensusDiff> => {
   const line = Value.uint(999_999_999, 1).type()
   const lines = Value.arrayType(Value.text.type().pipe(Schema.filter((text) => text !== ".")), 1)
@@ -45,7 +48,8 @@ const type = (): Schema.Schema<ConsensusDiff> => {
 
 // A block is any lines, even half of an object, so the commands are read as lines and not as items.
 const read = (reader: Reader): ConsensusDiff => {
-  const lines = reader.text.slice(reader.start).split("\n")
+  const lines = reader.text.slice(reader.start).split("\n", MAX_LINES + 2)
+  if (lines.length > MAX_LINES + 1) reject(`has over ${MAX_LINES} lines`)
   const firstLine = reader.line
   let at = 0
   const next = (): string => {
