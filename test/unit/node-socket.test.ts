@@ -1,0 +1,37 @@
+import * as Effect from "effect/Effect"
+import { expect, it } from "vitest"
+import * as Bytes from "../../src/spec/Bytes.ts"
+import { loopbackNetwork } from "../support/loopback.ts"
+import { tlsCredentials } from "../support/tls.ts"
+
+const PIECE = 2 ** 20
+const PIECES = 64
+
+it.each([
+  ["directly", undefined],
+  ["over a socket that was used first", () => Effect.void],
+])(
+  "a TLS socket dialled %s holds its sender back while unread, then gives all and a clean end",
+  (_, before) =>
+    Effect.gen(function* () {
+      const piece = (n: number) => new Uint8Array(PIECE).map((_, at) => n + (at % 251))
+      let sent = 0
+      const at = yield* loopbackNetwork.listenTls(
+        { address: "127.0.0.1", port: 0 },
+        tlsCredentials(),
+        (socket) =>
+          Effect.gen(function* () {
+            for (; sent < PIECES; sent++) yield* socket.write(piece(sent))
+            yield* socket.end
+          }).pipe(Effect.orDie),
+      )
+      const socket = yield* loopbackNetwork.dialTls(at, { serverName: "www.abcd.com", before })
+      for (let seen = -1; seen < sent || sent === 0; yield* Effect.sleep(300)) seen = sent
+      expect(sent).toBeLessThan(PIECES / 2)
+
+      const received: Array<Uint8Array> = []
+      for (let bytes; (bytes = yield* socket.read);) received.push(bytes)
+      const expected = Bytes.concat(Array.from({ length: PIECES }, (_, n) => piece(n)))
+      expect(Buffer.concat(received).equals(expected)).toBe(true)
+    }).pipe(Effect.scoped, Effect.runPromise),
+)
