@@ -3,12 +3,13 @@ import * as Either from "effect/Either"
 import * as fc from "fast-check"
 import { describe, expect, it } from "vitest"
 import * as Circuit from "../../src/protocol/circuit/Circuit.ts"
+import { peel } from "../../src/protocol/circuit/Peeling.ts"
 import * as X25519 from "../../src/protocol/crypto/X25519.ts"
 import * as Negotiation from "../../src/protocol/handshake/Negotiation.ts"
 import * as RelayCircuit from "../../src/protocol/relay/RelayCircuit.ts"
 import { linkSpecifiers } from "../../src/protocol/Target.ts"
 import * as Bytes from "../../src/spec/Bytes.ts"
-import type { CircuitCell } from "../../src/spec/Cell.ts"
+import type { CellOf, CircuitCell } from "../../src/spec/Cell.ts"
 import type { RelayMessage } from "../../src/spec/RelayMessage.ts"
 import { command, invariant } from "../support/model.ts"
 import { check } from "../support/property.ts"
@@ -117,6 +118,15 @@ class Chain {
     this.applyAt(link, RelayCircuit.start(suite, answerer, position, cell, this.rng(32)))
   }
 
+  /** All the relay cells that wait for the client at once, as a runtime takes them from one read. */
+  carryRun() {
+    const waiting = this.wires.backward[0]!
+    const count = waiting.findIndex(({ _tag }) => _tag !== "Relay")
+    if (this.client._tag !== "Open") return
+    const cells = waiting.splice(0, count < 0 ? waiting.length : count) as Array<CellOf<"Relay">>
+    for (const peeled of peel(this.client.hops, cells)) this.apply(Circuit.onPeeled(this.client, peeled))
+  }
+
   flush() {
     while (this.busy().length > 0) this.carry(0)
   }
@@ -137,6 +147,7 @@ const copy = (cell: CircuitCell) => structuredClone(cell)
 const traffic = [
   command("carry", fc.nat(), (_: Model, chain: Chain, choice) => chain.carry(choice)),
   command("flush", fc.constant(""), (_: Model, chain: Chain) => chain.flush()),
+  command("run", fc.constant(""), (_: Model, chain: Chain) => chain.carryRun()),
   command("extend", fc.constant(""), (model: Model, chain: Chain) => {
     const may = chain.client._tag === "Open" && chain.early < Circuit.RELAY_EARLY_BUDGET
     const [{ target }, offer] = [RELAYS[model.asked]!, chain.offer(model.asked)]
@@ -221,6 +232,37 @@ describe("the circuit machine", () => {
         const { chain, model } = play(script)
         expect(chain.received).toEqual(model.sent)
       }),
+    ))
+
+  it("takes a run of cells from any hops as it would one by one, up to the first that was altered", () =>
+    check(
+      fc.property(
+        fc.array(fc.nat(2), { minLength: 1, maxLength: 40, size: "max" }),
+        fc.option(fc.tuple(fc.nat(), fc.nat(508))),
+        (hops, damage) => {
+          const chain = new Chain(false)
+          for (const hop of [1, 2]) {
+            chain.flush()
+            const extension = { linkSpecifiers: linkSpecifiers(RELAYS[hop]!.target), offer: chain.offer(hop) }
+            chain.atClient({ _tag: "Extend", ...extension, rng: chain.rng })
+          }
+          chain.flush()
+          const run: Array<CircuitCell> = []
+          hops.forEach((hop, i) => {
+            chain.atRelay(hop, { _tag: "Send", message: data(`${i}`), rng: chain.rng })
+            while (chain.wires.backward[0]!.length === 0) chain.carry(0)
+            run.push(chain.wires.backward[0]!.pop()!)
+          })
+          const good = damage ? damage[0] % run.length : run.length
+          if (damage) (run[good] as CellOf<"Relay">).body[damage[1]]! ^= 1
+          chain.wires.backward[0]!.push(...run)
+          chain.carryRun()
+          expect(chain.received.backward.slice(0, 3)).toEqual(
+            [0, 1, 2].map((from) => hops.flatMap((hop, i) => (hop === from && i < good ? [`${i}`] : []))),
+          )
+          expect(chain.ending?._tag).toBe(damage ? "Violation" : undefined)
+        },
+      ),
     ))
 
   it("closed is final, at the client and at every hop", () =>

@@ -9,6 +9,7 @@ import type { Offer } from "../handshake/Negotiation.ts"
 import { none, type Transition } from "../Machine.ts"
 import type { Rng } from "../Rng.ts"
 import * as HopLayer from "./HopLayer.ts"
+import { peel, type Peeled } from "./Peeling.ts"
 
 /** §5.6. Each extension spends one, which bounds a circuit's length. */
 export const RELAY_EARLY_BUDGET: number = 8
@@ -130,24 +131,21 @@ const onMessage = (state: Running, hop: number, message: RelayMessage, tag: Uint
   return violation(state, `hop ${hop + 1} sent an unexpected ${message._tag}`)
 }
 
-const onRelay = (state: Running, body: Uint8Array): Next => {
-  const { hops } = state
-  for (let hop = 0; hop < hops.length; hop++) {
-    const tag = hops[hop]!.unwrap(body, hop === hops.length - 1)
-    if (tag === undefined) continue
-    const message = hops[hop]!.format.message.decode(body)
-    return Either.isLeft(message)
-      ? violation(state, message.left.message)
-      : onMessage(state, hop, message.right, tag)
-  }
-  return violation(state, "a relay cell has the digest of no hop")
+/** The rest of the step for a relay cell, once `peel` has opened it. A runtime may peel many at once. */
+export const onPeeled = (state: State, { body, hop, tag }: Readonly<Peeled>): Next => {
+  if (state._tag === "Closed") return [state, none]
+  if (!tag) return violation(state, "a relay cell has the digest of no hop")
+  const message = state.hops[hop]!.format.message.decode(body)
+  return Either.isLeft(message)
+    ? violation(state, message.left.message)
+    : onMessage(state, hop, message.right, tag)
 }
 
 const onCell = (state: Running, cell: CircuitCell): Next => {
   if (cell._tag === "Destroy")
     return [{ _tag: "Closed" }, [{ _tag: "Closed", ending: { _tag: "Destroyed", reason: cell.reason } }]]
   if (state._tag !== "Creating") {
-    if (cell._tag === "Relay") return onRelay(state, cell.body)
+    if (cell._tag === "Relay") return onPeeled(state, peel(state.hops, [cell])[0]!)
   } else if (cell._tag === (state.offer.kind === "FAST" ? "CreatedFast" : "Created2")) {
     return addHop(state, state.offer, cell.handshake)
   }

@@ -20,6 +20,10 @@ export interface HopLayer {
    * that the circuit ends otherwise, which spares keeping the digest to go back to.
    */
   unwrap(cell: Uint8Array, last: boolean): Uint8Array | undefined
+  /** The first half of `unwrap`, for any number of cells that lie end to end. */
+  decrypt(cells: Uint8Array): void
+  /** The second half, for each of them in turn. */
+  recognize(cell: Uint8Array, last: boolean): Uint8Array | undefined
 }
 
 /** The ciphers of an ordinary hop, and of the last hop between an onion service and its client (rend-spec §4.2.1). */
@@ -52,6 +56,21 @@ export const make = (
   }
   const outbound = direction(side === "initiator" ? 0 : 1)
   const inbound = direction(side === "initiator" ? 1 : 0)
+  const recognize = (cell: Uint8Array, last: boolean): Uint8Array | undefined => {
+    if ((cell[RECOGNIZED]! | cell[RECOGNIZED + 1]!) !== 0) return undefined
+    // One cell in 65,536 for a later hop gets this far: only the digest decides.
+    const claimed =
+      (cell[DIGEST]! << 24) | (cell[DIGEST + 1]! << 16) | (cell[DIGEST + 2]! << 8) | cell[DIGEST + 3]!
+    const trial = last ? inbound.digest : inbound.digest.clone()
+    for (let i = 0; i < 4; i++) cell[DIGEST + i] = 0
+    trial.update(cell)
+    const digest = trial.peek()
+    for (let i = 0; i < 4; i++) cell[DIGEST + i] = claimed >> (24 - 8 * i)
+    if (((digest[0]! << 24) | (digest[1]! << 16) | (digest[2]! << 8) | digest[3]!) !== claimed)
+      return undefined
+    inbound.digest = trial
+    return tagOf(digest)
+  }
   return {
     format: originalFormat,
     originate: (cell) => {
@@ -62,22 +81,9 @@ export const make = (
       return tagOf(digest)
     },
     wrap: (cell) => outbound.stream.apply(cell),
-    unwrap: (cell, last) => {
-      inbound.stream.apply(cell)
-      if ((cell[RECOGNIZED]! | cell[RECOGNIZED + 1]!) !== 0) return undefined
-      // One cell in 65,536 for a later hop gets this far: only the digest decides.
-      const claimed =
-        (cell[DIGEST]! << 24) | (cell[DIGEST + 1]! << 16) | (cell[DIGEST + 2]! << 8) | cell[DIGEST + 3]!
-      const trial = last ? inbound.digest : inbound.digest.clone()
-      for (let i = 0; i < 4; i++) cell[DIGEST + i] = 0
-      trial.update(cell)
-      const digest = trial.peek()
-      for (let i = 0; i < 4; i++) cell[DIGEST + i] = claimed >> (24 - 8 * i)
-      if (((digest[0]! << 24) | (digest[1]! << 16) | (digest[2]! << 8) | digest[3]!) !== claimed)
-        return undefined
-      inbound.digest = trial
-      return tagOf(digest)
-    },
+    unwrap: (cell, last) => (inbound.stream.apply(cell), recognize(cell, last)),
+    decrypt: (cells) => inbound.stream.apply(cells),
+    recognize,
   }
 }
 

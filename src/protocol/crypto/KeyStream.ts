@@ -38,14 +38,24 @@ const wordsOf = (bytes: Uint8Array): BigInt64Array => {
   return new BigInt64Array(aligned.buffer, aligned.byteOffset, aligned.length / 8)
 }
 
-/** `next` gives the following bytes of the stream, always a multiple of 16. Idle circuits keep small blocks. */
-export const buffered = (next: (length: number) => Uint8Array): KeyStream => {
+/**
+ * `next` gives the following bytes of the stream, always a multiple of 16. Idle circuits keep small blocks.
+ * `encrypt`, if given, XORs any number of those bytes itself, and is used for long inputs.
+ */
+export const buffered = (
+  next: (length: number) => Uint8Array,
+  encrypt?: (bytes: Uint8Array) => Uint8Array,
+): KeyStream => {
   let block: BigInt64Array = new BigInt64Array(0)
   let size = 0
   let used = 0
   return {
     apply: (bytes) => {
       for (let at = 0; at < bytes.length;) {
+        if (used === size && encrypt && bytes.length > PIECE) {
+          size = used = 0
+          return bytes.set(encrypt(bytes.subarray(at)), at)
+        }
         if (used === size) {
           size = Math.min(LARGEST_BLOCK, Math.max(FIRST_BLOCK, 2 * size))
           block = wordsOf(next(size))

@@ -31,6 +31,8 @@ const SCRATCH = new Uint8Array(514)
 /** A circuit's view of what comes in. */
 export interface Receiver {
   readonly onCell: (cell: CircuitCell) => void
+  /** If given, it takes the RELAY cells instead, as many as came in a row. */
+  readonly onRun?: (cells: ReadonlyArray<CellOf<"Relay">>) => void
   readonly onClose: (error: LinkError) => void
 }
 
@@ -119,6 +121,17 @@ const handshake = (world: World, socket: TlsSocket, side: Side) =>
       ;[state, actions] = Link.step(state, { bytes, now: world.now() })
     }
   }).pipe(Effect.catchTag("SocketError", lost))
+
+/** The RELAY cells of one circuit that follow one another from `start`. */
+const runAt = (cells: ReadonlyArray<Cell>, start: number): ReadonlyArray<CellOf<"Relay">> => {
+  const run: Array<CellOf<"Relay">> = []
+  for (let at = start; at < cells.length; at++) {
+    const cell = cells[at]!
+    if (cell._tag !== "Relay" || cell.circuitId !== (run[0] ?? cell).circuitId) break
+    run.push(cell)
+  }
+  return run
+}
 
 /** Which half of the ids is ours (tor-spec §5.1.1). */
 const takesHighIds = (side: Side, { peer, version }: Established): boolean =>
@@ -234,9 +247,13 @@ export const open = (
       else if (!receivers.has(cell.circuitId)) side.onCreate(channel, cell)
     }
 
-    const onCell = (cell: Cell): void => {
+    const show = (cell: Cell): void => {
       trace?.({ _tag: "Cell", direction: "received", peer, cell })
       if (observers.size > 0) for (const observer of observers) observer(cell)
+    }
+
+    const onCell = (cell: Cell): void => {
+      show(cell)
       if (cell._tag === "Create" || cell._tag === "CreateFast" || cell._tag === "Create2")
         return onCreate(cell)
       // Padding, a repeated VERSIONS and unknown commands are dropped (tor-spec §3, §4.1).
@@ -244,10 +261,22 @@ export const open = (
         receivers.get(cell.circuitId)?.onCell(cell)
     }
 
+    const deliver = (cells: ReadonlyArray<Cell>): void => {
+      for (let at = 0; at < cells.length && !failure;) {
+        const run = runAt(cells, at)
+        const onRun = run[0] && receivers.get(run[0].circuitId)?.onRun
+        if (onRun) {
+          run.forEach(show)
+          onRun(run)
+          at += run.length
+        } else for (const end = at + Math.max(1, run.length); at < end && !failure; at++) onCell(cells[at]!)
+      }
+    }
+
     const perform = (actions: ReadonlyArray<Link.Action>): void => {
       for (const action of actions) {
         if (action._tag === "Close") violation(action.problem.message)
-        else if (action._tag === "Deliver") for (const cell of action.cells) if (!failure) onCell(cell)
+        else if (action._tag === "Deliver") deliver(action.cells)
       }
     }
 

@@ -5,11 +5,13 @@ import type * as Redacted from "effect/Redacted"
 import type * as Scope from "effect/Scope"
 import * as Circuit from "../../protocol/circuit/Circuit.ts"
 import * as HopLayer from "../../protocol/circuit/HopLayer.ts"
+import { peel } from "../../protocol/circuit/Peeling.ts"
 import * as Negotiation from "../../protocol/handshake/Negotiation.ts"
 import type { Transition } from "../../protocol/Machine.ts"
 import * as Rng from "../../protocol/Rng.ts"
 import * as Flow from "../../protocol/stream/Flow.ts"
 import { forExtending, type HopTarget } from "../../protocol/Target.ts"
+import type { CellOf } from "../../spec/Cell.ts"
 import type { Params } from "../../spec/document/Params.ts"
 import type { MessageOf, RelayMessage, StreamMessage } from "../../spec/RelayMessage.ts"
 import type { Channel } from "../channel/Channel.ts"
@@ -199,6 +201,12 @@ export const create = (
     }
     const step = (event: Circuit.Event): Uint8Array | string | undefined => apply(Circuit.step(state, event))
 
+    const onRun = (cells: ReadonlyArray<CellOf<"Relay">>): void => {
+      // In any other state, a cell may add the hop that the next is for.
+      if (state._tag !== "Open") return cells.forEach((cell) => step({ _tag: "Cell", cell }))
+      for (const peeled of peel(state.hops, cells)) apply(Circuit.onPeeled(state, peeled))
+    }
+
     const outcome = (result: Uint8Array | string | undefined): Effect.Effect<void, TorError> => {
       if (typeof result === "string")
         return Effect.fail(new InputError({ message: `That is not possible: ${result}.` }))
@@ -216,6 +224,7 @@ export const create = (
       Effect.sync(() =>
         channel.allocate({
           onCell: (cell) => step({ _tag: "Cell", cell }),
+          onRun,
           onClose: (cause) => end(new CircuitError({ reason: "linkLost", message: cause.message, cause })),
         }),
       ),

@@ -71,7 +71,8 @@ export const nodeSuite: Suite = {
     algorithm === "sha1" ? (runningSha1 ??= loadSha1())() : running(crypto.createHash(algorithm)),
   aesCtr: (key, iv = new Uint8Array(16)) => {
     const cipher = crypto.createCipheriv(`aes-${key.length * 8}-ctr`, key, iv)
-    return KeyStream.buffered((length) => cipher.update(ZEROS.subarray(0, length)))
+    const encrypt = (bytes: Uint8Array): Uint8Array => cipher.update(bytes)
+    return KeyStream.buffered((length) => encrypt(ZEROS.subarray(0, length)), encrypt)
   },
   x25519Public: (secret) =>
     plain(Buffer.from(x25519Private(secret).export({ format: "jwk" }).x!, "base64url")),
