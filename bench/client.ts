@@ -1,4 +1,4 @@
-/** Our proxy beside C tor's client, in turn, on one private network: `npm run bench [-- --runs N] [--only NAME]`. */
+/** Our proxy beside C tor's client, in turn, on one private network: `npm run bench [-- --runs N] [--only start|throughput|cpu|limits]`. */
 import * as Effect from "effect/Effect"
 import { spawn } from "node:child_process"
 import { createHash } from "node:crypto"
@@ -23,11 +23,14 @@ const { values } = parseArgs({
   options: { runs: { type: "string", default: "5" }, only: { type: "string" } },
 })
 const runs = Number(values.runs)
-const wanted = (name: "start" | "throughput" | "limits") => (values.only ?? name) === name
+const wanted = (name: "start" | "throughput" | "cpu" | "limits") => (values.only ?? name) === name
 const folder = mkdtempSync(join(tmpdir(), "effect-tor-bench-"))
 
-/** By default C tor spreads a stream over two circuits (conflux), which we cannot. */
-const CLIENTS = ["effect-tor", "C tor", "C tor, one circuit"] as const
+/**
+ * "C tor" is as its package sets it up. It then reads its GeoIP files at each start, and spreads a stream
+ * over two circuits (conflux). We do neither, and nor does "C tor, lean".
+ */
+const CLIENTS = ["effect-tor", "C tor", "C tor, lean"] as const
 type Client = (typeof CLIENTS)[number]
 
 const command = (
@@ -41,8 +44,9 @@ const command = (
       process.execPath,
       [CLI, "proxy", "--network", network.torrc, "--data-dir", data, "--port", `${port}`],
     ]
-  const lines = [...Torrc.joining(network.definition.authorities), ...Torrc.everyNode(`${data}.log`, false)]
-  if (client === "C tor, one circuit") lines.push("ConfluxEnabled 0")
+  const lean = [...Torrc.joining(network.definition.authorities), ...Torrc.everyNode(`${data}.log`, false)]
+  const lines =
+    client === "C tor" ? lean.filter((line) => !line.startsWith("GeoIP")) : [...lean, "ConfluxEnabled 0"]
   writeFileSync(
     `${data}.torrc`,
     [
@@ -103,13 +107,13 @@ interface Proxy {
 
 const samples = new Map<string, Record<Client, Array<number>>>()
 const note = (name: string, client: Client, value: number) => {
-  if (!samples.has(name)) samples.set(name, { "effect-tor": [], "C tor": [], "C tor, one circuit": [] })
+  if (!samples.has(name)) samples.set(name, { "effect-tor": [], "C tor": [], "C tor, lean": [] })
   samples.get(name)![client].push(value)
 }
 
 const oneRun = async (network: TestNetwork, client: Client) => {
   const data = mkdtempSync(join(folder, "data-"))
-  if (wanted("start") && client !== "C tor, one circuit") {
+  if (wanted("start")) {
     for (const cache of ["empty", "filled"]) {
       await withClient(network, client, data, async ({ firstPage }) => {
         note(`new process to first page, ${cache} cache (s)`, client, firstPage)
@@ -118,11 +122,16 @@ const oneRun = async (network: TestNetwork, client: Client) => {
       })
     }
   }
-  if (!wanted("throughput")) return
+  if (!wanted("throughput") && !wanted("cpu")) return
   await withClient(network, client, data, async ({ curl, pid }) => {
     const before = cpuSeconds(pid)
     note("download (MB/s)", client, (await curl(`/bytes/${DOWNLOAD}`, "speed_download")) / 1e6)
-    note("client CPU per GiB downloaded (s)", client, ((cpuSeconds(pid) - before) * GIB) / DOWNLOAD)
+    note("client CPU for that, scaled to 1 GiB (s)", client, ((cpuSeconds(pid) - before) * GIB) / DOWNLOAD)
+    // Scaling counts seven times what a process does once, such as compiling.
+    if (wanted("cpu") && client !== "C tor, lean") {
+      await curl(`/bytes/${GIB - DOWNLOAD}`, "size_download")
+      note("client CPU for a whole GiB (s)", client, cpuSeconds(pid) - before)
+    }
     note(
       "upload (MB/s)",
       client,
