@@ -6,7 +6,7 @@ import { connect, createServer } from "node:net"
 import { setTimeout } from "node:timers/promises"
 import { fileURLToPath } from "node:url"
 
-export const CLI = fileURLToPath(new URL("../dist/bin/effect-tor.js", import.meta.url))
+export const CLI = fileURLToPath(new URL("../dist/bin/effect-tor.cjs", import.meta.url))
 
 const TICKS = Number(spawnSync("getconf", ["CLK_TCK"], { encoding: "utf8" }).stdout)
 

@@ -1,8 +1,8 @@
-// Compiles the library module by module, unless given --cli, and bundles the command line.
+// Builds the library, module by module for bundlers and bundled for Node, and the command line. --cli builds only that.
 import { execFileSync } from "node:child_process"
 import { rmSync } from "node:fs"
 import { createRequire } from "node:module"
-import { bundle } from "./bundle.js"
+import { bundleCli, bundleLibrary } from "./bundle.js"
 
 const compile = () => {
   rmSync("dist", { recursive: true, force: true })
@@ -11,5 +11,8 @@ const compile = () => {
   execFileSync(process.execPath, [tsc, "--project", "tsconfig.build.json"], { stdio: "inherit" })
 }
 
-if (!process.argv.includes("--cli")) compile()
-await bundle("dist/bin")
+if (!process.argv.includes("--cli")) {
+  compile()
+  await bundleLibrary("dist/node")
+}
+await bundleCli("dist/bin")

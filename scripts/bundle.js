@@ -1,4 +1,4 @@
-// Bundles the command line, whose start-up is mostly loading.
+// Bundles the command line, and the library for Node: a start is mostly loading.
 import { build } from "esbuild"
 import { chmodSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs"
 import { join } from "node:path"
@@ -13,27 +13,56 @@ const notices = (inputs) => {
   })
 }
 
-/** Replaces the folder `outdir` with the bundle, and gives the path of its program. */
-export const bundle = async (outdir) => {
-  rmSync(outdir, { recursive: true, force: true })
-  const { metafile } = await build({
-    entryPoints: { "effect-tor": "src/cli/main.ts" },
-    outdir,
-    bundle: true,
-    splitting: true,
+const NODE = { bundle: true, platform: "node", target: "node20.19" }
+
+/** Large, and loaded on demand. */
+const PARTS = ["undici", "yaml"]
+
+/** One script for src/cli/launch.ts to load. It is a function, as a CommonJS module is. */
+const part = (entry, outfile, external) =>
+  build({
+    ...NODE,
+    entryPoints: [entry],
+    outfile,
+    external,
+    format: "cjs",
     minify: true,
     metafile: true,
-    format: "esm",
-    platform: "node",
-    target: "node20.19",
-    // Bundled CommonJS packages still `require` Node's own modules.
-    banner: {
-      js: 'import{createRequire as $require}from"node:module";const require=$require(import.meta.url);',
-    },
+    supported: { "dynamic-import": false },
+    define: { "import.meta.url": "__filename" },
+    banner: { js: '(function(module,require,__filename){"use strict";var exports=module.exports;' },
+    footer: { js: "})" },
   })
-  const main = join(outdir, "effect-tor.js")
-  writeFileSync(main, `#!/usr/bin/env node\n${readFileSync(main, "utf8")}`)
-  chmodSync(main, 0o755)
-  writeFileSync(join(outdir, "LICENSES.txt"), notices(Object.keys(metafile.inputs)).join("\n\n"))
-  return main
+
+/** Replaces the folder `outdir` with the command line, and gives the path of its program. */
+export const bundleCli = async (outdir) => {
+  rmSync(outdir, { recursive: true, force: true })
+  const parts = await Promise.all([
+    part("src/cli/main.ts", join(outdir, "parts/main.js"), PARTS),
+    ...PARTS.map((name) => part(name, join(outdir, `parts/${name}.js`), [])),
+  ])
+  const program = join(outdir, "effect-tor.cjs")
+  await build({
+    ...NODE,
+    entryPoints: ["src/cli/launch.ts"],
+    outfile: program,
+    format: "cjs",
+    define: { PARTS: JSON.stringify(PARTS) },
+    banner: { js: "#!/usr/bin/env node" },
+  })
+  chmodSync(program, 0o755)
+  const inputs = parts.flatMap(({ metafile }) => Object.keys(metafile.inputs))
+  writeFileSync(join(outdir, "LICENSES.txt"), notices(inputs).join("\n\n"))
+  return program
 }
+
+/** The entry points in a few shared files, with no dependency in them. Node takes a millisecond for each module. */
+export const bundleLibrary = (outdir) =>
+  build({
+    ...NODE,
+    entryPoints: ["src/entry/*.ts"],
+    outdir,
+    format: "esm",
+    splitting: true,
+    packages: "external",
+  })

@@ -31,4 +31,4 @@ const main = async ([name, ...args]: ReadonlyArray<string>): Promise<number> => 
   return (console.error(`effect-tor: ${problem} See effect-tor --help.`), 2)
 }
 
-process.exitCode = await main(process.argv.slice(2))
+void main(process.argv.slice(2)).then((status) => (process.exitCode = status))
