@@ -14,7 +14,7 @@ it.each([
   "a TLS socket dialled %s holds its sender back while unread, then gives all and a clean end",
   (_, before) =>
     Effect.gen(function* () {
-      const piece = (n: number) => new Uint8Array(PIECE).map((_, at) => n + (at % 251))
+      const piece = (n: number) => Buffer.alloc(PIECE, `piece ${n} `)
       let sent = 0
       const at = yield* loopbackNetwork.listenTls(
         { address: "127.0.0.1", port: 0 },

@@ -9,6 +9,7 @@ import * as ConsensusTrust from "../../protocol/document/ConsensusTrust.ts"
 import type * as KeyCertificates from "../../protocol/document/KeyCertificates.ts"
 import type * as Microdescriptors from "../../protocol/document/Microdescriptors.ts"
 import * as Bytes from "../../spec/Bytes.ts"
+import * as Base64 from "../../spec/document/Base64.ts"
 import type { Pool } from "../../spec/document/Pool.ts"
 import type { NetworkDefinition } from "../../spec/NetworkDefinition.ts"
 import type { StorageError } from "../errors.ts"
@@ -19,9 +20,9 @@ import * as Download from "./Download.ts"
 const CONSENSUS = "directory-1/consensus"
 const CERTIFICATES = "directory-1/certificates"
 
-/** Microdescriptors are spread over files by digest, so that none is large to read or rewrite. */
-const SHARDS = 16
-const BASE64 = "ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789+/"
+/** Microdescriptors are spread over files by the first four bits of their digests, so that none is large to read or rewrite. */
+const shardOf = (digest: string): string =>
+  `directory-1/microdescriptors-${(Base64.sextetAt(digest, 0) >> 2).toString(16)}`
 
 /**
  * A renewal brings a few for every file, and rewriting all would take 20 MB of writes and twice that of
@@ -30,10 +31,6 @@ const BASE64 = "ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789+/
 const RECENT = "directory-1/microdescriptors-recent"
 const SHARDS_PER_SAVE = 2
 const MAX_WAITING = 256
-
-/** The file for a digest: its first four bits, as one hexadecimal digit. */
-const shardOf = (digest: string): string =>
-  `directory-1/microdescriptors-${Math.floor((BASE64.indexOf(digest[0]!) * SHARDS) / 64).toString(16)}`
 
 export interface Cache {
   /** The stored consensus, unchecked: only for use as the base of a diff. */

@@ -5,7 +5,8 @@ const ALPHABET = "ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789
 const SEXTETS = new Int8Array(128).fill(-1)
 for (let i = 0; i < ALPHABET.length; i++) SEXTETS[ALPHABET.charCodeAt(i)] = i
 
-const sextetAt = (text: string, at: number): number => {
+/** The six bits that a character stands for, or -1. */
+export const sextetAt = (text: string, at: number): number => {
   const code = text.charCodeAt(at)
   return code < 128 ? SEXTETS[code]! : -1
 }
