@@ -1,11 +1,13 @@
 import * as Effect from "effect/Effect"
-import { expect, it } from "vitest"
+import { describe, expect, it } from "vitest"
 import * as Rsa from "../../src/protocol/crypto/Rsa.ts"
 import * as ConsensusBuilder from "../../src/protocol/document/ConsensusBuilder.ts"
 import * as KeyCertificates from "../../src/protocol/document/KeyCertificates.ts"
+import * as Core from "../../src/runtime/client/Core.ts"
+import * as Options from "../../src/runtime/client/Options.ts"
 import * as Download from "../../src/runtime/directory/Download.ts"
 import { HOUR, NOW, right } from "../support/documents.ts"
-import { echo, scenario } from "../support/scenario.ts"
+import { echo, scenario, timed } from "../support/scenario.ts"
 import { rngOf, suite } from "../support/suites.ts"
 
 it("a clock that is hours ahead does not send a client past its guards for a newer consensus", () =>
@@ -19,6 +21,52 @@ it("a clock that is hours ahead does not send a client past its guards for a new
     expect(new Set(machine.dialled().map(({ address }) => address)).size).toBeLessThanOrEqual(4)
     expect(yield* echo(tor)).toBe("ping")
   }))
+
+describe("with a consensus that has expired but is usable, a client", () => {
+  /** A client whose consensus has expired while every directory answered 304. */
+  const stranded = (body: (sim, client: { machine; core: Core.Core; asked }) => Generator<any, any, any>) =>
+    scenario({ relays: 20, fallbacks: 10 }, function* (sim) {
+      const machine = sim.addMachine()
+      const core = yield* Effect.provide(
+        Effect.flatMap(Options.resolve({ network: sim.network }), Core.make),
+        sim.services(machine),
+      )
+      const { netDir } = yield* core.directory.ready
+      const asked = { times: 0 }
+      for (const relay of [...sim.authorities, ...sim.relays])
+        relay.set({ directory: () => (asked.times++, { status: 304 }) })
+      yield* Effect.sleep(netDir.header.validUntil + HOUR - sim.now())
+      expect(core.directory.current().netDir).toBe(netDir)
+      yield* body(sim, { machine, core, asked })
+    })
+
+  it("stays with its guards", () =>
+    stranded(function* (_, { machine, core }) {
+      const guards = (yield* core.guards.primaries).map(({ endpoints }) => endpoints[0].address)
+      // The first is where it bootstrapped.
+      const others = machine.dialled().filter(({ address }, i) => i > 0 && !guards.includes(address))
+      expect(others).toEqual([])
+    }))
+
+  it("does not ask again for each search for an onion service", () =>
+    stranded(function* (sim, { core, asked }) {
+      yield* core.directory.live
+      const before = asked.times
+      const [took] = yield* timed(sim, Effect.repeatN(core.directory.live, 20))
+      expect([took, asked.times]).toEqual([0, before])
+    }))
+
+  it("renews it through other guards if all that it has used are dead", () =>
+    stranded(function* (sim, { machine, core }) {
+      for (const relay of [...sim.authorities, ...sim.relays]) relay.set({ directory: undefined })
+      const dead = new Set<any>(machine.dialled().map(({ address }) => sim.machine(address)))
+      // More than one round tries.
+      for (const relay of sim.relays) if (dead.size < 12) dead.add(relay)
+      for (const relay of dead) relay.set({ down: true })
+      yield* Effect.sleep("1 hour")
+      expect(core.directory.current().netDir.header.validUntil).toBeGreaterThan(sim.now())
+    }))
+})
 
 it("a signing key that has been certified anew has its new certificate fetched", async () => {
   const rng = rngOf("renewal")

@@ -58,7 +58,7 @@ export interface Directory {
   readonly current: () => View | undefined
   /** Waits for a usable view. After a failed round it starts another, and fails if that does. */
   readonly ready: Effect.Effect<View, TorError>
-  /** The same, but if the consensus has expired, first gives its renewal one round. */
+  /** The same, but if the consensus has expired, first gives its renewal one round, unless one has just failed. */
   readonly live: Effect.Effect<View, TorError>
   /** Waits for a view other than this one. */
   readonly after: (view: View | undefined) => Effect.Effect<View>
@@ -95,6 +95,8 @@ export const make = (
     let rounds = 0
     let failure: TorError | undefined
     let trouble: (() => TorError) | undefined
+    /** When the wait after a failed round ends. */
+    let retryAt = 0
     /** Set when no round can help any more. */
     let final: TorError | undefined
     let hurry = false
@@ -102,8 +104,6 @@ export const make = (
     const usable = (view: View | undefined): View | undefined =>
       view && !final && Renewal.isUsable(view.netDir.header, world.now()) ? view : undefined
     const current = (): View | undefined => usable(published)
-    const isLive = (view: View | undefined): boolean =>
-      view !== undefined && world.now() <= view.netDir.header.validUntil
     const progress = (phase: Progress["phase"], fraction: number, message: string): void => {
       if (!current()) options.onProgress({ phase, fraction, message })
     }
@@ -148,7 +148,7 @@ export const make = (
       })
 
     const attempt = <A>(what: string, tried: Array<LinkTarget>, use: Attempts.Job<A>["use"]) => {
-      const round = { selector: usable(latest)?.selector, needed: !isLive(current()), tried }
+      const round = { selector: usable(latest)?.selector, needed: !current(), tried }
       return Attempts.first(world, {
         what,
         use,
@@ -259,15 +259,14 @@ export const make = (
         failure = Either.getOrUndefined(Either.flip(yield* Effect.either(round)))
         rounds++
         hurry = false
-        changed.notify()
-        if (failure) yield* Effect.logDebug(failure.message)
         const interval = latest
           ? latest.netDir.header.freshUntil - latest.netDir.header.validAfter
           : MAX_RETRY
         wait = failure ? backoff(world.rng, wait, MIN_RETRY, Math.min(MAX_RETRY, interval / 2)) : 0
-        yield* sleepUntil(
-          failure ? world.now() + Math.ceil(wait) : Math.max(renewAt, world.now() + MIN_RETRY),
-        )
+        retryAt = failure ? world.now() + Math.ceil(wait) : 0
+        changed.notify()
+        if (failure) yield* Effect.logDebug(failure.message)
+        yield* sleepUntil(failure ? retryAt : Math.max(renewAt, world.now() + MIN_RETRY))
       }
     })
     yield* run.pipe(
@@ -303,7 +302,7 @@ export const make = (
     return {
       current,
       ready: awaitView(() => true),
-      live: awaitView(isLive),
+      live: awaitView(({ netDir }) => world.now() <= netDir.header.validUntil || world.now() < retryAt),
       after: (view) =>
         changed.until(() => (current() && published !== view ? Effect.succeed(published!) : undefined)),
     }
