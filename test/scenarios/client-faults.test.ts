@@ -66,6 +66,41 @@ describe("another circuit is tried", () => {
   })
 })
 
+describe("a request is repeated", () => {
+  /** Runs a request that fails, and gives its error and the exit of each time that it arrived. */
+  const reached = (relays, fault: object, request: (tor) => Effect.Effect<any, any, any>) => {
+    const exits: Array<string> = []
+    const trace = ({ direction, message, on }: any) =>
+      direction === "received" && ["Begin", "Resolve"].includes(message?._tag) && exits.push(on)
+    return scenario({ relays, trace }, function* (sim) {
+      const tor = yield* sim.client({ prebuild: false })
+      yield* tor.ready
+      for (const relay of sim.relays) relay.set(fault)
+      return { error: yield* Effect.flip(request(tor)), exits }
+    })
+  }
+  const fiveExits = roles([{}, {}], Array(5).fill({}))
+  const lookUp = (tor) => tor.resolve("example.org")
+  const breaking = (instead: object) => ({
+    messages: (message) => (["Connected", "Resolved"].includes(message._tag) ? [instead] : [message]),
+  })
+
+  it.each([
+    ["a stream", "destroyed", echo, { _tag: "Truncated", reason: "NONE" }],
+    ["a look-up", "destroyed", lookUp, { _tag: "Truncated", reason: "NONE" }],
+    ["a look-up", "protocol", lookUp, { _tag: "Drop" }],
+  ])("at three exits if the circuits of %s end (%s)", async (_, reason, request, instead) => {
+    const { error, exits } = await reached(fiveExits, breaking(instead), request)
+    expect([exits.length, new Set(exits).size]).toEqual([3, 3])
+    expect(error).toMatchObject({ _tag: "CircuitError", reason })
+  })
+
+  it("three times at the only exit, since another hop may have ended the circuit", async () => {
+    const { exits } = await reached(roles([{}, {}], [{}]), breaking({ _tag: "Drop" }), lookUp)
+    expect(exits).toHaveLength(3)
+  })
+})
+
 describe("an error comes at once", () => {
   const failing = (relays, request: (tor) => Effect.Effect<any, any, any>, expected: object, options = {}) =>
     scenario({ relays }, function* (sim) {

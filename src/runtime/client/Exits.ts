@@ -17,7 +17,10 @@ import * as Retry from "./Retry.ts"
 /** How long each exit in turn has to answer: C tor's schedule, and then longer for a slow destination. */
 const ANSWER_TIMEOUTS = [10_000, 10_000, 15_000, 30_000]
 
-/** Exits that may refuse a request before their word is taken for it. */
+/**
+ * How often a request may be refused, or lose its circuit once sent. With no limit, an exit could have
+ * circuit after circuit built until one passes a middle of its own, which then sees the guard.
+ */
 const MAX_REFUSALS = 3
 
 /** The destination itself has spoken, so another exit would hear the same. */
@@ -32,6 +35,9 @@ const OF_DESTINATION: ReadonlyArray<EndReason> = [
   "TIMEOUT",
   "MISC",
 ]
+
+const isCut = (error: TorError): boolean =>
+  error._tag === "CircuitError" && (error.reason === "destroyed" || error.reason === "protocol")
 
 /** One request's way through Tor. */
 export interface Request {
@@ -71,6 +77,7 @@ export const make = (core: Core): Effect.Effect<Exits, never, Scope.Scope> =>
       const refusals: Array<TorError> = []
       let preferred = families
       let silences = 0
+      let cuts = 0
       let noneLeft = false
 
       const attempt = Effect.gen(function* () {
@@ -83,7 +90,7 @@ export const make = (core: Core): Effect.Effect<Exits, never, Scope.Scope> =>
           )
         let family = preferred.length > 1 || failedExits.length > 0 ? offered(failedExits) : preferred[0]
         if (!family && failedExits.length > 0) {
-          // Every exit that could serve has been tried: a refusal stands, and a silence may have been the path's.
+          // Every exit that could serve has been tried: a refusal stands, and a silence or a cut may have been the path's.
           if ((noneLeft = refusals.length >= failedExits.length)) return yield* Effect.fail(refusals.at(-1)!)
           failedExits.length = 0
           family = offered([])
@@ -99,12 +106,16 @@ export const make = (core: Core): Effect.Effect<Exits, never, Scope.Scope> =>
           silences++,
           new TimeoutError({ message: "The exit did not answer." })
         )
+        const isSent = !lease.circuit.failure()
         return yield* Effect.tapError(
           Effect.timeoutFail(use(lease.circuit), { duration, onTimeout }),
           (error) =>
             Effect.sync(() => {
               if (error._tag !== "StreamError" || !OF_DESTINATION.includes(error.reason)) lease.retire()
-              if (error._tag === "StreamError" || error._tag === "TimeoutError") failedExits.push(lease.exit)
+              const wasCut = isSent && isCut(error)
+              if (wasCut) cuts++
+              if (wasCut || error._tag === "StreamError" || error._tag === "TimeoutError")
+                failedExits.push(lease.exit)
               if (error._tag !== "StreamError") return
               refusals.push(error)
               // The name may have IPv6 addresses only.
@@ -116,9 +127,8 @@ export const make = (core: Core): Effect.Effect<Exits, never, Scope.Scope> =>
 
       const again = (error: TorError): boolean => {
         const isWorthIt =
-          error._tag === "StreamError"
-            ? !FINAL.includes(error.reason) && refusals.length < MAX_REFUSALS && !noneLeft
-            : error.retryable
+          refusals.length + cuts < MAX_REFUSALS &&
+          (error._tag === "StreamError" ? !FINAL.includes(error.reason) && !noneLeft : error.retryable)
         if (isWorthIt) onRetry(error)
         return isWorthIt
       }
