@@ -12,16 +12,22 @@ const { byteAt, bytes, constant, extensible, map, nothing, optional, padded, pre
   Layout
 const { repeated, rest, sequence, skip, struct, terminated, u16, u32, u8, uint, union, when } = Layout
 
-/** Printable ASCII with no space: all that a name on the wire may hold. */
-const HOST = /^[!-~]{1,255}$/
-const hostType = (): Schema.Schema<string> => Schema.String.pipe(Schema.pattern(HOST))
-const checkHost = (text: string): string => (HOST.test(text) ? text : reject("is not a host name"))
-const hostName = map(
-  rest,
-  hostType,
-  (raw) => checkHost(Bytes.toLatin1(raw)),
-  (text) => Bytes.fromLatin1(checkHost(text)),
-)
+const nameLike = (pattern: RegExp) => {
+  const check = (text: string): string => (pattern.test(text) ? text : reject("is not a host name"))
+  return map(
+    rest,
+    (): Schema.Schema<string> => Schema.String.pipe(Schema.pattern(pattern)),
+    (raw) => check(Bytes.toLatin1(raw)),
+    (text) => Bytes.fromLatin1(check(text)),
+  )
+}
+
+/** Printable ASCII with no space: all that a name to look up may hold. */
+const hostName = nameLike(/^[!-~]{1,255}$/)
+
+/** An honest exit passes on whatever bytes a PTR record holds. */
+// eslint-disable-next-line no-control-regex
+const answeredName = nameLike(/^[\x00-\xff]{1,255}$/)
 
 /** §6.2. An IPv6 address is in brackets on the wire only. The host is empty for an onion service. */
 const TARGET = /^(?:\[([\da-fA-F.]*:[\da-fA-F:.]*)\]|([!-9;-Z\\^-~]{0,255})):(\d{1,5})$/
@@ -95,7 +101,7 @@ const answer = <const Tag extends string, A>(tag: Tag, type: number, value: Layo
 
 /** §6.4. */
 const resolvedAnswer = union(byteAt(0), [
-  answer("Name", 0, struct({ name: hostName })),
+  answer("Name", 0, struct({ name: answeredName })),
   answer("Ipv4", 4, struct({ address: Address.ipv4 })),
   answer("Ipv6", 6, struct({ address: Address.ipv6 })),
   answer("TransientError", 0xf0, struct({ text: rest })),

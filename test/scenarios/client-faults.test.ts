@@ -159,6 +159,26 @@ describe("an error comes at once", () => {
     failing(3, (tor) => tor.resolve("Example.ONION."), { _tag: "InputError" }))
 })
 
+describe("a look-up", () => {
+  const answerWith = (sim, answers: Array<object>) => {
+    const messages = answering("Resolved", (message) => [
+      { ...message, answers: answers.map((answer) => ({ ...answer, ttl: 60 })) },
+    ])
+    for (const relay of sim.relays) relay.set({ messages })
+  }
+
+  it("drops names that are no host names, and keeps its circuit", () =>
+    scenario({}, function* (sim) {
+      const circuit = yield* (yield* sim.client({ prebuild: false })).circuit({ port: 7 })
+      const odd = ["a b", "caf\xe9.example", "a\0b", "<b>"].map((name) => ({ _tag: "Name", name }))
+      answerWith(sim, [...odd, { _tag: "Name", name: "Mail.example" }])
+      expect(yield* circuit.reverse("93.0.0.6")).toEqual(["Mail.example"])
+      answerWith(sim, odd)
+      expect((yield* Effect.flip(circuit.reverse("93.0.0.6"))).reason).toBe("RESOLVEFAILED")
+      expect(yield* echo(circuit)).toBe("ping")
+    }))
+})
+
 describe("a hostile exit", () => {
   it("cannot answer a look-up with a private address", () =>
     scenario({}, function* (sim) {

@@ -178,6 +178,7 @@ describe("relay messages", () => {
       "00 12 7777772e746f7270726f6a6563742e6f7267 00000258",
       { answers: [{ name: "www.torproject.org" }] },
     ],
+    ["Resolved", 12, 7, "00 05 612000e9ff 00000258", { answers: [{ name: "a \0\xe9\xff" }] }],
     ["Resolved", 12, 7, "F0 00 00000E10", { answers: [{ _tag: "TransientError" }] }],
     [
       "Resolved",
@@ -219,6 +220,8 @@ describe("relay messages", () => {
       "00000000 07 20010db8 00000000 00000000 00001122 00000E10",
     ],
     ["RESOLVED with a short address", 12, 7, "04 03 010203 00000001"],
+    ["RESOLVED with an empty name", 12, 7, "00 00 00000001"],
+    ["RESOLVE of a name with a space", 11, 7, "61206200"],
     ["DATA without a stream", 2, 0, "00"],
     ["EXTENDED2 with a stream", 15, 7, "0000"],
     ["SENDME of an unknown version", 5, 0, "02 0000"],

@@ -3,6 +3,7 @@ import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
 import type * as Scope from "effect/Scope"
 import * as Relay from "../../protocol/path/Relay.ts"
+import { isResolvable } from "../../protocol/relay/Exiting.ts"
 import * as Address from "../../spec/Address.ts"
 import * as PortPolicy from "../../spec/document/PortPolicy.ts"
 import { BeginFlag } from "../../spec/RelayMessage.ts"
@@ -46,7 +47,9 @@ const ask =
   (circuit) =>
     Effect.flatMap(circuit.streams().resolve(name), (answers) => {
       const found = answers.flatMap((answer) => {
-        if (wanted === "names") return answer._tag === "Name" ? [answer.name] : []
+        // Whoever owns the address chooses these bytes, and they may end up in a terminal or a page.
+        if (wanted === "names")
+          return answer._tag === "Name" && isResolvable(answer.name) ? [answer.name] : []
         // A private address from an exit could turn the program against its own network.
         return (answer._tag === "Ipv4" || answer._tag === "Ipv6") &&
           (testing || !Address.isPrivate(answer.address))
