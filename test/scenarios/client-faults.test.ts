@@ -99,6 +99,16 @@ describe("a request is repeated", () => {
     const { exits } = await reached(roles([{}, {}], [{}]), breaking({ _tag: "Drop" }), lookUp)
     expect(exits).toHaveLength(3)
   })
+
+  it.each([
+    ["TransientError", 3],
+    ["PermanentError", 1],
+  ])("as a look-up's error warrants: %s is heard from %d exits", async (_tag, count) => {
+    const answers = [{ _tag, text: new Uint8Array(0), ttl: 60 }]
+    const messages = answering("Resolved", (message) => [{ ...message, answers }])
+    const { error, exits } = await reached(fiveExits, { messages }, lookUp)
+    expect([error.reason, exits.length]).toEqual(["RESOLVEFAILED", count])
+  })
 })
 
 describe("an error comes at once", () => {
@@ -177,6 +187,18 @@ describe("a look-up", () => {
       expect((yield* Effect.flip(circuit.reverse("93.0.0.6"))).reason).toBe("RESOLVEFAILED")
       expect(yield* echo(circuit)).toBe("ping")
     }))
+
+  it.each(["TransientError", "PermanentError"])("gives the answers that come with a %s", (_tag) =>
+    scenario({}, function* (sim) {
+      const tor = yield* sim.client({ prebuild: false })
+      const error = { _tag, text: new Uint8Array(0) }
+      answerWith(sim, [{ _tag: "Ipv4", address: "93.0.0.6" }, error])
+      expect(yield* tor.resolve("example.org")).toEqual(["93.0.0.6"])
+      answerWith(sim, [error])
+      const circuit = yield* tor.circuit({ port: 7 })
+      expect((yield* Effect.flip(circuit.resolve("example.org"))).reason).toBe("RESOLVEFAILED")
+    }),
+  )
 })
 
 describe("a hostile exit", () => {

@@ -38,9 +38,13 @@ export const begin = (
         .streams()
         .open({ _tag: "Begin", target: { host: host.text, port }, flags: flagsFor(circuit, host, port) })
 
-/** A look-up: its answer if that needs no exit, or else how to ask one. */
+/** A look-up: its answer if that needs no exit, or else how to ask one. An empty answer is a final no. */
 export type Lookup =
   ReadonlyArray<string> | ((circuit: ClientCircuit) => Effect.Effect<ReadonlyArray<string>, TorError>)
+
+/** Fails if a look-up found nothing. */
+export const nonEmpty = (found: ReadonlyArray<string>): Effect.Effect<ReadonlyArray<string>, TorError> =>
+  found.length > 0 ? Effect.succeed(found) : Effect.fail(streamError("RESOLVEFAILED"))
 
 const ask =
   (name: string, wanted: "names" | "addresses", testing: boolean): Lookup =>
@@ -56,10 +60,7 @@ const ask =
           ? [answer.address]
           : []
       })
-      const failed =
-        found.length === 0 ||
-        answers.some(({ _tag }) => _tag === "TransientError" || _tag === "PermanentError")
-      return failed ? Effect.fail(streamError("RESOLVEFAILED")) : Effect.succeed(found)
+      return answers.some(({ _tag }) => _tag === "PermanentError") ? Effect.succeed(found) : nonEmpty(found)
     })
 
 /** The addresses of a name. */

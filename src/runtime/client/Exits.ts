@@ -157,7 +157,7 @@ export const make = (core: Core): Effect.Effect<Exits, never, Scope.Scope> =>
         typeof lookup === "function"
           ? Effect.scoped(
               Effect.suspend(() => onSomeExit("The look-up", undefined, ["ipv4", "ipv6"], request, lookup)),
-            )
+            ).pipe(Effect.flatMap(ExitRequests.nonEmpty))
           : Effect.succeed(lookup),
       retire: circuits.retire,
     }

@@ -129,7 +129,9 @@ const handle = ({ directory, settings, world }: Core, circuit: Built): Omit<TorC
     ).pipe(within(settings.timeouts.connect))
   const ask = (lookup: Either.Either<ExitRequests.Lookup, InputError>) =>
     Effect.flatMap(lookup, (how) =>
-      typeof how === "function" ? how(circuit).pipe(within(settings.timeouts.connect)) : Effect.succeed(how),
+      typeof how === "function"
+        ? how(circuit).pipe(Effect.flatMap(ExitRequests.nonEmpty), within(settings.timeouts.connect))
+        : Effect.succeed(how),
     )
   const targets = () => circuit.hops.flatMap(({ target }) => target ?? [])
 
