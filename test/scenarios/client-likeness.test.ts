@@ -1,6 +1,8 @@
 /** What relays see of a client is what they would see of C tor's. */
 import * as Effect from "effect/Effect"
+import * as Either from "effect/Either"
 import { expect, it } from "vitest"
+import * as Bridge from "../../src/spec/Bridge.ts"
 import * as Bytes from "../../src/spec/Bytes.ts"
 import { echo, echoOn, scenario } from "../support/scenario.ts"
 
@@ -13,7 +15,8 @@ const sentBy = (pick: (entry: any) => unknown) => {
   }
   return [seen, trace] as const
 }
-const client = (sim) => sim.client({ machine: sim.addMachine("client"), prebuild: false })
+const client = (sim, options = {}) =>
+  sim.client({ machine: sim.addMachine("client"), prebuild: false, ...options })
 
 it("only the exit gets ntor-v3, and EXTEND2 names one address", () => {
   const seen: Array<string> = []
@@ -91,5 +94,28 @@ it("CREATE_FAST is used only until the directory has come", () => {
     expect(new Set(seen.splice(0))).toEqual(new Set(["CreateFast"]))
     yield* Effect.sleep("3 hours")
     expect(new Set(seen)).toEqual(new Set(["Create2"]))
+  })
+})
+
+it("a bridge gets CREATE_FAST only until its descriptor has come, or if it has lost that key", () => {
+  const [seen, trace] = sentBy(({ cell }) => cell?._tag.startsWith("Create") && cell._tag)
+  return scenario({ trace, bridges: 1 }, function* (sim) {
+    const [bridge] = sim.bridges
+    const tor = yield* client(sim, { bridges: [Either.getOrThrow(Bridge.parse(bridge.line))] })
+    yield* echo(tor)
+    expect(new Set(seen.splice(0).slice(0, -1))).toEqual(new Set(["CreateFast"]))
+    // On a new link the directory is renewed, and the descriptor is fetched again.
+    bridge.cut()
+    yield* Effect.sleep("3 hours")
+    yield* echo(tor)
+    expect(new Set(seen.splice(0))).toEqual(new Set(["Create2"]))
+
+    // So C tor answers for a key that it does not have.
+    const garble = (cell) => ({ ...cell, handshake: new Uint8Array(64).fill(9) })
+    bridge.set({ cells: (cell) => [cell._tag === "Created2" && seen.length === 1 ? garble(cell) : cell] })
+    bridge.cut()
+    yield* Effect.sleep("1 second")
+    expect(yield* echo(tor)).toBe("ping")
+    expect(seen.slice(0, 3)).toEqual(["Create2", "CreateFast", "Create2"])
   })
 })

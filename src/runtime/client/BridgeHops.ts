@@ -11,6 +11,7 @@ import type { Channel } from "../channel/Channel.ts"
 import * as Sources from "../directory/Sources.ts"
 import { DirectoryError, type TorError } from "../errors.ts"
 import type { World } from "../World.ts"
+import { isCut } from "./Retry.ts"
 
 /** dir-spec allows a descriptor 20,000 bytes. */
 const MAX_DESCRIPTOR = 64 * 1024
@@ -18,12 +19,16 @@ const MAX_DESCRIPTOR = 64 * 1024
 /** dir-spec §5.5. */
 const LIFETIME = 3 * 3_600_000
 
-/** Gives the bridge at the end of a link as a hop. */
-export type BridgeHops = (
-  bridge: LinkTarget,
-  channel: Channel,
-  params: Params,
-) => Effect.Effect<HopTarget & Family.Member, TorError>
+export interface BridgeHops {
+  /** Gives the bridge at the end of a link as a hop. */
+  readonly hop: (
+    bridge: LinkTarget,
+    channel: Channel,
+    params: Params,
+  ) => Effect.Effect<HopTarget & Family.Member, TorError>
+  /** A circuit for directory requests, by ntor once any link has brought the bridge's descriptor. */
+  readonly open: Sources.OverBridge
+}
 
 const refused = (why: string): DirectoryError =>
   new DirectoryError({ message: `The bridge's descriptor was refused: ${why}.`, retryable: true })
@@ -32,10 +37,10 @@ const fetchHop = (
   world: World,
   bridge: LinkTarget,
   channel: Channel,
-  params: Params,
-): ReturnType<BridgeHops> =>
+  open: ReturnType<Sources.OverBridge>,
+): ReturnType<BridgeHops["hop"]> =>
   Effect.gen(function* () {
-    const source = yield* Sources.over(world, channel, params)
+    const source = yield* open
     const bytes = yield* source.get({ path: "/tor/server/authority.z", limit: MAX_DESCRIPTOR })
     const verified = yield* Either.mapLeft(
       ServerDescriptors.verify(world.suite, bytes, world.now()),
@@ -64,15 +69,32 @@ const fetchHop = (
 export const make = (world: World): BridgeHops => {
   const known = new WeakMap<Channel, { readonly hop: HopTarget & Family.Member; readonly until: number }>()
   const lock = Effect.unsafeMakeSemaphore(1)
-  return (bridge, channel, params) =>
+  const latest = new Map<LinkTarget, HopTarget>()
+
+  const open: BridgeHops["open"] = (bridge, channel, params) =>
+    Effect.suspend(() => {
+      const fast = Sources.over(world, channel, params)
+      const hop = latest.get(bridge)
+      if (!hop) return fast
+      // The bridge may have a new key by now, which only CREATE_FAST can fetch.
+      return Effect.catchIf(
+        Sources.over(world, channel, params, hop),
+        isCut,
+        () => (latest.delete(bridge), fast),
+      )
+    })
+
+  const hop: BridgeHops["hop"] = (bridge, channel, params) =>
     lock.withPermits(1)(
       Effect.suspend(() => {
         const entry = known.get(channel)
         if (entry && world.now() < entry.until) return Effect.succeed(entry.hop)
-        return Effect.tap(
-          fetchHop(world, bridge, channel, params),
-          (hop) => void known.set(channel, { hop, until: world.now() + LIFETIME }),
-        )
+        return Effect.tap(fetchHop(world, bridge, channel, open(bridge, channel, params)), (fetched) => {
+          known.set(channel, { hop: fetched, until: world.now() + LIFETIME })
+          latest.set(bridge, fetched)
+        })
       }),
     )
+
+  return { hop, open }
 }

@@ -19,7 +19,7 @@ import { CircuitError, ClosedError, DirectoryError, NoPathError, type TorError }
 import type { Guards } from "../guard/Guards.ts"
 import type { Storage } from "../Storage.ts"
 import type { World } from "../World.ts"
-import * as BridgeHops from "./BridgeHops.ts"
+import type { BridgeHops } from "./BridgeHops.ts"
 import * as BuildTimes from "./BuildTimes.ts"
 import type { Links } from "./Links.ts"
 import type { Settings } from "./Options.ts"
@@ -64,6 +64,7 @@ export interface Parts {
   readonly settings: Settings
   readonly links: Links
   readonly guards: Guards
+  readonly bridgeHops: BridgeHops
   readonly directory: Directory
   readonly status: Status
 }
@@ -77,13 +78,12 @@ const timedOut = (): CircuitError =>
 
 export const make = (
   world: World,
-  { directory, guards, links, settings, status }: Parts,
+  { bridgeHops, directory, guards, links, settings, status }: Parts,
 ): Effect.Effect<Builder, never, Storage | Scope.Scope> =>
   Effect.gen(function* () {
     const times = yield* BuildTimes.make(world)
     const fibers = yield* FiberSet.make()
     const pending = yield* Effect.makeSemaphore(MAX_PENDING)
-    const bridgeHop = BridgeHops.make(world)
     let vanguards = Vanguards.empty
 
     /** The first hop, and the choice of the rest, which depends on who that turns out to be. */
@@ -92,7 +92,7 @@ export const make = (
         const channel = yield* links.pool.get(target)
         const listed = Family.listed(netDir, target)
         const first = settings.bridges.includes(target)
-          ? yield* bridgeHop(target, channel, netDir.params)
+          ? yield* bridgeHops.hop(target, channel, netDir.params)
           : listed && Relay.isHop(listed) && listed
         if (!first)
           return yield* new DirectoryError({ message: "The guard is not in the directory.", retryable: true })

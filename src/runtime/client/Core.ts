@@ -11,6 +11,7 @@ import * as Guards from "../guard/Guards.ts"
 import type { Network } from "../Network.ts"
 import { Storage, type StorageService } from "../Storage.ts"
 import * as World from "../World.ts"
+import * as BridgeHops from "./BridgeHops.ts"
 import * as Builder from "./Builder.ts"
 import * as Links from "./Links.ts"
 import type { Settings } from "./Options.ts"
@@ -55,16 +56,17 @@ export const make = (
         settings,
         () => directory.current()?.netDir.params ?? Params.defaults,
       )
+      const bridgeHops = BridgeHops.make(world)
       const directory: Directory.Directory = yield* Directory.make(world, {
         network,
         guards,
         rules,
         channels: links.pool,
-        bridged: bridges.length > 0,
+        overBridge: bridges.length > 0 ? bridgeHops.open : undefined,
         timeout: timeouts.bootstrap,
         onProgress: (progress) => status.emit({ _tag: "Bootstrap", ...progress }),
       })
-      const parts = { settings, links, guards, directory, status }
+      const parts = { settings, links, guards, bridgeHops, directory, status }
       return { ...parts, world, builder: yield* Builder.make(world, parts) }
     }).pipe(Effect.updateService(Storage, (storage) => inFolder(storage, folderOf(world, settings)))),
   )

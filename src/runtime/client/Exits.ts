@@ -36,9 +36,6 @@ const OF_DESTINATION: ReadonlyArray<EndReason> = [
   "MISC",
 ]
 
-const isCut = (error: TorError): boolean =>
-  error._tag === "CircuitError" && (error.reason === "destroyed" || error.reason === "protocol")
-
 /** One request's way through Tor. */
 export interface Request {
   readonly isolation: string | undefined
@@ -112,7 +109,7 @@ export const make = (core: Core): Effect.Effect<Exits, never, Scope.Scope> =>
           (error) =>
             Effect.sync(() => {
               if (error._tag !== "StreamError" || !OF_DESTINATION.includes(error.reason)) lease.retire()
-              const wasCut = isSent && isCut(error)
+              const wasCut = isSent && Retry.isCut(error)
               if (wasCut) cuts++
               if (wasCut || error._tag === "StreamError" || error._tag === "TimeoutError")
                 failedExits.push(lease.exit)

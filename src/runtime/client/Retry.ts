@@ -15,6 +15,10 @@ const MAX_WAIT = 3000
 /** With this many links failing in a row, the machine is offline, and more tries would only wear out the guard list. */
 const MAX_LINK_FAILURES = 8
 
+/** Whether a hop ended the circuit, by its word or by breaking the protocol. */
+export const isCut = (error: TorError): boolean =>
+  error._tag === "CircuitError" && (error.reason === "destroyed" || error.reason === "protocol")
+
 /** Runs `attempt` in a Scope of its own, which outlives it only if it succeeds. */
 export const keptOnSuccess = <A, E>(
   attempt: Effect.Effect<A, E, Scope.Scope>,

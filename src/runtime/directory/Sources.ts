@@ -65,13 +65,16 @@ export const builtIn = (rng: Rng.Rng, network: NetworkDefinition): Array<LinkTar
   return [...mixed, ...authorities].map(targetOf)
 }
 
+/** The same as `over`, for a bridge, whose key is in no consensus. */
+export type OverBridge = (bridge: LinkTarget, channel: Channel, params: Params.Params) => Candidate["open"]
+
 export interface Options {
   readonly network: NetworkDefinition
   readonly channels: ChannelPool
   readonly guards: Guards
   readonly rules: Rules.Rules
-  /** With bridges nothing else is dialled. */
-  readonly bridged: boolean
+  /** Given if there are bridges, and then nothing else is dialled. */
+  readonly overBridge: OverBridge | undefined
 }
 
 /** What a round of attempts knows. */
@@ -90,7 +93,8 @@ export const candidates = (
   options: Options,
   round: Round,
 ): Effect.Effect<Candidate | undefined, never, Scope.Scope> => {
-  const { bridged, channels, guards, network, rules } = options
+  const { channels, guards, network, overBridge, rules } = options
+  const bridged = overBridge !== undefined
   const { needed, selector, tried } = round
   const params = selector?.netDir.params ?? Params.defaults
   const isTried = (target: LinkTarget): boolean => tried.some((other) => Family.same(target, other))
@@ -106,7 +110,9 @@ export const candidates = (
   const connect = (target: LinkTarget): Candidate["open"] => {
     const listed = selector && Family.listed(selector.netDir, target)
     const hop = listed && Relay.isHop(listed) ? listed : undefined
-    return Effect.flatMap(channels.get(target), (channel) => over(world, channel, params, hop))
+    return Effect.flatMap(channels.get(target), (channel) =>
+      bridged && !hop ? overBridge(target, channel, params) : over(world, channel, params, hop),
+    )
   }
 
   const throughGuard = (ticket: Ticket): Candidate["open"] =>
