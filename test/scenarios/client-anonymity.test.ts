@@ -7,6 +7,8 @@ import * as Metric from "effect/Metric"
 import * as Stream from "effect/Stream"
 import * as Tracer from "effect/Tracer"
 import { describe, expect, it } from "vitest"
+import { TorClient } from "../../src/runtime/client/TorClient.ts"
+import { Network } from "../../src/runtime/Network.ts"
 import * as Bridge from "../../src/spec/Bridge.ts"
 import * as Bytes from "../../src/spec/Bytes.ts"
 import { download, echo, echoOn, page, scenario, timed, watch } from "../support/scenario.ts"
@@ -167,6 +169,29 @@ describe("paths", () => {
       expect((yield* Effect.flip((yield* sim.client({ bridges })).ready)).message).toMatch(
         /another RSA identity/,
       )
+    }))
+
+  it("a bridge without a fingerprint must keep the identity that it first proved", () =>
+    scenario({ bridges: 2 }, function* (sim) {
+      const [real, impostor] = sim.bridges
+      const machine = sim.addMachine()
+      const bridges = [Either.getOrThrow(Bridge.parse(real.line.split(" ")[0]))]
+      let answering = real
+      const tor = yield* TorClient.make({ network: sim.network, bridges, prebuild: false }).pipe(
+        Effect.updateService(Network, (network) => ({
+          ...network,
+          dialTls: (_, options) => network.dialTls(answering.endpoints[0], options),
+        })),
+        Effect.provide(sim.services(machine)),
+      )
+      const echoThrough = (bridge) => {
+        answering = bridge
+        machine.cut()
+        return Effect.catchAll(echo(tor), ({ message }) => Effect.succeed(message))
+      }
+      expect(yield* echo(tor)).toBe("ping")
+      expect(yield* echoThrough(impostor)).toMatch(/another RSA identity/)
+      expect(yield* echoThrough(real)).toBe("ping")
     }))
 
   it("reach IPv6 hosts through an exit that has IPv6", () =>

@@ -3,6 +3,7 @@ import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import * as LinkPadding from "../../protocol/link/LinkPadding.ts"
 import * as Rng from "../../protocol/Rng.ts"
+import type { LinkTarget } from "../../protocol/Target.ts"
 import type { Params } from "../../spec/document/Params.ts"
 import type { Channel } from "../channel/Channel.ts"
 import * as ChannelPool from "../channel/ChannelPool.ts"
@@ -61,8 +62,17 @@ export const make = (
       )
     }
 
+    const pool = yield* ChannelPool.make(world, { tend })
+    /** As in C tor, a bridge whose line has no fingerprint is held to the first that it proves. */
+    const pins = new WeakMap<LinkTarget, Uint8Array>()
+    const pinning: typeof pool.get = (bridge) =>
+      Effect.tap(
+        Effect.suspend(() => pool.get({ ...bridge, rsaIdentity: pins.get(bridge) })),
+        ({ peer }) => void (peer && pins.set(bridge, peer.rsaIdentity)),
+      )
+
     return {
-      pool: yield* ChannelPool.make(world, { tend }),
+      pool: { ...pool, get: (target) => (target.rsaIdentity ? pool.get(target) : pinning(target)) },
       carriesCircuits: (channel) => {
         if (inUse.has(channel)) return
         inUse.add(channel)
