@@ -1,10 +1,13 @@
 import { it as effectIt } from "@effect/vitest"
+import * as Deferred from "effect/Deferred"
 import * as Effect from "effect/Effect"
 import * as TestClock from "effect/TestClock"
+import { randomBytes } from "node:crypto"
 import { once } from "node:events"
 import * as net from "node:net"
 import { buffer, text } from "node:stream/consumers"
 import { describe, expect, it } from "vitest"
+import type { Connector } from "../../src/runtime/Connector.ts"
 import * as Errors from "../../src/runtime/errors.ts"
 import * as Proxy from "../../src/runtime/proxy/Proxy.ts"
 import * as SocksClient from "../../src/runtime/proxy/SocksClient.ts"
@@ -219,6 +222,96 @@ describe("the proxy", () => {
     await expect(tor.proxy({ port: 65536 })).rejects.toMatchObject({ _tag: "InputError" })
     await close()
     await expect(once(dial(port), "connect")).rejects.toMatchObject({ code: "ECONNREFUSED" })
+  })
+})
+
+describe("while a proxy's request is pending,", () => {
+  const REQUEST = "CONNECT a.test:80 HTTP/1.1\r\n\r\n"
+  const OK = "HTTP/1.1 200 OK\r\n\r\n"
+  /** Real time for loopback to deliver what was sent, which the test's clock does not give. */
+  const settle = Effect.promise(() => new Promise((resolve) => setTimeout(resolve, 200)))
+
+  /** A client whose request waits for `release`, and what reaches its destination. */
+  const pending = (request: string | Buffer = REQUEST) =>
+    Effect.gen(function* () {
+      const [asked, released] = [yield* Deferred.make<void>(), yield* Deferred.make<void>()]
+      const server = net.createServer()
+      const delivered = once(server, "connection").then(([socket]) => buffer(socket))
+      const target = yield* Effect.promise(() => listen(server))
+      const { connector } = testConnector(() => target)
+      const state = { cancelled: false }
+      const wait = Effect.zipRight(Deferred.succeed(asked, undefined), Deferred.await(released)).pipe(
+        Effect.onInterrupt(() => Effect.sync(() => (state.cancelled = true))),
+      )
+      const slow: Connector = {
+        ...connector,
+        connect: (...args) => Effect.zipRight(wait, connector.connect(...args)),
+        resolve: (...args) => Effect.zipRight(wait, connector.resolve(...args)),
+        reverse: (...args) => Effect.zipRight(wait, connector.reverse(...args)),
+      }
+      const client = dial((yield* Proxy.serve(slow)).port).on("error", () => {})
+      client.write(request)
+      yield* Deferred.await(asked)
+      return { client, state, delivered, release: Deferred.succeed(released, undefined) }
+    })
+  const test = (name: string, body: () => Generator<any, void, any>) =>
+    effectIt.scoped(name, () => Effect.provide(Effect.gen(body), loopbackServices) as Effect.Effect<void>)
+  const cancelled = (state: { cancelled: boolean }) =>
+    Effect.promise(async () => expect.poll(() => state.cancelled, { timeout: 10_000 }).toBe(true))
+
+  for (const [what, request] of [
+    ["a connection", REQUEST + "early"],
+    ["a look-up", Buffer.concat([bytes(GREETING), socks5(0xf0)])],
+  ] as const)
+    test(`a reset cancels ${what}`, function* () {
+      const { client, state } = yield* pending(request)
+      client.resetAndDestroy()
+      yield* cancelled(state)
+    })
+
+  test("a close cancels the connection after 10 s", function* () {
+    const { client, state } = yield* pending()
+    client.destroy()
+    yield* settle
+    yield* TestClock.adjust("9 seconds")
+    expect(state.cancelled).toBe(false)
+    yield* TestClock.adjust("1 second")
+    yield* cancelled(state)
+  })
+
+  test("a client that half-closes after its data is waited for", function* () {
+    const { client, delivered, release } = yield* pending()
+    client.end("early")
+    yield* settle
+    yield* TestClock.adjust("100 seconds")
+    yield* release
+    expect(yield* Effect.promise(() => text(client))).toBe(OK)
+    expect(String(yield* Effect.promise(() => delivered))).toBe("early")
+  })
+
+  for (const [what, request, wait, answer] of [
+    ["a connection", REQUEST, "9 seconds", /200 OK/],
+    ["a look-up", bytes(GREETING, [5, 0xf1, 0, 1, 192, 0, 2, 7, 0, 0]), "100 seconds", /origin\.test/],
+  ] as const)
+    test(`a client that half-closes after asking for ${what} has its reply ${wait} later`, function* () {
+      const { client, release } = yield* pending(request)
+      const received = text(client.end())
+      yield* settle
+      yield* TestClock.adjust(wait)
+      yield* release
+      expect(yield* Effect.promise(() => received)).toMatch(answer)
+    })
+
+  test("a flood of early data is held up, and none is lost", function* () {
+    const { client, delivered, release } = yield* pending(REQUEST + "first")
+    // More than the kernel's buffers hold.
+    const flood = randomBytes(32 << 20)
+    client.end(flood)
+    for (let i = 0; i < 5; i++) yield* settle
+    expect(client.writableLength).toBeGreaterThan(0)
+    yield* release
+    const all = yield* Effect.promise(() => delivered)
+    expect(all.equals(Buffer.concat([bytes("first"), flood]))).toBe(true)
   })
 })
 

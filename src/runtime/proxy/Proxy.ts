@@ -7,14 +7,17 @@ import { lookupReply, type ProxyRequest, reply } from "../../protocol/proxy/Prox
 import * as Address from "../../spec/Address.ts"
 import { splice } from "../Connection.ts"
 import type { Connector } from "../Connector.ts"
-import { InputError, type SocketError, type TorError } from "../errors.ts"
+import { InputError, type SocketError, TimeoutError, type TorError } from "../errors.ts"
 import { Network, type Socket } from "../Network.ts"
-import { unread } from "./SocksClient.ts"
+import * as ReadAhead from "./ReadAhead.ts"
 import { statusOf } from "./Statuses.ts"
 
 /** For a whole handshake, however its bytes trickle in. */
 const HANDSHAKE_TIMEOUT = Duration.seconds(30)
 const MAX_CLIENTS = 16_384
+
+/** A close looks like a half-close, after which a client may still want its reply. It gets one exit's time. */
+const CLOSED_TIMEOUT = Duration.seconds(10)
 
 /** Where and how a proxy listens. */
 export interface ProxyOptions {
@@ -66,21 +69,24 @@ const serveClient = (
         finish(reply(dialect, statusOf(error, extendedErrors && dialect === "socks5"))),
       )
 
+    const { connection, left } = yield* ReadAhead.start(socket, served.early)
+
     if (command !== "CONNECT") {
       const lookup =
         command === "RESOLVE" ? connector.resolve(host, options) : connector.reverse(host, options)
-      return yield* Effect.matchEffect(lookup, {
+      return yield* Effect.matchEffect(Effect.raceFirst(lookup, Effect.zipRight(left, Effect.never)), {
         onFailure: refuse,
         onSuccess: (answers) => finish(lookupReply(dialect, answers)),
       })
     }
-    yield* Effect.matchEffect(connector.connect(host, port, options), {
+    const abandoned = left.pipe(
+      Effect.zipRight(Effect.sleep(CLOSED_TIMEOUT)),
+      Effect.andThen(() => Effect.fail(new TimeoutError({ message: "The client has closed its socket." }))),
+    )
+    yield* Effect.matchEffect(Effect.raceFirst(connector.connect(host, port, options), abandoned), {
       onFailure: refuse,
       onSuccess: (stream) =>
-        Effect.zipRight(
-          socket.write(reply(dialect, "SUCCEEDED")),
-          splice(unread(socket, served.early), stream),
-        ),
+        Effect.zipRight(socket.write(reply(dialect, "SUCCEEDED")), splice(connection, stream)),
     })
   })
 

@@ -34,7 +34,7 @@ export const isolatedBy = (key: string): Socks.Socks5Credentials => ({
 })
 
 /** A connection whose first read gives `bytes`, if there are any. */
-export const unread = <E>(connection: Connection<E>, bytes: Uint8Array): Connection<E> => {
+const unread = <E>(connection: Connection<E>, bytes: Uint8Array): Connection<E> => {
   if (bytes.length === 0) return connection
   let given = false
   const read = Effect.suspend(() => (given ? connection.read : ((given = true), Effect.succeed(bytes))))
