@@ -26,7 +26,6 @@ const nameLike = (pattern: RegExp) => {
 const hostName = nameLike(/^[!-~]{1,255}$/)
 
 /** An honest exit passes on whatever bytes a PTR record holds. */
-// eslint-disable-next-line no-control-regex
 const answeredName = nameLike(/^[\x00-\xff]{1,255}$/)
 
 /** §6.2. An IPv6 address is in brackets on the wire only. The host is empty for an onion service. */
