@@ -141,12 +141,13 @@ describe("introduction points", () => {
     expect(advertised()).toEqual([0, 1, 2])
   })
 
-  it("leave a relay that keeps closing the circuit", () => {
+  it.each([0, HOUR])("leave a relay that keeps closing the circuit after %d ms", (lasts) => {
     const { establish, send, state, tick } = running()
-    const actions = [1, 2, 3].map((minute) => {
-      establish(START + minute * MINUTE, 1)
-      send({ _tag: "Lost", id: 1, now: START + minute * MINUTE, local: false })
-      return tick(START + (minute + 1) * MINUTE)
+    const actions = [1, 2, 3].map((round) => {
+      const now = START + round * (lasts + MINUTE)
+      establish(now - lasts, 1)
+      send({ _tag: "Lost", id: 1, now, local: false })
+      return tick(now + MINUTE)
     })
     expect(actions).toEqual([["Establish 1"], ["Establish 1"], ["Drop 1", "Establish 3"]])
     expect(state().points.at(-1)!.relay).toBe(relays[3])

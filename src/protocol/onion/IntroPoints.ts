@@ -13,10 +13,10 @@ import * as Rng from "../Rng.ts"
 import * as Descriptors from "./Descriptors.ts"
 import * as TokenBucket from "./TokenBucket.ts"
 
-/** Failures in a row after which a relay is given up. Else it could have us build circuits at will. */
+/** Failures in a point's life after which its relay is given up. Else it could have us build circuits at will. */
 export const MAX_FAILURES: number = 3
 
-/** A circuit that lasts this long clears the count. A relay that was given up is avoided as long. */
+/** A circuit that lasts this long starts the waits between tries anew. A relay that was given up is avoided as long. */
 const STEADY = 600_000
 const MAX_RETRY_DELAY = 30_000
 
@@ -41,8 +41,9 @@ export interface Point {
   readonly until: number
   /** After so many it is retired, and after twice as many dropped, which bounds the replay cache. */
   readonly maxIntroductions: number
-  /** Tries since it was last steady, and those of them that may be the relay's fault. */
+  /** Tries since it was last steady. */
   readonly retries: number
+  /** Losses that may be the relay's fault. As in C tor, none is forgiven. */
   readonly failures: number
 }
 
@@ -182,12 +183,12 @@ const tick = (state: State, event: Tick): Next => {
 
 const lose = (point: Point, now: number, local: boolean): Point => {
   const wasSteady = point.circuit._tag === "Established" && now - point.circuit.since >= STEADY
-  const { failures, retries } = wasSteady ? { failures: 0, retries: 0 } : point
+  const retries = wasSteady ? 0 : point.retries
   return {
     ...point,
     circuit: { _tag: "Due", at: now + Math.min(MAX_RETRY_DELAY, 500 * 2 ** retries) },
     retries: retries + 1,
-    failures: failures + (local ? 0 : 1),
+    failures: point.failures + (local ? 0 : 1),
   }
 }
 
