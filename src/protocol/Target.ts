@@ -26,13 +26,10 @@ export interface HopTarget extends LinkTarget {
   readonly ntorKey: Uint8Array
   /** Whether it lists a subprotocol version, such as `("Relay", 4)`. */
   readonly supports: (protocol: string, version: number) => boolean
-  /** For a relay that an onion service or client named: sent on as they came (rend-spec §2.5.2.2). */
-  readonly linkSpecifiers?: ReadonlyArray<LinkSpecifier> | undefined
 }
 
 /** How to name a relay in EXTEND2, in the order that tor-spec §5.1.2 asks for. */
 export const linkSpecifiers = (target: HopTarget): ReadonlyArray<LinkSpecifier> => {
-  if (target.linkSpecifiers) return target.linkSpecifiers
   const ipv4 = target.endpoints.find(({ address }) => !address.includes(":"))
   const ipv6 = target.endpoints.find(({ address }) => address.includes(":"))
   const specifiers: Array<LinkSpecifier | undefined> = [

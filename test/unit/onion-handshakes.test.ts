@@ -7,6 +7,7 @@ import * as Establishment from "../../src/protocol/onion/Establishment.ts"
 import * as Introduction from "../../src/protocol/onion/Introduction.ts"
 import * as KeyText from "../../src/protocol/onion/KeyText.ts"
 import * as OnionAddress from "../../src/protocol/onion/OnionAddress.ts"
+import { forExtending } from "../../src/protocol/Target.ts"
 import * as Bytes from "../../src/spec/Bytes.ts"
 import * as Params from "../../src/spec/document/Params.ts"
 import { agreementKey, blindedOf, flipped, left, namedRelay, pointOf, signingKey } from "../support/onion.ts"
@@ -195,13 +196,16 @@ describe("an introduction", () => {
     expect(at({ ntorKey, linkSpecifiers: linkSpecifiers.slice(1) })).toMatch(/IPv4/)
   })
 
-  it("is not tried at a point whose link specifiers would not fit in EXTEND2", () => {
+  it("leads to an EXTEND2 with one IPv4 address and the identities, however the relay was named", () => {
     const { linkSpecifiers, ntorKey } = namedRelay()
+    const [ipv4, rsa] = linkSpecifiers
+    const ed25519 = { _tag: "Ed25519Identity", identity: pointOf("a").authKey } as const
+    const ipv6 = { _tag: "Ipv6", address: "2a01:4f8::1", port: 9001 } as const
     const filler = { _tag: "Unknown", type: 99, body: new Uint8Array(200) } as const
-    const target = (...more) =>
-      Introduction.targetOf({ ntorKey, linkSpecifiers: [...linkSpecifiers, ...more] }, { testing: false })
-    expect(right(target(filler)).linkSpecifiers).toContain(filler)
-    expect(problem(target(filler, filler))).toMatch(/length/)
+    const sent = (...named) =>
+      forExtending(right(Introduction.targetOf({ ntorKey, linkSpecifiers: named }, { testing: false })))
+    expect(sent(ipv6, ed25519, filler, rsa, ipv4)).toEqual([ipv4, rsa, ed25519])
+    expect(sent(ipv4, rsa, filler, filler, filler)).toEqual([ipv4, rsa])
   })
 
   it("is not passed on when too long or for a version 2 service", () => {

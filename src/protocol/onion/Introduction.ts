@@ -3,7 +3,7 @@ import * as Either from "effect/Either"
 import * as Address from "../../spec/Address.ts"
 import * as Bytes from "../../spec/Bytes.ts"
 import { bytesOf } from "../../spec/layout/Wire.ts"
-import { type LinkSpecifier, LinkSpecifiers } from "../../spec/LinkSpecifier.ts"
+import type { LinkSpecifier } from "../../spec/LinkSpecifier.ts"
 import { Introduce, IntroducePayload, Rendezvous1 } from "../../spec/onion/Messages.ts"
 import type { Suite } from "../crypto/Suite.ts"
 import type { Agreed, Begun } from "../handshake/Exchange.ts"
@@ -18,9 +18,6 @@ export const MAX_INTRODUCE_LENGTH: number = 490
 /** C tor's sizes, which hide what kind of rendezvous point was chosen and what kind of service answers. */
 const PAYLOAD_LENGTH = 190
 const RENDEZVOUS_PADDING = 84
-
-/** What fits in EXTEND2 beside an ntor handshake, in every format of relay cell. */
-const MAX_SPECIFIERS_LENGTH = 400
 
 /** The introduction point's check of INTRODUCE1. Gives the key of the service that it is for. */
 export const addressee = (body: Uint8Array): Either.Either<Uint8Array, Rejection> =>
@@ -42,21 +39,20 @@ export const name = (relay: Target.HopTarget): NamedRelay => ({
 
 /**
  * The hop that the other end has named. Our directory is not consulted, or that end could learn
- * from our conduct which consensus we have (§2.5.2.2).
+ * from our conduct which consensus we have (§2.5.2.2). That section would also have the link
+ * specifiers sent on unchanged, but C tor does not, and the hop before would see the difference.
  */
 export const targetOf = (
   { linkSpecifiers, ntorKey }: NamedRelay,
   { testing }: { readonly testing: boolean },
 ): Either.Either<Target.HopTarget, Rejection> => {
   const { rsaIdentity, ...link } = Target.fromLinkSpecifiers(linkSpecifiers)
-  if (bytesOf(LinkSpecifiers, linkSpecifiers).length > MAX_SPECIFIERS_LENGTH)
-    return reject("the relay is named at too great a length")
   if (!rsaIdentity) return reject("the relay is named without its RSA identity")
   if (!link.endpoints.some(({ address, port }) => Address.isIpv4(address) && port > 0))
     return reject("the relay is named without an IPv4 address")
   if (!testing && link.endpoints.some(({ address }) => Address.isPrivate(address)))
     return reject("the relay is named by a private address")
-  return Either.right({ ...link, rsaIdentity, ntorKey, linkSpecifiers, supports: () => false })
+  return Either.right({ ...link, rsaIdentity, ntorKey, supports: () => false })
 }
 
 /** Where and how a client wants to meet. */
