@@ -150,13 +150,14 @@ describe("the inner layer", () => {
   })
   const good = point()
   const verified = { ...right(verify(build())), signingKey: signing.publicKey }
-  const openInner = (draft: object) => {
+  const openInner = (draft: object, edit = (text: string) => text) => {
     const inner = Document.bytesOf(OnionInnerLayer, {
       handshakeTypes: [2],
       introductionPoints: [good],
       ...draft,
     })
-    const superencrypted = Layers.seal(suite, rng, { ...blinded, revision: 5n }, inner, undefined)
+    const text = Bytes.fromUtf8(edit(Bytes.toLatin1(inner)))
+    const superencrypted = Layers.seal(suite, rng, { ...blinded, revision: 5n }, text, undefined)
     return Descriptors.open(suite, { ...verified, superencrypted }, blinded, START)
   }
   const foreign = point(signingKey("other"))
@@ -179,6 +180,19 @@ describe("the inner layer", () => {
     const bad = { ...good, ...change }
     expect(problem(openInner({ introductionPoints: [bad] }))).toMatch(expected)
     expect(right(openInner({ introductionPoints: [bad, good] })).introductionPoints).toHaveLength(1)
+  })
+
+  it.each<[string, RegExp, string]>([
+    ["broken link specifiers", /^introduction-point .*/m, "introduction-point AQ=="],
+    ["a key of an unknown kind", /^enc-key ntor/m, "enc-key future"],
+    ["a line twice", /^onion-key .*\n/m, "$&$&"],
+    ["an object without an end", /^-----END .*\n(?=introduction-point|(?![^]))/m, ""],
+  ])("leaves out a point that does not parse for %s", (_, pattern, replacement) => {
+    const spoilFirst = (...introductionPoints) =>
+      openInner({ introductionPoints }, (text) => text.replace(pattern, replacement))
+    const other = { ...good, ...namedRelay("20.0.0.2") }
+    expect(right(spoilFirst(good, other)).introductionPoints).toMatchObject([namedRelay("20.0.0.2")])
+    expect(left(spoilFirst(good)).reason).toBe("invalidDescriptor")
   })
 
   it("is refused without ntor, or with too many points", () => {

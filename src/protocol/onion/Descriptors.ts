@@ -5,7 +5,12 @@ import * as Bytes from "../../spec/Bytes.ts"
 import * as Base64 from "../../spec/document/Base64.ts"
 import * as Document from "../../spec/document/Document.ts"
 import type { Params } from "../../spec/document/Params.ts"
-import { OnionDescriptor, OnionInnerLayer, type OnionIntroductionPoint } from "../../spec/onion/Descriptor.ts"
+import {
+  OnionDescriptor,
+  OnionInnerLayer,
+  OnionIntroductionPoint,
+  splitInner,
+} from "../../spec/onion/Descriptor.ts"
 import * as Certificates from "../crypto/Certificates.ts"
 import * as Ed25519 from "../crypto/Ed25519.ts"
 import type { Suite } from "../crypto/Suite.ts"
@@ -118,11 +123,14 @@ export interface Opened extends Content, Blinded, Pick<Outer, "revision" | "life
 
 const checkPoint = (
   suite: Suite,
-  { authCertificate, encryptionCertificate, encryptionKey, linkSpecifiers, ntorKey }: OnionIntroductionPoint,
+  text: Uint8Array,
   signer: Uint8Array,
   now: number,
 ): Either.Either<IntroductionPoint, Rejection> =>
   Either.gen(function* () {
+    const { authCertificate, encryptionCertificate, encryptionKey, linkSpecifiers, ntorKey } = yield* decoded(
+      OnionIntroductionPoint.decode(text),
+    )
     const auth = yield* Certificates.verify(suite, authCertificate, { type: "ONION_INTRO_AUTH", signer, now })
     const { key } = yield* Certificates.verify(suite, encryptionCertificate, {
       type: "ONION_INTRO_ENCRYPTION",
@@ -145,14 +153,15 @@ const checkInner = (
   now: number,
 ): Either.Either<Content & Pick<Opened, "suggestedEffort">, Rejection> =>
   Either.gen(function* () {
-    const { flowControl, ...inner } = yield* decoded(OnionInnerLayer.decode(text))
+    const parts = splitInner(text)
+    const { flowControl, ...inner } = yield* decoded(OnionInnerLayer.decode(parts.head))
     yield* ensure(inner.handshakeTypes.includes(NTOR), "it does not offer the ntor handshake")
     yield* ensure(
-      inner.introductionPoints.length <= MAX_INTRODUCTION_POINTS,
+      parts.points.length <= MAX_INTRODUCTION_POINTS,
       `it has over ${MAX_INTRODUCTION_POINTS} introduction points`,
     )
     // A balancer gathers points from many hosts, so one bad point does not spoil the rest.
-    const points = inner.introductionPoints.map((point) => checkPoint(suite, point, signer, now))
+    const points = parts.points.map((point) => checkPoint(suite, point, signer, now))
     const good = points.filter(Either.isRight)
     const offered = flowControl?.versions.some(
       ([low, high]) => low <= CONGESTION_CONTROL && CONGESTION_CONTROL <= high,

@@ -87,6 +87,15 @@ export interface OnionInnerLayer extends Table.Type<typeof inner> {}
 /** The layer that tells how to reach the service (rend-spec §2.5.2.2). */
 export const OnionInnerLayer: Document.Format<OnionInnerLayer> = Document.make("OnionInnerLayer", inner)
 
+/** Cuts an inner layer into its head, itself a layer without points, and the points, to be decoded one by one. */
+export const splitInner = (
+  text: Uint8Array,
+): { readonly head: Uint8Array; readonly points: ReadonlyArray<Uint8Array> } => {
+  const pieces = Document.split(text, () => [OnionIntroductionPoint.opening])
+  const [head = text, ...points] = Array.from(pieces, ({ bytes }) => bytes)
+  return { head, points }
+}
+
 const NEWLINE = 0x0a
 
 /** A decrypted layer as a document: without its padding, and with the last newline that C tor leaves out. */
