@@ -1,11 +1,14 @@
 /** What onion services and their clients meet on a real network: wrong clocks, curious HSDirs, hostile visitors. */
 import * as Effect from "effect/Effect"
 import { expect, it } from "vitest"
+import * as Descriptors from "../../src/protocol/onion/Descriptors.ts"
 import * as Core from "../../src/runtime/client/Core.ts"
 import * as Options from "../../src/runtime/client/Options.ts"
+import * as Params from "../../src/spec/document/Params.ts"
 import { hosted, small, visit } from "../support/onion-scenario.ts"
-import { HOUR } from "../support/relays.ts"
+import { HOUR, MINUTE, right } from "../support/relays.ts"
 import { echo, timed } from "../support/scenario.ts"
+import { suite } from "../support/suites.ts"
 
 it.each([-5 * HOUR, 5 * HOUR])("a client whose clock is off by %d ms reaches a service", (clockOffset) =>
   small({}, function* (sim) {
@@ -30,6 +33,23 @@ it("an HSDir gets the headers that C tor sends, and no others", () =>
     }
     yield* visit(sim, (yield* hosted(sim)).address)
     expect([...seen]).toEqual(["POST host content-length true", "GET host true"])
+  }))
+
+it("an HSDir sees one signing key in a period, certified for 54 hours and up to the next full one", () =>
+  small({}, function* (sim) {
+    const uploads: Array<Descriptors.Verified & { left: number }> = []
+    const directory = ({ body, method, path }: any, answer) => {
+      if (method !== "POST" || path !== Descriptors.PUBLISH_PATH) return answer
+      const verified = right(Descriptors.verify(suite, body, sim.now(), Params.defaults))
+      uploads.push({ ...verified, left: verified.expires - sim.now() })
+      return answer
+    }
+    for (const relay of [...sim.authorities, ...sim.relays]) relay.set({ directory })
+    yield* Effect.sleep(10 * MINUTE)
+    yield* (yield* hosted(sim)).service.setAuthorizedClients([])
+    const distinct = (field: string) => new Set(uploads.map((upload) => String(upload[field]))).size
+    expect.soft(["blindedKey", "signingKey", "revision"].map(distinct)).toEqual([2, 2, 4])
+    expect(new Set(uploads.map(({ left }) => Math.floor(left / HOUR)))).toEqual(new Set([54]))
   }))
 
 it("rendezvous points that never answer neither hold up other circuits nor undo the learned timeout", () =>

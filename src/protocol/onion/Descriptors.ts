@@ -195,9 +195,11 @@ export interface Draft extends Content {
   readonly revision: bigint
   /** The X25519 keys of the clients that may read it; `undefined` for anyone who knows the address. */
   readonly authorizedClients: ReadonlyArray<Uint8Array> | undefined
+  /** By default a new one. HSDirs see it, so a service keeps one for the period, as C tor does. */
+  readonly signing?: Ed25519.KeyPair | undefined
 }
 
-/** Encrypts and signs a descriptor, under a signing key of its own. */
+/** Encrypts and signs a descriptor. */
 export const build = (
   suite: Suite,
   rng: Rng,
@@ -206,13 +208,16 @@ export const build = (
   now: number,
 ): Uint8Array => {
   const { authorizedClients, introductionPoints, revision, sendmeIncrement } = draft
-  const signing = Ed25519.fromSeed(rng(32))
-  const expires = now - (now % HOUR) + CERTIFICATE_LIFETIME
+  const signing = draft.signing ?? Ed25519.fromSeed(rng(32))
+  // As in C tor, the inner certificates count from the last full hour, and the outer one from now.
+  const lastHour = now - (now % HOUR)
   const certify = (
     signer: Ed25519.KeyPair,
     type: Certificates.Statement["type"],
     key: Uint8Array,
-  ): Uint8Array => Certificates.sign(signer, { type, key, expires, embedSigner: true })
+    from: number = lastHour,
+  ): Uint8Array =>
+    Certificates.sign(signer, { type, key, expires: from + CERTIFICATE_LIFETIME, embedSigner: true })
   const inner = Document.bytesOf(OnionInnerLayer, {
     handshakeTypes: [NTOR],
     flowControl:
@@ -231,7 +236,7 @@ export const build = (
   })
   const outer = {
     lifetimeMinutes: LIFETIME / MINUTE,
-    signingCertificate: certify(blinded.keyPair, "ONION_DESCRIPTOR_SIGNING", signing.publicKey),
+    signingCertificate: certify(blinded.keyPair, "ONION_DESCRIPTOR_SIGNING", signing.publicKey, now),
     revision,
     superencrypted: Layers.seal(suite, rng, { ...blinded, revision }, inner, authorizedClients),
   }

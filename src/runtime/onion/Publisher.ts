@@ -1,5 +1,6 @@
 /** Keeps a service's descriptors at the HSDirs of both periods, as `Publication` directs (rend-spec §2.2). */
 import * as Effect from "effect/Effect"
+import * as Ed25519 from "../../protocol/crypto/Ed25519.ts"
 import * as Blinding from "../../protocol/onion/Blinding.ts"
 import * as Descriptors from "../../protocol/onion/Descriptors.ts"
 import * as Period from "../../protocol/onion/Period.ts"
@@ -16,6 +17,7 @@ import * as Requests from "./Requests.ts"
 export interface Term {
   readonly period: Period.Period
   readonly blinded: Blinding.BlindedSecret
+  readonly signing: Ed25519.KeyPair
   /** Whether clients with our consensus look here. */
   isCurrent: boolean
   /** The responsible HSDirs, and those of them that clients ask. */
@@ -31,7 +33,10 @@ export interface Publisher {
   /** Takes on the periods and HSDirs of a directory. */
   readonly follow: (netDir: NetDir) => Effect.Effect<void>
   /** Starts the uploads that are due. */
-  readonly publish: (edition: Publication.Edition, content: Omit<Descriptors.Draft, "revision">) => void
+  readonly publish: (
+    edition: Publication.Edition,
+    content: Omit<Descriptors.Draft, "revision" | "signing">,
+  ) => void
 }
 
 export const make = ({ core, rings, run, settings, wake }: Host): Publisher => {
@@ -43,6 +48,7 @@ export const make = ({ core, rings, run, settings, wake }: Host): Publisher => {
     terms.find((term) => Period.idOf(term.period) === Period.idOf(period)) ?? {
       period,
       blinded: Blinding.blindSecret(suite, settings.identity, period),
+      signing: Ed25519.fromSeed(rng(32)),
       isCurrent: false,
       directories: [],
       asked: [],
@@ -97,7 +103,8 @@ export const make = ({ core, rings, run, settings, wake }: Host): Publisher => {
         // A retry gets a new counter too: the HSDir may hold the last one, from a run that has just ended.
         term.second = Revision.nextSecond(term.period, now(), term.second)
         const revision = Revision.counter(suite, term.blinded, term.second)
-        const descriptor = Descriptors.build(suite, rng, term.blinded, { ...content, revision }, now())
+        const draft = { ...content, revision, signing: term.signing }
+        const descriptor = Descriptors.build(suite, rng, term.blinded, draft, now())
         for (const directory of term.directories)
           if (due.includes(directory.fingerprint)) run(upload(term, directory, edition, descriptor))
       }
