@@ -5,6 +5,7 @@ import { describe, expect, it } from "vitest"
 import * as OnionAddress from "../../src/protocol/onion/OnionAddress.ts"
 import * as Core from "../../src/runtime/client/Core.ts"
 import * as Options from "../../src/runtime/client/Options.ts"
+import { CircuitError } from "../../src/runtime/errors.ts"
 import * as Rings from "../../src/runtime/onion/Rings.ts"
 import * as Search from "../../src/runtime/onion/Search.ts"
 import { flipped, signingKey } from "../support/onion.ts"
@@ -221,6 +222,29 @@ describe("a client", () => {
       expect([yield* visit(sim, address), left]).toEqual(["ping", -1])
       left = Infinity
       expect(yield* reasonOf(visit(sim, address))).toBe(reason)
+    }),
+  )
+
+  it.each([
+    ["clientIntroduction", "timeout", 4, "reached"],
+    ["clientIntroduction", "linkLost", 4, "reached"],
+    ["clientRendezvous", "destroyed", 12, "reached"],
+    ["clientIntroduction", "timeout", Infinity, "gave up after 10"],
+    ["clientIntroduction", "destroyed", Infinity, "gave up after 2"],
+  ] as const)("whose %s circuits end in %s %d times has %s", (failing, reason, times, expected) =>
+    small({}, function* (sim) {
+      const { identity } = yield* OnionAddress.parse((yield* hosted(sim, { introductionPoints: 1 })).address)
+      const settings = yield* Options.resolve({ network: sim.network })
+      const core = yield* Effect.provide(Core.make(settings), sim.services(sim.addMachine()))
+      let failed = 0
+      const onion = (purpose, last) =>
+        purpose === failing && failed < times
+          ? (failed++, Effect.fail(new CircuitError({ reason, message: "It failed." })))
+          : core.builder.onion(purpose, last)
+      const faulty = { ...core, builder: { ...core.builder, onion } }
+      const known = { identity, clientKey: undefined, descriptor: undefined, failure: undefined }
+      const isReached = yield* Effect.isSuccess(Search.reach(faulty, Rings.make(core.world), known))
+      expect(isReached ? "reached" : `gave up after ${failed}`).toBe(expected)
     }),
   )
 

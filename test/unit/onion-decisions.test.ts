@@ -232,20 +232,24 @@ describe("a client's approach", () => {
       fetchedAt: START,
     },
   }
-  const moves = (from: Approach.Approach, final: boolean): string => {
+  const moves = (from: Approach.Approach, verdict: Approach.Verdict): string => {
     const move = Approach.next(from, rng)
-    return move ? move._tag[0] + moves(Approach.made(from, move, final), final) : ""
+    return move ? move._tag[0] + moves(Approach.made(from, move, verdict), verdict) : ""
   }
 
   it("tries each point, then each HSDir, and again those that gave no clear answer", () => {
-    expect(moves(Approach.start(relays.slice(0, 3), descriptor), true)).toBe("IIFFF")
-    expect(moves(Approach.start(relays.slice(0, 3), descriptor), false)).toBe("IIFFFIIFFF")
-    expect(moves(Approach.start(relays.slice(0, 3), undefined), true)).toBe("FFF")
+    expect(moves(Approach.start(relays.slice(0, 3), descriptor), "final")).toBe("IIFFF")
+    expect(moves(Approach.start(relays.slice(0, 3), descriptor), "unclear")).toBe("IIFFFIIFFF")
+    expect(moves(Approach.start(relays.slice(0, 3), undefined), "final")).toBe("FFF")
+  })
+
+  it("keeps trying points that were not at fault, but looks for a newer descriptor in between", () => {
+    expect(moves(Approach.start(relays.slice(0, 1), descriptor), "excused")).toBe("IIFIIFIIIIII")
   })
 
   it("makes a limited number of introductions", () => {
     const introductionPoints = Array.from({ length: 20 }, (_, n) => pointOf(`${n}`))
-    expect(moves(Approach.start([], { ...descriptor, introductionPoints }), false)).toBe("I".repeat(10))
+    expect(moves(Approach.start([], { ...descriptor, introductionPoints }), "unclear")).toBe("I".repeat(10))
   })
 
   it("is not rolled back to an older descriptor", () => {

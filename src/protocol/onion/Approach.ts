@@ -21,11 +21,24 @@ export const isFresh = (descriptor: Fetched, blindedKey: Uint8Array, now: number
   now <= descriptor.expires &&
   Math.abs(now - descriptor.fetchedAt) < descriptor.lifetime
 
+/**
+ * What a move says of its HSDir or introduction point: that another would end the same way, that it
+ * might not, or nothing, because it failed before the point was asked and not through its fault.
+ */
+export type Verdict = "final" | "unclear" | "excused"
+
+interface Tries {
+  /** Sets the order of moves. */
+  readonly made: number
+  /** Those that count towards `TRIES_EACH`. */
+  readonly counted: number
+}
+
 export interface Approach {
   readonly directories: ReadonlyArray<Hop>
   readonly descriptor: Fetched | undefined
   /** By an HSDir's fingerprint, or an introduction point's key. */
-  readonly tries: ReadonlyMap<string, number>
+  readonly tries: ReadonlyMap<string, Tries>
   readonly introductions: number
 }
 
@@ -48,40 +61,42 @@ export type Move =
 const keyOf = (move: Move): string =>
   move._tag === "Fetch" ? move.directory.fingerprint : Bytes.toHex(move.point.authKey)
 
+const triesOf = ({ tries }: Approach, move: Move): Tries => tries.get(keyOf(move)) ?? { made: 0, counted: 0 }
+
 /**
  * What to do next, or `undefined` when all has been tried. Once every introduction point has failed,
  * the service has most likely moved: a newer descriptor is looked for before any is tried again.
  */
-export const next = (
-  { descriptor, directories, introductions, tries }: Approach,
-  rng: Rng.Rng,
-): Move | undefined => {
+export const next = (approach: Approach, rng: Rng.Rng): Move | undefined => {
+  const { descriptor, directories, introductions } = approach
   if (introductions >= MAX_INTRODUCTIONS) return undefined
-  const kinds: ReadonlyArray<ReadonlyArray<Move>> = [
-    descriptor?.introductionPoints.map((point) => ({ _tag: "Introduce", point, descriptor })) ?? [],
-    directories.map((directory) => ({ _tag: "Fetch", directory })),
-  ]
-  for (let round = 0; round < TRIES_EACH; round++) {
-    for (const moves of kinds) {
-      const move = Rng.pick(
-        rng,
-        moves.filter((candidate) => (tries.get(keyOf(candidate)) ?? 0) === round),
-      )
-      if (move) return move
-    }
-  }
-  return undefined
+  const open = [
+    ...(descriptor?.introductionPoints.map((point): Move => ({ _tag: "Introduce", point, descriptor })) ??
+      []),
+    ...directories.map((directory): Move => ({ _tag: "Fetch", directory })),
+  ].filter((move) => triesOf(approach, move).counted < TRIES_EACH)
+  const fewest = Math.min(...open.map((move) => triesOf(approach, move).made))
+  const due = open.filter((move) => triesOf(approach, move).made === fewest)
+  return Rng.pick(
+    rng,
+    due.filter(({ _tag }) => _tag === due[0]?._tag),
+  )
 }
 
-/** A move has been made. `final` if making it again would end the same way. */
-export const made = (approach: Approach, move: Move, final: boolean): Approach => ({
-  ...approach,
-  tries: new Map(approach.tries).set(
-    keyOf(move),
-    final ? TRIES_EACH : (approach.tries.get(keyOf(move)) ?? 0) + 1,
-  ),
-  introductions: approach.introductions + (move._tag === "Introduce" ? 1 : 0),
-})
+/** A move has been made. An excused introduction still counts towards `MAX_INTRODUCTIONS`. */
+export const made = (approach: Approach, move: Move, verdict: Verdict): Approach => {
+  const before = triesOf(approach, move)
+  const isIntroduction = move._tag === "Introduce"
+  const cost = verdict === "final" ? TRIES_EACH : verdict === "excused" && isIntroduction ? 0 : 1
+  return {
+    ...approach,
+    tries: new Map(approach.tries).set(keyOf(move), {
+      made: before.made + 1,
+      counted: before.counted + cost,
+    }),
+    introductions: approach.introductions + (isIntroduction ? 1 : 0),
+  }
+}
 
 /** Takes a descriptor, unless an HSDir is trying to roll us back to an older one. */
 export const found = (approach: Approach, descriptor: Fetched): Approach =>

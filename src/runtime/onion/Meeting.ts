@@ -3,6 +3,7 @@ import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
 import type * as Scope from "effect/Scope"
 import { isAcceptableIncrement } from "../../protocol/handshake/Negotiation.ts"
+import type { Verdict } from "../../protocol/onion/Approach.ts"
 import type * as Descriptors from "../../protocol/onion/Descriptors.ts"
 import * as Introduction from "../../protocol/onion/Introduction.ts"
 import * as Vanguards from "../../protocol/path/Vanguards.ts"
@@ -21,10 +22,10 @@ const RENDEZVOUS_POINT_TRIES = 3
 /** How long the service has to come to the rendezvous point. It has four hops to build. */
 const ARRIVAL_TIMEOUT = 30_000
 
-/** Why a try failed. `final` if the same introduction point would fail in the same way again. */
+/** Why a try failed, and what that says of the introduction point. */
 export interface Missed {
   readonly error: TorError
-  readonly final: boolean
+  readonly verdict: Verdict
 }
 
 const WHAT_FAILED = {
@@ -36,18 +37,19 @@ const WHAT_FAILED = {
 const missed = (
   reason: keyof typeof WHAT_FAILED,
   detail: string,
-  final: boolean,
+  verdict: Verdict,
   cause?: unknown,
 ): Missed => ({
   error: new OnionError({ reason, message: `${WHAT_FAILED[reason]}: ${detail}.`, cause }),
-  final,
+  verdict,
 })
 
 /** Names the step that an error ended, unless the trouble is on our side. */
 const during =
   (step: "introduction" | "rendezvous", note: string = "") =>
   (error: TorError): Missed => {
-    if (Requests.isLocal(error) || error._tag === "NoPathError") return { error, final: !error.retryable }
+    if (Requests.isLocal(error) || error._tag === "NoPathError")
+      return { error, verdict: error.retryable ? "unclear" : "final" }
     const reason =
       step === "introduction" && error._tag === "TimeoutError"
         ? "introductionTimeout"
@@ -55,12 +57,21 @@ const during =
     return missed(
       reason,
       error.message.replace(/^./, (first) => first.toLowerCase()).slice(0, -1) + note,
-      false,
+      "unclear",
       error,
     )
   }
 
-const refused = (message: string): Missed => missed("introductionFailed", message, true)
+const refused = (message: string): Missed => missed("introductionFailed", message, "final")
+
+/** For a failure before INTRODUCE1 that the introduction point need not have caused. C tor counts none such. */
+const excused = (miss: Missed): Missed => (miss.verdict === "final" ? miss : { ...miss, verdict: "excused" })
+
+const unbuilt = (error: TorError): Missed => {
+  const miss = during("introduction")(error)
+  const isLate = error._tag === "CircuitError" && error.reason === "timeout"
+  return isLate || Requests.isLocal(error) ? excused(miss) : miss
+}
 
 const establishRendezvous = ({ builder, world }: Core, { selector }: View) =>
   Effect.gen(function* () {
@@ -92,8 +103,8 @@ export const meet = (
       refused(message),
     )
     const [{ circuit, ...place }, introduction] = yield* Effect.zip(
-      Effect.mapError(establishRendezvous(core, view), during("rendezvous")),
-      Effect.mapError(core.builder.onion("clientIntroduction", target), during("introduction")),
+      Effect.mapError(establishRendezvous(core, view), (error) => excused(during("rendezvous")(error))),
+      Effect.mapError(core.builder.onion("clientIntroduction", target), unbuilt),
       { concurrent: true },
     )
 
@@ -128,7 +139,7 @@ export const meet = (
       Effect.mapError(during("rendezvous", note)),
     )
     const { keyMaterial } = yield* Either.mapLeft(finish(body), ({ message }) =>
-      missed("rendezvousFailed", message, false),
+      missed("rendezvousFailed", message, "unclear"),
     )
     circuit.join({ keyMaterial, sendmeIncrement: congestionControl ? theirs : undefined })
     return circuit

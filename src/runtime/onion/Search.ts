@@ -91,7 +91,12 @@ export const reach = (
         if (opened) approach = Approach.found(approach, { ...opened, fetchedAt: now() })
         known.descriptor = approach.descriptor
         return opened?.introductionPoints.length === 0 ? yield* noWayIn() : undefined
-      }).pipe(Effect.mapError((error) => ({ error, final: error._tag === "OnionError" || !error.retryable })))
+      }).pipe(
+        Effect.mapError((error) => ({
+          error,
+          verdict: error._tag === "OnionError" || !error.retryable ? "final" : "unclear",
+        })),
+      )
 
     for (let move; (move = Approach.next(approach, rng));) {
       const outcome: Either.Either<Built | undefined, Meeting.Missed> = yield* Effect.either<
@@ -99,7 +104,7 @@ export const reach = (
         Meeting.Missed,
         Scope.Scope
       >(move._tag === "Fetch" ? fetch(move.directory) : Meeting.meet(core, view, move.descriptor, move.point))
-      approach = Approach.made(approach, move, Either.isRight(outcome) || outcome.left.final)
+      approach = Approach.made(approach, move, Either.isRight(outcome) ? "final" : outcome.left.verdict)
       if (Either.isLeft(outcome)) {
         const { error } = outcome.left
         // No other HSDir or introduction point can mend a missing key, or a guard that cannot be reached.
