@@ -3,7 +3,7 @@ import * as Effect from "effect/Effect"
 import { expect, it } from "vitest"
 import { hosted, small, visit } from "../support/onion-scenario.ts"
 import { HOUR, MINUTE, START } from "../support/relays.ts"
-import { echo, scenario, timed } from "../support/scenario.ts"
+import { echo, scenario, timed, watch } from "../support/scenario.ts"
 
 const everyone = (sim) => [...sim.authorities, ...sim.relays]
 
@@ -110,6 +110,29 @@ it("keeps its address over a restart, also for a client that holds the old descr
     expect(address).toBe(first.address)
     expect((yield* service.status).holding).toBe(3)
     expect([yield* echo(tor, {}, address), yield* visit(sim, address)]).toEqual(["ping", "ping"])
+  }))
+
+it("costs a client one circuit for each request while it is offline, and is found as soon as it is back", () =>
+  small({}, function* (sim) {
+    const tor = yield* sim.client({ prebuild: false })
+    const { address, service }: any = yield* Effect.scoped(
+      Effect.tap(hosted(sim), ({ address }) => echo(tor, {}, address)),
+    )
+    const { those } = yield* watch(tor)
+    const cost = Effect.gen(function* () {
+      const before = those("Circuit", "built").length
+      expect(yield* Effect.flip(echo(tor, {}, address))).toMatchObject({ reason: "introductionFailed" })
+      yield* Effect.sleep(1)
+      return those("Circuit", "built").length - before
+    })
+    yield* Effect.sleep(MINUTE)
+    // Two for each introduction point, and one to an HSDir.
+    expect([yield* cost, yield* cost, yield* cost]).toEqual([7, 1, 1])
+    yield* Effect.sleep(2 * MINUTE)
+    expect([yield* cost, yield* cost]).toEqual([7, 1])
+
+    yield* hosted(sim, { key: service.key })
+    expect(yield* echo(tor, {}, address)).toBe("ping")
   }))
 
 it("is not reported ready while no HSDir takes the descriptor", () =>

@@ -230,31 +230,64 @@ describe("a client's approach", () => {
       lifetime: 3 * HOUR,
       expires: START + DAY,
       fetchedAt: START,
+      failedAt: new Map(),
     },
   }
+  const start = (directories: typeof relays, held: Approach.Fetched | undefined, now = START) =>
+    Approach.start(directories, held, now)
   const moves = (from: Approach.Approach, verdict: Approach.Verdict): string => {
     const move = Approach.next(from, rng)
     return move ? move._tag[0] + moves(Approach.made(from, move, verdict), verdict) : ""
   }
 
   it("tries each point, then each HSDir, and again those that gave no clear answer", () => {
-    expect(moves(Approach.start(relays.slice(0, 3), descriptor), "final")).toBe("IIFFF")
-    expect(moves(Approach.start(relays.slice(0, 3), descriptor), "unclear")).toBe("IIFFFIIFFF")
-    expect(moves(Approach.start(relays.slice(0, 3), undefined), "final")).toBe("FFF")
+    expect(moves(start(relays.slice(0, 3), descriptor), "final")).toBe("IIFFF")
+    expect(moves(start(relays.slice(0, 3), descriptor), "unclear")).toBe("IIFFFIIFFF")
+    expect(moves(start(relays.slice(0, 3), undefined), "final")).toBe("FFF")
   })
 
   it("keeps trying points that were not at fault, but looks for a newer descriptor in between", () => {
-    expect(moves(Approach.start(relays.slice(0, 1), descriptor), "excused")).toBe("IIFIIFIIIIII")
+    expect(moves(start(relays.slice(0, 1), descriptor), "excused")).toBe("IIFIIFIIIIII")
   })
 
   it("makes a limited number of introductions", () => {
     const introductionPoints = Array.from({ length: 20 }, (_, n) => pointOf(`${n}`))
-    expect(moves(Approach.start([], { ...descriptor, introductionPoints }), "unclear")).toBe("I".repeat(10))
+    expect(moves(start([], { ...descriptor, introductionPoints }), "unclear")).toBe("I".repeat(10))
+  })
+
+  const afterTwo = (verdict: Approach.Verdict) =>
+    [1, 2].reduce(
+      (approach) => {
+        const move = Approach.next(approach, rng)!
+        return Approach.blame(Approach.made(approach, move, verdict), move, START)
+      },
+      start(relays.slice(0, 3), descriptor),
+    )
+
+  it("asks no more HSDirs once one that is up to date has no other point", () => {
+    const after = (revision: bigint, ...names: Array<string>) => {
+      const introductionPoints = names.map(pointOf)
+      return moves(
+        Approach.found(afterTwo("final"), { ...descriptor, revision, introductionPoints }, START),
+        "final",
+      )
+    }
+    expect([after(5n, "a", "b"), after(6n, "a", "b")]).toEqual(["", ""])
+    expect([after(4n, "a", "b"), after(6n, "a", "c")]).toEqual(["FFF", "IFFF"])
+  })
+
+  it("leaves out for two minutes the points that used up their tries, also under a new revision", () => {
+    const later = (approach: Approach.Approach, wait: number) =>
+      moves(start(relays.slice(0, 1), approach.descriptor, START + wait), "final")
+    const failed = afterTwo("final")
+    expect([later(failed, MINUTE), later(failed, 2 * MINUTE)]).toEqual(["F", "IIF"])
+    expect(later(Approach.found(failed, { ...descriptor, revision: 6n }, START), MINUTE)).toBe("F")
+    expect(later(afterTwo("unclear"), MINUTE)).toBe("IIF")
   })
 
   it("is not rolled back to an older descriptor", () => {
     const after = (revision: bigint) =>
-      Approach.found(Approach.start([], descriptor), { ...descriptor, revision })
+      Approach.found(start([], descriptor), { ...descriptor, revision }, START)
     expect([after(4n), after(6n)].map((approach) => approach.descriptor!.revision)).toEqual([5n, 6n])
   })
 

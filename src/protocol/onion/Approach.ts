@@ -10,9 +10,14 @@ const TRIES_EACH = 2
 /** Introductions for one connection. A hostile service must not be able to have us build circuits without end. */
 export const MAX_INTRODUCTIONS: number = 10
 
+/** How long later searches leave out an introduction point that failed, as in C tor. */
+const FAILURE_MEMORY = 120_000
+
 /** A descriptor, and when it was fetched. */
 export interface Fetched extends Descriptors.Opened {
   readonly fetchedAt: number
+  /** When each of its introduction points, by key, last used up its tries. */
+  readonly failedAt: ReadonlyMap<string, number>
 }
 
 /** Whether a cached descriptor is for this period and within its lifetime. */
@@ -35,6 +40,7 @@ interface Tries {
 }
 
 export interface Approach {
+  /** The HSDirs that are worth asking. */
   readonly directories: ReadonlyArray<Hop>
   readonly descriptor: Fetched | undefined
   /** By an HSDir's fingerprint, or an introduction point's key. */
@@ -43,10 +49,18 @@ export interface Approach {
 }
 
 /** `descriptor` is the cached one, if it is fresh. */
-export const start = (directories: ReadonlyArray<Hop>, descriptor: Fetched | undefined): Approach => ({
+export const start = (
+  directories: ReadonlyArray<Hop>,
+  descriptor: Fetched | undefined,
+  now: number,
+): Approach => ({
   directories,
   descriptor,
-  tries: new Map(),
+  tries: new Map(
+    [...(descriptor?.failedAt ?? [])]
+      .filter(([, at]) => Math.abs(now - at) < FAILURE_MEMORY)
+      .map(([key]) => [key, { made: 1, counted: TRIES_EACH }]),
+  ),
   introductions: 0,
 })
 
@@ -98,6 +112,26 @@ export const made = (approach: Approach, move: Move, verdict: Verdict): Approach
   }
 }
 
-/** Takes a descriptor, unless an HSDir is trying to roll us back to an older one. */
-export const found = (approach: Approach, descriptor: Fetched): Approach =>
-  Descriptors.supersedes(descriptor, approach.descriptor) ? { ...approach, descriptor } : approach
+/** The move just made failed at its introduction point. If that has no tries left, later searches hear of it. */
+export const blame = (approach: Approach, move: Move, now: number): Approach => {
+  const { descriptor } = approach
+  if (!descriptor || move._tag === "Fetch" || triesOf(approach, move).counted < TRIES_EACH) return approach
+  const failedAt = new Map(descriptor.failedAt).set(keyOf(move), now)
+  return { ...approach, descriptor: { ...descriptor, failedAt } }
+}
+
+/**
+ * Takes a descriptor, unless an HSDir is behind or is trying to roll us back. If one that is up to
+ * date knows only points that have been tried, the service has not moved, and no other is asked.
+ */
+export const found = (approach: Approach, opened: Descriptors.Opened, now: number): Approach => {
+  const { descriptor: held, directories, tries } = approach
+  if (held && opened.revision < held.revision) return approach
+  const keys = opened.introductionPoints.map(({ authKey }) => Bytes.toHex(authKey))
+  const failedAt = new Map([...(held?.failedAt ?? [])].filter(([key]) => keys.includes(key)))
+  return {
+    ...approach,
+    descriptor: Descriptors.supersedes(opened, held) ? { ...opened, fetchedAt: now, failedAt } : held,
+    directories: held && keys.every((key) => tries.has(key)) ? [] : directories,
+  }
+}

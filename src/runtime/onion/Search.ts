@@ -44,10 +44,13 @@ const notFound = (): OnionError =>
     message: "No HSDir has the onion service's descriptor: the service is offline, or the address is wrong.",
   })
 
-const noWayIn = (): OnionError =>
+const noWayIn = ({ introductionPoints }: Descriptors.Content): OnionError =>
   new OnionError({
     reason: "introductionFailed",
-    message: "The onion service has no introduction point at present.",
+    message:
+      introductionPoints.length === 0
+        ? "The onion service has no introduction point at present."
+        : "The onion service's introduction points have just failed, so it may be offline.",
   })
 
 /** Gives a circuit to the service. The caller sets the deadline. */
@@ -69,16 +72,18 @@ export const reach = (
       known.descriptor && Approach.isFresh(known.descriptor, blindedKey, now())
         ? known.descriptor
         : undefined,
+      now(),
     )
 
     const read = (body: Uint8Array): Either.Either<Descriptors.Opened | undefined, Layers.Unreadable> =>
       Either.flatMap(
         Either.mapLeft(Descriptors.verify(suite, body, now(), params), Layers.invalid),
-        (verified) =>
-          Bytes.equal(verified.blindedKey, blindedKey) &&
-          !Descriptors.supersedes(verified, approach.descriptor)
-            ? Either.right(undefined)
-            : Descriptors.open(suite, verified, blinded, now(), known.clientKey),
+        (verified) => {
+          const held = approach.descriptor
+          return Bytes.equal(verified.blindedKey, blindedKey) && !Descriptors.supersedes(verified, held)
+            ? Either.right(verified.revision === held?.revision ? held : undefined)
+            : Descriptors.open(suite, verified, blinded, now(), known.clientKey)
+        },
       )
 
     const fetch = (directory: Hop): Effect.Effect<undefined, Meeting.Missed> =>
@@ -88,9 +93,9 @@ export const reach = (
         if (status !== 200)
           return yield* new DirectoryError({ message: `The HSDir answered ${status}.`, retryable: true })
         const opened = yield* Either.mapLeft(read(body), (unreadable) => new OnionError(unreadable))
-        if (opened) approach = Approach.found(approach, { ...opened, fetchedAt: now() })
+        if (opened) approach = Approach.found(approach, opened, now())
         known.descriptor = approach.descriptor
-        return opened?.introductionPoints.length === 0 ? yield* noWayIn() : undefined
+        return opened?.introductionPoints.length === 0 ? yield* noWayIn(opened) : undefined
       }).pipe(
         Effect.mapError((error) => ({
           error,
@@ -110,10 +115,17 @@ export const reach = (
         // No other HSDir or introduction point can mend a missing key, or a guard that cannot be reached.
         if (error.origin === "local" || error._tag === "LinkError") return yield* Effect.fail(error)
         if (stageOf(error) >= stageOf(known.failure)) known.failure = error
+        // A service that does not come to the rendezvous may only be busy.
+        if (error._tag === "OnionError" && error.reason !== "rendezvousFailed") {
+          approach = Approach.blame(approach, move, now())
+          known.descriptor = approach.descriptor
+        }
       } else if (outcome.right) {
         known.failure = undefined
         return outcome.right
       }
     }
-    return yield* Effect.fail(known.failure ?? (approach.descriptor ? noWayIn() : notFound()))
+    return yield* Effect.fail(
+      known.failure ?? (approach.descriptor ? noWayIn(approach.descriptor) : notFound()),
+    )
   })
