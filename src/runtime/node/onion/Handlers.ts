@@ -1,5 +1,8 @@
 /** Hands an onion service's streams to Node programs. */
 import * as Effect from "effect/Effect"
+import type * as Scope from "effect/Scope"
+import { createServer } from "node:http"
+import { Server } from "node:net"
 import type { Duplex } from "node:stream"
 import type { OnionHandler, OnionVisit } from "../../onion/ServiceOptions.ts"
 import { toDuplex } from "../TorSocket.ts"
@@ -7,16 +10,48 @@ import { toDuplex } from "../TorSocket.ts"
 /** Takes one stream as a socket, which is open until either side ends or destroys it. */
 export type SocketListener = (socket: Duplex, visit: OnionVisit) => unknown
 
-/** A server, such as one of `node:http`. It need not listen. */
+/** A server, such as one of `node:http`. It need not listen, and its timeouts hold all the same. */
 export interface SocketServer {
   emit(event: "connection", socket: Duplex): unknown
 }
+
+/** For each HTTP server that does not listen, how many streams it has. */
+const streamCounts = new WeakMap<Server, number>()
+
+/** Node's own listener for `listening`, which starts the timer behind `headersTimeout` and `requestTimeout`. */
+let checkStarters: ReadonlyArray<unknown> | undefined
+
+/** The public way is `close()`, which would tell the program that its server has closed. */
+const stopChecks = (server: Server): void => {
+  const key = Object.getOwnPropertySymbols(server).find(
+    ({ description }) => description === "http.server.connectionsCheckingInterval",
+  )
+  if (key) clearInterval(Reflect.get(server, key) as NodeJS.Timeout | undefined)
+}
+
+/** Has an HTTP server enforce its timeouts while it has streams. The program's own listeners hear nothing. */
+const keepTimeouts = (server: Server): Effect.Effect<void, never, Scope.Scope> =>
+  Effect.suspend(() => {
+    const starters = (checkStarters ??= createServer().listeners("listening"))
+    const start = server.listeners("listening").find((listener) => starters.includes(listener))
+    if (!start || server.listening) return Effect.void
+    const count = (change: number): number => {
+      const streams = (streamCounts.get(server) ?? 0) + change
+      streamCounts.set(server, streams)
+      return streams
+    }
+    return Effect.acquireRelease(
+      Effect.sync(() => void (count(1) === 1 && start.call(server))),
+      () => Effect.sync(() => count(-1) === 0 && !server.listening && stopChecks(server)),
+    )
+  })
 
 /** A handler that gives each stream to a server or a listener. If that throws or rejects, the stream is reset. */
 export const socketHandler =
   (to: SocketServer | SocketListener): OnionHandler =>
   (connection, visit) =>
     Effect.gen(function* () {
+      if (to instanceof Server) yield* keepTimeouts(to)
       const socket = yield* toDuplex(connection)
       // A stranger's reset must not end a program that has not listened for errors.
       socket.on("error", () => {})
