@@ -5,7 +5,7 @@ import * as TokenBucket from "../../protocol/onion/TokenBucket.ts"
 import type { Incoming } from "../circuit/Streams.ts"
 import type { Built } from "../client/Builder.ts"
 import { keptOnSuccess } from "../client/Retry.ts"
-import { splice } from "../Connection.ts"
+import { type Connection, splice } from "../Connection.ts"
 import type { SocketAddress } from "../Network.ts"
 import type { Host } from "./Host.ts"
 import * as Requests from "./Requests.ts"
@@ -18,8 +18,11 @@ const MAX_WAITING = 512
 /** After this the client has given up. */
 const RENDEZVOUS_TIMEOUT = 30_000
 
-/** Beyond this many clients, the oldest without a stream makes room. */
+/** Beyond this many clients, one makes room for each that comes. */
 const MAX_CIRCUITS = 4096
+
+/** How long a circuit may be without a stream before it is the first to go. A new one has none yet. */
+const GRACE = 30_000
 
 const DIAL_TIMEOUT = 20_000
 
@@ -31,12 +34,27 @@ export interface Visitors {
 }
 
 export const make = ({ core, network, run, settings }: Host): Visitors => {
-  const { now, rng } = core.world
+  const { monotonic, now, rng } = core.world
   const building = Effect.unsafeMakeSemaphore(MAX_BUILDING)
-  const circuits = new Set<Built>()
+  /** With when each last had a new stream or data. The longest quiet comes first. */
+  const circuits = new Map<Built, number>()
   /** Targets that could not be dialled last time. Clients must not be able to fill the log. */
   const down = new Set<SocketAddress>()
   let waiting = 0
+
+  const touch = (circuit: Built): void => {
+    if (circuits.delete(circuit)) circuits.set(circuit, monotonic())
+  }
+
+  const watched = (circuit: Built, incoming: Incoming): Incoming => {
+    const touched = Effect.sync(() => touch(circuit))
+    const watch = (connection: Connection): Connection => ({
+      ...connection,
+      read: Effect.zipLeft(connection.read, touched),
+      write: (bytes) => Effect.zipLeft(connection.write(bytes), touched),
+    })
+    return { ...incoming, accept: (to) => Effect.map(incoming.accept(to), watch) }
+  }
 
   const forward = (incoming: Incoming, target: SocketAddress) =>
     network.dial(target).pipe(
@@ -80,19 +98,24 @@ export const make = ({ core, network, run, settings }: Host): Visitors => {
       // C tor's answer, so that the port scan of a service does not tell what it runs on.
       if (!target) return incoming.refuse("DONE")
       serving++
+      touch(circuit)
+      const stream = watched(circuit, incoming)
       const served =
         typeof target === "function"
-          ? handle(incoming, target, { port, circuit: circuit.id })
-          : forward(incoming, target)
+          ? handle(stream, target, { port, circuit: circuit.id })
+          : forward(stream, target)
       run(Effect.scoped(served)).addObserver(() => serving--)
     }
   }
 
-  const hasRoom = (): boolean => {
-    if (circuits.size + waiting < MAX_CIRCUITS) return true
-    const idle = [...circuits].find((circuit) => circuit.streams().count() === 0)
-    idle?.close()
-    return idle !== undefined && circuits.delete(idle)
+  /** Someone always goes, or one visitor with a silent stream on every circuit would shut out all others. */
+  const makeRoom = (): void => {
+    if (circuits.size < MAX_CIRCUITS) return
+    const [held, before] = [[...circuits], monotonic() - GRACE]
+    const [leaving] =
+      held.find(([circuit, at]) => at <= before && circuit.streams().count() === 0) ?? held[0]!
+    circuits.delete(leaving)
+    leaving.close()
   }
 
   const visit = (admitted: Admitted, sendmeIncrement: number | undefined) =>
@@ -107,7 +130,8 @@ export const make = ({ core, network, run, settings }: Host): Visitors => {
       const { body, keyMaterial } = yield* admitted.answer(rng)
       yield* circuit.send({ _tag: "Rendezvous1", body })
       circuit.join({ keyMaterial, sendmeIncrement, onRequest: streamsOn(circuit) })
-      circuits.add(circuit)
+      makeRoom()
+      circuits.set(circuit, monotonic())
       yield* Effect.ensuring(
         circuit.closed,
         Effect.sync(() => circuits.delete(circuit)),
@@ -119,7 +143,7 @@ export const make = ({ core, network, run, settings }: Host): Visitors => {
 
   return {
     welcome: (admitted, offeredIncrement) => {
-      if (waiting >= MAX_WAITING || !hasRoom()) return
+      if (waiting >= MAX_WAITING) return
       waiting++
       run(visit(admitted, admitted.congestionControl ? offeredIncrement : undefined))
     },
