@@ -1,9 +1,11 @@
 /** What onion services and their clients meet on a real network: wrong clocks, curious HSDirs, hostile visitors. */
 import * as Effect from "effect/Effect"
+import * as FiberSet from "effect/FiberSet"
 import { expect, it } from "vitest"
 import * as Descriptors from "../../src/protocol/onion/Descriptors.ts"
 import * as Core from "../../src/runtime/client/Core.ts"
 import * as Options from "../../src/runtime/client/Options.ts"
+import * as Visitors from "../../src/runtime/onion/Visitors.ts"
 import * as Params from "../../src/spec/document/Params.ts"
 import { hosted, small, visit } from "../support/onion-scenario.ts"
 import { HOUR, MINUTE, right } from "../support/relays.ts"
@@ -52,6 +54,14 @@ it("an HSDir sees one signing key in a period, certified for 54 hours and up to 
     expect(new Set(uploads.map(({ left }) => Math.floor(left / HOUR)))).toEqual(new Set([54]))
   }))
 
+/** A relay that is in no directory, and whose address never answers. */
+const silentLike = (sim, relay) => {
+  const hole = sim.addMachine()
+  hole.set({ offline: true })
+  const endpoints = [{ address: hole.addresses[0], port: 9001 }]
+  return { ...relay, rsaIdentity: new Uint8Array(20).fill(1), ed25519Identity: undefined, endpoints }
+}
+
 it("rendezvous points that never answer neither hold up other circuits nor undo the learned timeout", () =>
   small({ params: { nf_ito_low: 0, nf_ito_high: 0, cbtmincircs: 5 } }, function* (sim) {
     const settings = yield* Options.resolve({ network: sim.network })
@@ -61,17 +71,24 @@ it("rendezvous points that never answer neither hold up other circuits nor undo 
     const [relay] = view.netDir.relays
     while (builder.isLearning(view)) yield* meetAt(relay)
 
-    const hole = sim.addMachine()
-    hole.set({ offline: true })
-    const endpoints = [{ address: hole.addresses[0], port: 9001 }]
-    const nowhere = {
-      ...relay,
-      rsaIdentity: new Uint8Array(20).fill(1),
-      ed25519Identity: undefined,
-      endpoints,
-    }
-    yield* Effect.forEach(Array(32).fill(nowhere), meetAt, { concurrency: "unbounded" })
+    yield* Effect.forEach(Array(32).fill(silentLike(sim, relay)), meetAt, { concurrency: "unbounded" })
     expect(builder.isLearning(view)).toBe(false)
     const [took] = yield* timed(sim, meetAt(relay))
     expect(took).toBeLessThan(5000)
+  }))
+
+it("a visitor does not wait behind those whose rendezvous points never answer", () =>
+  small({}, function* (sim) {
+    const settings = yield* Options.resolve({ network: sim.network })
+    const core = yield* Effect.provide(Core.make(settings), sim.services(sim.addMachine()))
+    const [relay] = (yield* core.directory.ready).netDir.relays
+    const run = yield* FiberSet.makeRuntime<never>()
+    const visitors = Visitors.make({ core, run } as any)
+    const met = yield* Effect.makeLatch()
+    const answer = () => Effect.zipRight(met.open, Effect.never)
+    const nowhere = silentLike(sim, relay)
+    // More than the service builds at once, and more than its client does.
+    for (let n = 0; n < 40; n++) visitors.welcome({ target: nowhere } as any, undefined)
+    visitors.welcome({ target: relay, answer } as any, undefined)
+    expect(yield* Effect.isSuccess(Effect.timeout(met.await, 5000))).toBe(true)
   }))

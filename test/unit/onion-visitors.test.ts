@@ -12,8 +12,8 @@ import { MINUTE } from "../support/relays.ts"
 /** `build` is how far the circuit to a visitor's rendezvous point gets. */
 const service = Effect.gen(function* () {
   const run = yield* FiberSet.makeRuntime<never>()
-  const clock = yield* Effect.clock
-  const now = () => clock.unsafeCurrentTimeMillis()
+  const time = { now: 0 }
+  const now = () => time.now
   const all: Array<any> = []
   const rate = { perSecond: 100, burst: 100 }
   const visitors = Visitors.make({
@@ -22,12 +22,12 @@ const service = Effect.gen(function* () {
     core: {
       world: { now, monotonic: now },
       directory: { current: () => undefined },
-      builder: { onion: (_, visitor) => visitor.build() },
+      builder: { onion: (_, visitor, onLastHop) => visitor.build(onLastHop) },
     },
   } as any)
   const settle = Effect.repeatN(Effect.yieldNow({ priority: 1 }), 10)
 
-  const arrive = (build: "all" | "none", withStream: boolean) => {
+  const arrive = (build: "all" | "allButLast" | "none", withStream: boolean) => {
     const [closed, inbox] = [Effect.unsafeMakeLatch(), Effect.runSync(Queue.unbounded())]
     const connection = { read: inbox.take, write: () => Effect.void }
     const request = { _tag: "Begin", target: { port: 7 } }
@@ -42,10 +42,13 @@ const service = Effect.gen(function* () {
       isClosed: false,
       isStarted: false,
       speak: Effect.zipRight(inbox.offer(Uint8Array.of(1)), settle),
-      build: () =>
+      build: (onLastHop) =>
         Effect.suspend(() => {
           visitor.isStarted = true
-          return build === "all" ? Effect.succeed(circuit) : Effect.never
+          if (build === "none") return Effect.never
+          const last =
+            build === "all" ? Effect.succeed(circuit) : Effect.zipRight(closed.await, Effect.fail({}))
+          return Effect.zipRight(onLastHop?.(circuit) ?? Effect.void, last)
         }),
     }
     all.push(visitor)
@@ -53,6 +56,7 @@ const service = Effect.gen(function* () {
   }
   return {
     all,
+    time,
     visitors,
     /** So many visitors, 16 at a time. */
     come: (count: number, build: Parameters<typeof arrive>[0], withStream = true) =>
@@ -67,20 +71,24 @@ const service = Effect.gen(function* () {
   }
 })
 
-const scene = (body: (it: Effect.Effect.Success<typeof service>) => Generator<any, void, any>) =>
+/** The test clock keeps track of every fiber, which is too slow for thousands. */
+const scene = (
+  body: (it: Effect.Effect.Success<typeof service>) => Generator<any, void, any>,
+  withTestClock = false,
+) =>
   Effect.runPromise(
     Effect.flatMap(service, (it) => Effect.gen(() => body(it))).pipe(
       Effect.scoped,
-      Effect.provide(TestContext.TestContext),
+      withTestClock ? Effect.provide(TestContext.TestContext) : (effect) => effect,
     ) as Effect.Effect<void>,
   )
 
 it("past 4,096 circuits, one without a stream goes first, and then the one that has been quiet longest", () =>
-  scene(function* ({ all, come, visitors, who }) {
+  scene(function* ({ all, come, time, visitors, who }) {
     yield* come(4095, "all")
     yield* come(1, "all", false)
     expect([visitors.count(), who("isClosed")]).toEqual([4096, []])
-    yield* TestClock.adjust(MINUTE)
+    time.now += MINUTE
     yield* all[0].speak
     yield* come(1, "all")
     expect(who("isClosed")).toEqual([4095])
@@ -99,4 +107,13 @@ it("16 circuits are built at once, and a visitor is turned away while 512 wait",
     yield* TestClock.adjust(25_000)
     yield* come(1, "all")
     expect([visitors.count(), who("isStarted").slice(-2)]).toEqual([2, [511, 513]])
+  }, true))
+
+it("of more than 512 rendezvous points that have not answered, the oldest are given up", () =>
+  scene(function* ({ come, visitors, who }) {
+    yield* come(1, "all")
+    yield* come(514, "allButLast")
+    expect(who("isClosed")).toEqual([1, 2])
+    yield* come(1, "all")
+    expect(visitors.count()).toBe(2)
   }))

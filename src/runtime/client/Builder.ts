@@ -41,6 +41,8 @@ export interface Plan {
   readonly rest: (first: HopTarget & Family.Member) => Either.Either<ReadonlyArray<HopTarget>, Rejection>
   /** Whether streams will end at the last hop, which is then asked for congestion control. */
   readonly forStreams: boolean
+  /** For a stranger's last hop, which may be silent: before it, the build gives up its turn and runs this. */
+  readonly onLastHop?: ((circuit: ClientCircuit) => Effect.Effect<void>) | undefined
 }
 
 /** A built circuit. `id` is the one in status events. */
@@ -55,6 +57,7 @@ export interface Builder {
   readonly onion: (
     purpose: Vanguards.Purpose,
     last: HopTarget | ((guard: LinkTarget) => Either.Either<HopTarget, Rejection>),
+    onLastHop?: Plan["onLastHop"],
   ) => Effect.Effect<Built, TorError, Scope.Scope>
   /** Whether more builds are needed to learn the timeout. */
   readonly isLearning: (view: View) => boolean
@@ -72,6 +75,19 @@ export interface Parts {
 /** A choice of path, with its failure as the error that users see. */
 export const chosen = <A>(choice: Either.Either<A, Rejection>): Either.Either<A, NoPathError> =>
   Either.mapLeft(choice, ({ message }) => new NoPathError({ message }))
+
+/** Runs `use` with a permit, which it may give back early with `leave`. */
+export const inTurn = <A, E, R>(
+  turns: Effect.Semaphore,
+  use: (leave: Effect.Effect<void>) => Effect.Effect<A, E, R>,
+): Effect.Effect<A, E, R> =>
+  Effect.uninterruptibleMask((restore) => {
+    let isHeld = true
+    const leave = Effect.suspend(() =>
+      isHeld ? ((isHeld = false), Effect.asVoid(turns.release(1))) : Effect.void,
+    )
+    return Effect.zipRight(restore(turns.take(1)), Effect.ensuring(restore(use(leave)), leave))
+  })
 
 const timedOut = (): CircuitError =>
   new CircuitError({ reason: "timeout", message: "Building a circuit took too long." })
@@ -129,7 +145,13 @@ export const make = (
       })
 
     /** Builds and measures. Past the timeout it tells `giveUp` but goes on, or slow builds would never be seen. */
-    const construct = (view: View, plan: Plan, path: Array<HopTarget>, giveUp: Effect.Effect<unknown>) =>
+    const construct = (
+      view: View,
+      plan: Plan,
+      path: Array<HopTarget>,
+      giveUp: Effect.Effect<unknown>,
+      leave: Effect.Effect<void>,
+    ) =>
       Effect.gen(function* () {
         const { params } = view.netDir
         const { circuit, started } = yield* plan.first
@@ -153,6 +175,8 @@ export const make = (
         const extendAll = Effect.gen(function* () {
           for (const [index, hop] of path.entries()) {
             if (index === 0) continue
+            if (plan.onLastHop && index === path.length - 1)
+              yield* Effect.zipRight(leave, plan.onLastHop(circuit))
             yield* circuit.extend(hop, {
               congestionControl: settings.congestionControl && plan.forStreams && index === path.length - 1,
             })
@@ -199,7 +223,9 @@ export const make = (
 
         // The circuit lives in a fiber of the builder's, so that it can be measured after the caller has left.
         const life = Effect.gen(function* () {
-          const { circuit, duration } = yield* pending.withPermits(1)(construct(view, plan, path, giveUp))
+          const { circuit, duration } = yield* inTurn(pending, (leave) =>
+            construct(view, plan, path, giveUp, leave),
+          )
           report("built", { duration })
           yield* Effect.addFinalizer(() =>
             Effect.sync(() => report("closed", { reason: circuit.failure()?.message })),
@@ -226,7 +252,7 @@ export const make = (
 
     return {
       build,
-      onion: (purpose, end) =>
+      onion: (purpose, end, onLastHop) =>
         Effect.flatMap(directory.ready, (view) => {
           vanguards = Vanguards.maintain(vanguards, view.selector, world.rng, world.now())
           const leadingTo = (first: LinkTarget, last: HopTarget) =>
@@ -236,6 +262,7 @@ export const make = (
             )
           return build(view, {
             forStreams: false,
+            onLastHop,
             rest: (first) =>
               typeof end === "function"
                 ? Either.flatMap(end(first), (last) => leadingTo(first, last))

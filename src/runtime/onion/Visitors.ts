@@ -2,8 +2,9 @@
 import * as Effect from "effect/Effect"
 import type { Admitted } from "../../protocol/onion/Admission.ts"
 import * as TokenBucket from "../../protocol/onion/TokenBucket.ts"
+import type { ClientCircuit } from "../circuit/ClientCircuit.ts"
 import type { Incoming } from "../circuit/Streams.ts"
-import type { Built } from "../client/Builder.ts"
+import { type Built, inTurn } from "../client/Builder.ts"
 import { keptOnSuccess } from "../client/Retry.ts"
 import { type Connection, splice } from "../Connection.ts"
 import type { SocketAddress } from "../Network.ts"
@@ -11,9 +12,15 @@ import type { Host } from "./Host.ts"
 import * as Requests from "./Requests.ts"
 import type { OnionHandler, OnionVisit } from "./ServiceOptions.ts"
 
-/** Rendezvous circuits built at once: half of what the client builds, so that a flood leaves room for uploads. */
+/**
+ * Rendezvous circuits built at once, up to the hop before the point: half of what the client builds,
+ * so that a flood leaves room for uploads.
+ */
 const MAX_BUILDING = 16
 const MAX_WAITING = 512
+
+/** Circuits that lack only the rendezvous point. It may never answer, so beyond this the oldest is given up. */
+const MAX_EXTENDING = 512
 
 /** After this the client has given up. */
 const RENDEZVOUS_TIMEOUT = 30_000
@@ -40,7 +47,10 @@ export const make = ({ core, network, run, settings }: Host): Visitors => {
   const circuits = new Map<Built, number>()
   /** Targets that could not be dialled last time. Clients must not be able to fill the log. */
   const down = new Set<SocketAddress>()
-  let waiting = 0
+  /** The oldest first. */
+  const extending = new Set<ClientCircuit>()
+  /** Visitors whose circuit does not stand yet, those of `extending` among them. */
+  let pending = 0
 
   const touch = (circuit: Built): void => {
     if (circuits.delete(circuit)) circuits.set(circuit, monotonic())
@@ -118,14 +128,27 @@ export const make = ({ core, network, run, settings }: Host): Visitors => {
     leaving.close()
   }
 
+  const reach = ({ target }: Admitted) =>
+    inTurn(building, (leave) => {
+      let own: ClientCircuit | undefined
+      const onLastHop = (circuit: ClientCircuit): Effect.Effect<void> => {
+        const [oldest] = extending.add((own = circuit))
+        if (extending.size > MAX_EXTENDING && extending.delete(oldest!)) oldest!.close()
+        return leave
+      }
+      return Effect.ensuring(
+        keptOnSuccess(core.builder.onion("serviceRendezvous", target, onLastHop)),
+        Effect.sync(() => own && extending.delete(own)),
+      )
+    })
+
   const visit = (admitted: Admitted, sendmeIncrement: number | undefined) =>
     Effect.gen(function* () {
       const tries = core.directory.current()?.netDir.params.hs_service_max_rdv_failures ?? 1
-      const circuit = yield* keptOnSuccess(core.builder.onion("serviceRendezvous", admitted.target)).pipe(
+      const circuit = yield* reach(admitted).pipe(
         Effect.retry({ times: tries - 1, while: ({ retryable }) => retryable }),
-        building.withPermits(1),
         Requests.within("The rendezvous point", RENDEZVOUS_TIMEOUT),
-        Effect.ensuring(Effect.sync(() => waiting--)),
+        Effect.ensuring(Effect.sync(() => pending--)),
       )
       const { body, keyMaterial } = yield* admitted.answer(rng)
       yield* circuit.send({ _tag: "Rendezvous1", body })
@@ -143,8 +166,8 @@ export const make = ({ core, network, run, settings }: Host): Visitors => {
 
   return {
     welcome: (admitted, offeredIncrement) => {
-      if (waiting >= MAX_WAITING) return
-      waiting++
+      if (pending - extending.size >= MAX_WAITING) return
+      pending++
       run(visit(admitted, admitted.congestionControl ? offeredIncrement : undefined))
     },
     count: () => circuits.size,
