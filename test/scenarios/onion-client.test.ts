@@ -226,26 +226,33 @@ describe("a client", () => {
   )
 
   it.each([
-    ["clientIntroduction", "timeout", 4, "reached"],
-    ["clientIntroduction", "linkLost", 4, "reached"],
-    ["clientRendezvous", "destroyed", 12, "reached"],
-    ["clientIntroduction", "timeout", Infinity, "gave up after 10"],
-    ["clientIntroduction", "destroyed", Infinity, "gave up after 2"],
-  ] as const)("whose %s circuits end in %s %d times has %s", (failing, reason, times, expected) =>
-    small({}, function* (sim) {
-      const { identity } = yield* OnionAddress.parse((yield* hosted(sim, { introductionPoints: 1 })).address)
-      const settings = yield* Options.resolve({ network: sim.network })
-      const core = yield* Effect.provide(Core.make(settings), sim.services(sim.addMachine()))
-      let failed = 0
-      const onion = (purpose, last) =>
-        purpose === failing && failed < times
-          ? (failed++, Effect.fail(new CircuitError({ reason, message: "It failed." })))
-          : core.builder.onion(purpose, last)
-      const faulty = { ...core, builder: { ...core.builder, onion } }
-      const known = { identity, clientKey: undefined, descriptor: undefined, failure: undefined }
-      const isReached = yield* Effect.isSuccess(Search.reach(faulty, Rings.make(core.world), known))
-      expect(isReached ? "reached" : `gave up after ${failed}`).toBe(expected)
-    }),
+    ["clientIntroduction", "timeout", "last", 4, "reached"],
+    ["clientIntroduction", "linkLost", "last", 4, "reached"],
+    ["clientIntroduction", "destroyed", "second", 4, "reached"],
+    ["clientRendezvous", "destroyed", "last", 12, "reached"],
+    ["clientIntroduction", "timeout", "last", Infinity, "gave up after 10"],
+    ["clientIntroduction", "destroyed", "last", Infinity, "gave up after 2"],
+  ] as const)(
+    "whose %s circuits end in %s at the %s hop %d times has %s",
+    (failing, reason, hop, times, expected) =>
+      small({}, function* (sim) {
+        const { identity } = yield* OnionAddress.parse(
+          (yield* hosted(sim, { introductionPoints: 1 })).address,
+        )
+        const settings = yield* Options.resolve({ network: sim.network })
+        const core = yield* Effect.provide(Core.make(settings), sim.services(sim.addMachine()))
+        let failed = 0
+        const onion: typeof core.builder.onion = (purpose, last, onLastHop) => {
+          if (purpose !== failing || failed >= times) return core.builder.onion(purpose, last, onLastHop)
+          failed++
+          const progress = hop === "last" && onLastHop ? onLastHop({} as any) : Effect.void
+          return Effect.zipRight(progress, new CircuitError({ reason, message: "It failed." }))
+        }
+        const faulty = { ...core, builder: { ...core.builder, onion } }
+        const known = { identity, clientKey: undefined, descriptor: undefined, failure: undefined }
+        const isReached = yield* Effect.isSuccess(Search.reach(faulty, Rings.make(core.world), known))
+        expect(isReached ? "reached" : `gave up after ${failed}`).toBe(expected)
+      }),
   )
 
   it("does not take one service's descriptor for another's", () =>

@@ -7,6 +7,7 @@ import type { Verdict } from "../../protocol/onion/Approach.ts"
 import type * as Descriptors from "../../protocol/onion/Descriptors.ts"
 import * as Introduction from "../../protocol/onion/Introduction.ts"
 import * as Vanguards from "../../protocol/path/Vanguards.ts"
+import type { HopTarget } from "../../protocol/Target.ts"
 import { bytesOf } from "../../spec/layout/Wire.ts"
 import { COOKIE_LENGTH, EstablishRendezvous, IntroduceAck } from "../../spec/onion/Messages.ts"
 import type { Built } from "../client/Builder.ts"
@@ -64,14 +65,19 @@ const during =
 
 const refused = (message: string): Missed => missed("introductionFailed", message, "final")
 
-/** For a failure before INTRODUCE1 that the introduction point need not have caused. C tor counts none such. */
+/** For a failure before INTRODUCE1 that the introduction point need not have caused. */
 const excused = (miss: Missed): Missed => (miss.verdict === "final" ? miss : { ...miss, verdict: "excused" })
 
-const unbuilt = (error: TorError): Missed => {
-  const miss = during("introduction")(error)
-  const isLate = error._tag === "CircuitError" && error.reason === "timeout"
-  return isLate || Requests.isLocal(error) ? excused(miss) : miss
-}
+const reachPoint = ({ builder }: Core, point: HopTarget): Effect.Effect<Built, Missed, Scope.Scope> =>
+  Effect.suspend(() => {
+    let isAtPoint = false
+    const onLastHop = () => Effect.sync(() => void (isAtPoint = true))
+    return Effect.mapError(builder.onion("clientIntroduction", point, onLastHop), (error) => {
+      const miss = during("introduction")(error)
+      const isLate = error._tag === "CircuitError" && error.reason === "timeout"
+      return !isAtPoint || isLate || Requests.isLocal(error) ? excused(miss) : miss
+    })
+  })
 
 const establishRendezvous = ({ builder, world }: Core, { selector }: View) =>
   Effect.gen(function* () {
@@ -104,7 +110,7 @@ export const meet = (
     )
     const [{ circuit, ...place }, introduction] = yield* Effect.zip(
       Effect.mapError(establishRendezvous(core, view), (error) => excused(during("rendezvous")(error))),
-      Effect.mapError(core.builder.onion("clientIntroduction", target), unbuilt),
+      reachPoint(core, target),
       { concurrent: true },
     )
 
