@@ -88,10 +88,11 @@ it("comes back after its machine has slept until its descriptors expired", () =>
 it("replaces an introduction point that goes down", () => {
   const { points, trace } = watchPoints()
   return small({ relays: 11, trace }, function* (sim) {
-    const { address, service } = yield* hosted(sim)
+    // With three, a quarter of the relays would be down, and whether any path stands a matter of luck.
+    const { address, service } = yield* hosted(sim, { introductionPoints: 1 })
     for (const name of points.slice()) sim.machine(name).set({ down: true })
     yield* Effect.sleep(3 * MINUTE)
-    expect(yield* service.status).toMatchObject({ reachable: true, introductionPoints: 3 })
+    expect(yield* service.status).toMatchObject({ reachable: true, introductionPoints: 1 })
     expect(yield* visit(sim, address)).toBe("ping")
   })
 })
