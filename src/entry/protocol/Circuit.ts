@@ -2,6 +2,7 @@ export {
   type Action,
   type Ending,
   type Event,
+  maxData,
   start,
   type State,
   step,

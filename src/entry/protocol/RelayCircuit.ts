@@ -1,2 +1,10 @@
-export { type Action, type Event, start, type State, step } from "../../protocol/relay/RelayCircuit.ts"
+export {
+  type Action,
+  type Event,
+  start,
+  type State,
+  step,
+  type Terms,
+  termsOf,
+} from "../../protocol/relay/RelayCircuit.ts"
 export type { Position } from "../../protocol/relay/Extension.ts"

@@ -7,6 +7,7 @@ import type { MessageOf, RelayMessage } from "../../spec/RelayMessage.ts"
 import type { Suite } from "../crypto/Suite.ts"
 import type { Offer } from "../handshake/Negotiation.ts"
 import { none, type Transition } from "../Machine.ts"
+import type { Opaque } from "../Opaque.ts"
 import type { Rng } from "../Rng.ts"
 import * as HopLayer from "./HopLayer.ts"
 import { peel, type Peeled } from "./Peeling.ts"
@@ -14,18 +15,26 @@ import { peel, type Peeled } from "./Peeling.ts"
 /** §5.6. Each extension spends one, which bounds a circuit's length. */
 export const RELAY_EARLY_BUDGET: number = 8
 
-interface Live {
+interface Live extends Opaque<"Circuit"> {
+  /** @internal */
   readonly suite: Suite
+  /** @internal */
   readonly circuitId: number
+  /** @internal */
   readonly hops: ReadonlyArray<HopLayer.HopLayer>
+  /** @internal */
   readonly earlyLeft: number
 }
 
 /** Where a circuit stands. */
 export type State =
-  | (Live & { readonly _tag: "Creating" | "Extending"; readonly offer: Offer })
+  | (Live & {
+      readonly _tag: "Creating" | "Extending"
+      /** @internal */
+      readonly offer: Offer
+    })
   | (Live & { readonly _tag: "Open" })
-  | { readonly _tag: "Closed" }
+  | (Opaque<"Circuit"> & { readonly _tag: "Closed" })
 
 /** What can happen to a circuit. */
 export type Event =
@@ -102,6 +111,10 @@ export const start = (
       : { _tag: "Create2", circuitId, handshakeType: offer.kind, handshake }
   return [{ _tag: "Creating", suite, circuitId, hops: [], earlyLeft, offer }, [{ _tag: "Transmit", cell }]]
 }
+
+/** The most that one DATA for a hop holds, or `undefined` if the circuit has no such hop. The first is 0. */
+export const maxData = (state: State, hop: number): number | undefined =>
+  state._tag === "Closed" ? undefined : state.hops[hop]?.format.maxData
 
 const addHop = (state: Live, offer: Offer, reply: Uint8Array): Next => {
   const result = offer.finish(reply)

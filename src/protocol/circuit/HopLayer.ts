@@ -6,10 +6,12 @@ import { PAYLOAD_LENGTH } from "../../spec/Cell.ts"
 import type { FormatError } from "../../spec/FormatError.ts"
 import { originalFormat, type RelayCellFormat, type RelayMessage } from "../../spec/RelayMessage.ts"
 import type { Suite } from "../crypto/Suite.ts"
+import type { Opaque } from "../Opaque.ts"
 import type { Rng } from "../Rng.ts"
 
 /** One end's view of a hop. Each method changes `cell`, the 509 bytes of a relay cell, in place. */
-export interface HopLayer {
+export interface HopLayer extends Opaque<"HopLayer"> {
+  /** @internal */
   readonly format: RelayCellFormat
   /** Seals a cell that starts here for the hop's other end. Gives the tag that a SENDME for it must carry. */
   originate(cell: Uint8Array): Uint8Array
@@ -20,9 +22,9 @@ export interface HopLayer {
    * that the circuit ends otherwise, which spares keeping the digest to go back to.
    */
   unwrap(cell: Uint8Array, last: boolean): Uint8Array | undefined
-  /** The first half of `unwrap`, for any number of cells that lie end to end. */
+  /** @internal The first half of `unwrap`, for any number of cells that lie end to end. */
   decrypt(cells: Uint8Array): void
-  /** The second half, for each of them in turn. */
+  /** @internal The second half, for each of them in turn. */
   recognize(cell: Uint8Array, last: boolean): Uint8Array | undefined
 }
 

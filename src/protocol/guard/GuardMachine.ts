@@ -1,6 +1,7 @@
 /** Which guard a circuit goes through, and whether it may be used once built (guard-spec §4.6 to §4.9). */
 import type { GuardState, SampledGuard } from "../../spec/stored/GuardState.ts"
 import type { Transition } from "../Machine.ts"
+import type { Opaque } from "../Opaque.ts"
 import * as Rng from "../Rng.ts"
 import type { LinkTarget } from "../Target.ts"
 import * as GuardSet from "./GuardSet.ts"
@@ -24,10 +25,12 @@ interface Circuit {
 }
 
 /** The guards, and the circuits that are being built through them. */
-export interface State {
+export interface State extends Opaque<"Guards"> {
+  /** @internal */
   readonly guards: GuardSet.GuardSet
+  /** @internal */
   readonly circuits: ReadonlyMap<number, Circuit>
-  /** When a guard last answered. */
+  /** @internal When a guard last answered. */
   readonly lastOnInternet: number
 }
 
@@ -44,7 +47,7 @@ export type Event = Input & { readonly now: number; readonly seed: Uint8Array }
 /** Why there is no guard: none is known and allowed, all are excluded, or a descriptor has yet to come. */
 export type Refusal = "none" | "excluded" | "descriptor"
 
-/** What the caller is to do. It also saves `state.guards.stored` when that changes. */
+/** What the caller is to do. It also saves `storedOf(state)` when that changes. */
 export type Action =
   | { readonly _tag: "Build"; readonly circuit: number; readonly target: LinkTarget }
   | { readonly _tag: "Refuse"; readonly circuit: number; readonly reason: Refusal }
@@ -62,6 +65,9 @@ export const initial = (stored: GuardState, universe: Universe.Universe): State 
   circuits: new Map(),
   lastOnInternet: -Infinity,
 })
+
+/** What to keep between runs. It is the same object until a step changes it. */
+export const storedOf = (state: State): GuardState => state.guards.stored
 
 /** Takes over the samples that another process has stored, and with them its primary guards. */
 export const adopt = (state: State, stored: GuardState): State => ({

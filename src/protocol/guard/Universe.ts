@@ -3,6 +3,7 @@ import * as Address from "../../spec/Address.ts"
 import * as Bytes from "../../spec/Bytes.ts"
 import * as Params from "../../spec/document/Params.ts"
 import type { GuardState, SampledGuard, SampleName } from "../../spec/stored/GuardState.ts"
+import type { Opaque } from "../Opaque.ts"
 import * as NetDir from "../path/NetDir.ts"
 import * as Relay from "../path/Relay.ts"
 import * as Rules from "../path/Rules.ts"
@@ -37,15 +38,18 @@ export interface Candidate {
 }
 
 /** The candidates, and the sample that is drawn from them. */
-export interface Universe {
+export interface Universe extends Opaque<"Universe"> {
+  /** @internal */
   readonly sample: SampleName
+  /** @internal */
   readonly parameters: Parameters
+  /** @internal */
   readonly candidates: ReadonlyMap<string, Candidate>
-  /** The times between which the candidates are recent enough to change the sample by. */
+  /** @internal The times between which the candidates are recent enough to change the sample by. */
   readonly live: readonly [from: number, until: number] | undefined
-  /** Until there is a consensus: whether to use a stored guard that was listed when last we looked. */
+  /** @internal Until there is a consensus: whether to use a stored guard that was listed when last we looked. */
   readonly presumes?: (guard: LinkTarget) => boolean
-  /** The share of the candidates' weight that the user's rules allow. */
+  /** @internal The share of the candidates' weight that the user's rules allow. */
   readonly allowedShare: number
 }
 
@@ -142,8 +146,8 @@ export const fromBridges = (
 }
 
 /** Whether guards may be added to the sample, and dropped from it, on this universe's word. */
-export const isLive = ({ live }: Universe, now: number): boolean =>
-  live !== undefined && live[0] <= now && now <= live[1]
+export const isLive = (universe: Universe, now: number): boolean =>
+  universe.live !== undefined && universe.live[0] <= now && now <= universe.live[1]
 
 /** How to reach a guard: as the universe has it, or else as it was stored. */
 export const targetOf = (universe: Universe, guard: SampledGuard): LinkTarget => {

@@ -3,19 +3,29 @@ import * as Either from "effect/Either"
 import * as Bytes from "../../spec/Bytes.ts"
 import type { Cell } from "../../spec/Cell.ts"
 import { none, type Transition } from "../Machine.ts"
+import type { Opaque } from "../Opaque.ts"
 import { Rejection } from "../Rejection.ts"
 import { cellFormat, cellLength } from "./Framing.ts"
 import * as LinkHandshake from "./LinkHandshake.ts"
 
-/** `partial` is the start of a cell whose end has not arrived. */
+interface Live extends Opaque<"Link"> {
+  /** @internal The start of a cell whose end has not arrived. */
+  readonly partial: Uint8Array
+}
+
+/** Where a link stands. */
 export type State =
-  | {
+  | (Live & {
       readonly _tag: "Handshaking"
+      /** @internal */
       readonly handshake: LinkHandshake.Handshake
-      readonly partial: Uint8Array
-    }
-  | { readonly _tag: "Open"; readonly version: number; readonly partial: Uint8Array }
-  | { readonly _tag: "Closed" }
+    })
+  | (Live & {
+      readonly _tag: "Open"
+      /** @internal */
+      readonly version: number
+    })
+  | (Opaque<"Link"> & { readonly _tag: "Closed" })
 
 /** Bytes arrived. The machine takes them over: the cells that it gives are views of them. */
 export interface Event {

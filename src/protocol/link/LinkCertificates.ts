@@ -8,6 +8,7 @@ import * as Ed25519 from "../crypto/Ed25519.ts"
 import * as Rsa from "../crypto/Rsa.ts"
 import type { Suite } from "../crypto/Suite.ts"
 import * as X509 from "../crypto/X509.ts"
+import type { Opaque } from "../Opaque.ts"
 import { ensure, reject, type Rejection } from "../Rejection.ts"
 import * as Rng from "../Rng.ts"
 import type { Identity } from "../Target.ts"
@@ -124,11 +125,16 @@ export interface RelayKeys {
 }
 
 /** What a relay shows on its links. */
-export interface Credentials {
+export interface Credentials extends Opaque<"Credentials"> {
+  /** @internal */
   readonly own: Proved
+  /** What its TLS listener must present, in DER. */
   readonly tlsCertificate: Uint8Array
+  /** @internal */
   readonly asResponder: Chain
+  /** @internal */
   readonly asInitiator: Chain
+  /** @internal */
   readonly authKey: Ed25519.KeyPair
 }
 

@@ -130,10 +130,11 @@ export const sample = (
  * their positions, but must be listed, unrelated, and not excluded from all positions.
  */
 export const pinned = (
-  { netDir, rules }: Selector.Selector,
+  selector: Selector.Selector,
   fingerprints: ReadonlyArray<string>,
   before: ReadonlyArray<Family.Member> = [],
 ): Either.Either<ReadonlyArray<Relay.Hop>, Rejection> => {
+  const { netDir, rules } = selector
   const hops: Array<Relay.Hop> = []
   for (const written of fingerprints) {
     const fingerprint = Fingerprint.parse(written)

@@ -6,6 +6,7 @@ import * as Bytes from "../../spec/Bytes.ts"
 import * as Fingerprint from "../../spec/document/Fingerprint.ts"
 import { FormatError } from "../../spec/FormatError.ts"
 import type { GeoIp } from "../../spec/GeoIp.ts"
+import type { Opaque } from "../Opaque.ts"
 import type { LinkTarget } from "../Target.ts"
 import * as Relay from "./Relay.ts"
 
@@ -50,10 +51,17 @@ export interface Rule {
   readonly allowsUnlisted?: (target: LinkTarget) => boolean | undefined
 }
 
-/** Rules that have been checked. Each position's list includes those for `anywhere`. */
-export interface Rules extends Readonly<
-  Record<"anywhere" | "entry" | "middle" | "exit", ReadonlyArray<Rule>>
-> {
+/** Rules that have been checked. */
+export interface Rules extends Opaque<"Rules"> {
+  /** @internal Each position's list includes these. */
+  readonly anywhere: ReadonlyArray<Rule>
+  /** @internal */
+  readonly entry: ReadonlyArray<Rule>
+  /** @internal */
+  readonly middle: ReadonlyArray<Rule>
+  /** @internal */
+  readonly exit: ReadonlyArray<Rule>
+  /** @internal */
   readonly longLivedPorts: ReadonlyArray<number>
 }
 

@@ -1,5 +1,6 @@
 /** Picks one relay for a position: by flags, by the user's rules, and in proportion to weight. */
 import * as Either from "effect/Either"
+import type { Opaque } from "../Opaque.ts"
 import { reject, type Rejection } from "../Rejection.ts"
 import type { Rng } from "../Rng.ts"
 import type { LinkTarget } from "../Target.ts"
@@ -18,9 +19,12 @@ interface Table extends Weighted.Table<Relay.Relay> {
 }
 
 /** A directory and the user's rules, with the tables made from them so far. Keep one for each `NetDir`. */
-export interface Selector {
+export interface Selector extends Opaque<"Selector"> {
+  /** @internal */
   readonly netDir: NetDir.NetDir
+  /** @internal */
   readonly rules: Rules.Rules
+  /** @internal */
   readonly tables: Map<string, Table>
 }
 

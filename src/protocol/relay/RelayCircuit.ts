@@ -12,6 +12,7 @@ import * as HopLayer from "../circuit/HopLayer.ts"
 import type { Suite } from "../crypto/Suite.ts"
 import * as Negotiation from "../handshake/Negotiation.ts"
 import { none, type Transition } from "../Machine.ts"
+import type { Opaque } from "../Opaque.ts"
 import type { Rng } from "../Rng.ts"
 import type { LinkTarget } from "../Target.ts"
 import * as Extension from "./Extension.ts"
@@ -29,10 +30,12 @@ export interface Hop extends Extension.Position {
   readonly isFirst: boolean
 }
 
-interface Live {
+interface Live extends Opaque<"RelayCircuit"> {
+  /** @internal */
   readonly hop: Hop
+  /** @internal */
   readonly earlyLeft: number
-  /** Whether an INTRODUCE1 has come. With one for each circuit, a flood costs its sender handshakes. */
+  /** @internal Whether an INTRODUCE1 has come. With one for each circuit, a flood costs its sender handshakes. */
   readonly introduced: boolean
 }
 
@@ -43,11 +46,19 @@ export type State =
   /** The circuit ends here, for now. */
   | (Live & { readonly _tag: "Last" })
   /** EXTEND2 has come: first we wait for a link, then for CREATED2. */
-  | (Live & { readonly _tag: "Connecting"; readonly request: Handshake })
-  | (Live & { readonly _tag: "Creating" | "Relaying"; readonly nextId: number })
+  | (Live & {
+      readonly _tag: "Connecting"
+      /** @internal */
+      readonly request: Handshake
+    })
+  | (Live & {
+      readonly _tag: "Creating" | "Relaying"
+      /** @internal */
+      readonly nextId: number
+    })
   /** The circuit ends here for good. `RendezvousPoint` waits for the service; `Joined` is either half afterwards. */
   | (Live & { readonly _tag: "IntroductionPoint" | "RendezvousPoint" | "Joined" })
-  | { readonly _tag: "Closed" }
+  | (Opaque<"RelayCircuit"> & { readonly _tag: "Closed" })
 
 /** What can happen to a circuit at a relay. */
 export type Event =
@@ -151,6 +162,23 @@ export const start = (
     { _tag: "Last", hop, earlyLeft: RELAY_EARLY_BUDGET, introduced: false },
     [{ _tag: "Backward", cell: { _tag: isFast ? "CreatedFast" : "Created2", circuitId, handshake: reply } }],
   ]
+}
+
+/** What the handshake settled, for the streams and the onion-service roles above the machine. */
+export interface Terms {
+  /** KH, which an ESTABLISH_INTRO on this circuit must prove. */
+  readonly nonce: Uint8Array
+  /** Set under congestion control. */
+  readonly sendmeIncrement: number | undefined
+  /** The most that one DATA holds. */
+  readonly maxData: number
+}
+
+/** A circuit's terms, until it is closed. */
+export const termsOf = (state: State): Terms | undefined => {
+  if (state._tag === "Closed") return undefined
+  const { layer, nonce, sendmeIncrement } = state.hop
+  return { nonce, sendmeIncrement, maxData: layer.format.maxData }
 }
 
 const onExtend = (state: Running, message: MessageOf<"Extend2">, early: boolean): Next => {

@@ -3,6 +3,7 @@ import * as Bytes from "../../spec/Bytes.ts"
 import type { Params } from "../../spec/document/Params.ts"
 import type { MessageOf } from "../../spec/RelayMessage.ts"
 import { none, type Transition } from "../Machine.ts"
+import type { Opaque } from "../Opaque.ts"
 import * as Rng from "../Rng.ts"
 import { PADDING_GAP } from "../circuit/HopLayer.ts"
 import * as Vegas from "./Vegas.ts"
@@ -13,17 +14,18 @@ const FIXED_INCREMENT = 100
 const RANDOM_ROOM = PADDING_GAP + 16
 
 /** Where a hop's flow control stands. */
-export interface State {
-  /** DATA cells to one SENDME. */
+export interface State extends Opaque<"Flow"> {
+  /** @internal DATA cells to one SENDME. */
   readonly increment: number
-  /** How many DATA cells may be unacknowledged: fixed, or congestion control's. */
+  /** @internal How many DATA cells may be unacknowledged: fixed, or congestion control's. */
   readonly window: number | Vegas.State
+  /** @internal */
   readonly inFlight: number
-  /** The SENDMEs that the peer owes, oldest first. */
+  /** @internal The SENDMEs that the peer owes, oldest first. */
   readonly owed: ReadonlyArray<{ readonly tag: Uint8Array; readonly sentAt: number }>
-  /** DATA cells received since our last SENDME. */
+  /** @internal DATA cells received since our last SENDME. */
   readonly received: number
-  /** Full cells that may go before one must leave room for randomness. */
+  /** @internal Full cells that may go before one must leave room for randomness. */
   readonly fullCellsLeft: number
 }
 
@@ -76,10 +78,10 @@ export const wantedIncrement = (params: Params): number | undefined =>
   params.cc_alg === 0 ? undefined : params.cc_sendme_inc
 
 /** Whether another DATA cell may be sent. */
-export const canSend = ({ inFlight, window }: State): boolean =>
-  inFlight < (typeof window === "number" ? window : window.window)
+export const canSend = (state: State): boolean =>
+  state.inFlight < (typeof state.window === "number" ? state.window : state.window.window)
 
-/** How many bytes the next DATA cell may hold. */
+/** How many bytes the next DATA cell may hold. `maxData` is from `Circuit.maxData` or `RelayCircuit.termsOf`. */
 export const capacity = (state: State, maxData: number): number =>
   state.fullCellsLeft > 0 ? maxData : maxData - RANDOM_ROOM
 

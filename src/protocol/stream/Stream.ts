@@ -2,6 +2,7 @@
 import type { EndReason } from "../../spec/Reason.ts"
 import type { MessageOf, ResolvedAnswer, StreamMessage } from "../../spec/RelayMessage.ts"
 import { none, type Transition } from "../Machine.ts"
+import type { Opaque } from "../Opaque.ts"
 import * as StreamFlow from "./StreamFlow.ts"
 
 /** The message that starts a stream. */
@@ -10,19 +11,36 @@ export type Request = MessageOf<"Begin" | "BeginDir" | "Resolve">
 /** The answer that the opener still waits for, or the acceptor still owes. */
 type Answer = "Connected" | "Resolved"
 
-interface Live {
+type Role = "opener" | "acceptor"
+
+interface Live extends Opaque<"Stream"> {
+  /** @internal */
   readonly streamId: number
-  readonly role: "opener" | "acceptor"
+  /** @internal */
+  readonly role: Role
+  /** @internal */
   readonly flow: StreamFlow.State
 }
 
 /** Where a stream stands. */
 export type State =
-  | (Live & { readonly _tag: "Pending"; readonly answer: Answer })
-  | (Live & { readonly _tag: "Open"; readonly answer?: undefined })
+  | (Live & {
+      readonly _tag: "Pending"
+      /** @internal */
+      readonly answer: Answer
+    })
+  | (Live & {
+      readonly _tag: "Open"
+      /** @internal */
+      readonly answer?: undefined
+    })
   /** We sent END. What the peer sent before it saw that is still checked, then dropped (§6.3). */
-  | (Live & { readonly _tag: "HalfClosed"; readonly answer: Answer | undefined })
-  | { readonly _tag: "Closed" }
+  | (Live & {
+      readonly _tag: "HalfClosed"
+      /** @internal */
+      readonly answer: Answer | undefined
+    })
+  | (Opaque<"Stream"> & { readonly _tag: "Closed" })
 
 /** What can happen to a stream. */
 export type Event =
@@ -51,7 +69,7 @@ const CLOSED: State = { _tag: "Closed" }
 const violation = (problem: string): Next => [CLOSED, [{ _tag: "Violation", problem }]]
 
 /** A stream that `request` starts, at either end. The opener's first action sends it. */
-export const start = (role: Live["role"], request: Request, flow: StreamFlow.State): Next => [
+export const start = (role: Role, request: Request, flow: StreamFlow.State): Next => [
   {
     _tag: "Pending",
     streamId: request.streamId,

@@ -1,5 +1,6 @@
 /** A stream's own flow control: windows (tor-spec §7.4), or XON and XOFF under congestion control (proposal 324 §4). */
 import type { Params } from "../../spec/document/Params.ts"
+import type { Opaque } from "../Opaque.ts"
 
 const WINDOW = 500
 const INCREMENT = 50
@@ -14,22 +15,38 @@ const BURST = 256 * 1024
 /** What may wait for a reader. After XOFF only a congestion window's worth should come, which is far less. */
 export const MAX_BUFFERED: number = 16 * 1024 * 1024
 
+interface Windows {
+  readonly _tag: "Windows"
+  /** @internal */
+  readonly buffered: number
+  /** @internal */
+  readonly send: number
+  /** @internal */
+  readonly receive: number
+}
+
+interface Signals {
+  readonly _tag: "Signals"
+  /** @internal */
+  readonly buffered: number
+  /** @internal */
+  readonly xoffAt: number
+  /** @internal */
+  readonly xoffSent: boolean
+  /** @internal */
+  readonly paused: boolean
+  /** @internal The peer's advice, in bytes a second; 0 is no limit. */
+  readonly rate: number
+  /** @internal Bytes sent that no XOFF, and no XON, has been spent on; and what each costs. */
+  readonly xoffCredit: number
+  /** @internal */
+  readonly xonCredit: number
+  /** @internal */
+  readonly signalCost: number
+}
+
 /** Where a stream's flow control stands. */
-export type State =
-  | { readonly _tag: "Windows"; readonly buffered: number; readonly send: number; readonly receive: number }
-  | {
-      readonly _tag: "Signals"
-      readonly buffered: number
-      readonly xoffAt: number
-      readonly xoffSent: boolean
-      readonly paused: boolean
-      /** The peer's advice, in bytes a second; 0 is no limit. */
-      readonly rate: number
-      /** Bytes sent that no XOFF, and no XON, has been spent on; and what each costs. */
-      readonly xoffCredit: number
-      readonly xonCredit: number
-      readonly signalCost: number
-    }
+export type State = Opaque<"StreamFlow"> & (Windows | Signals)
 
 /** What the peer did wrong. */
 export type Problem = string
@@ -55,11 +72,7 @@ export const signals = (params: Params, at: "client" | "exit"): State => ({
 export const canSend = (state: State): boolean => (state._tag === "Windows" ? state.send > 0 : !state.paused)
 
 /** The state after bytes have moved. Field by field, because it runs for each cell and a spread is slow. */
-const moved = (
-  state: Extract<State, { readonly _tag: "Signals" }>,
-  buffered: number,
-  bytesSent: number,
-): State => ({
+const moved = (state: Signals, buffered: number, bytesSent: number): State => ({
   _tag: "Signals",
   buffered,
   xoffAt: state.xoffAt,
