@@ -39,12 +39,8 @@ const digested = (
     : reject("a microdescriptor has no ntor onion key")
 
 /** Decodes concatenated microdescriptors strictly, each when it is asked for. */
-export function* readAll(
-  suite: Suite,
-  bytes: Uint8Array,
-  pool?: Pool,
-): Generator<Either.Either<Digested, Rejection>> {
-  for (const result of Document.readAll(Microdescriptor, bytes, { pool }))
+export function* readAll(suite: Suite, bytes: Uint8Array): Generator<Either.Either<Digested, Rejection>> {
+  for (const result of Document.readAll(Microdescriptor, bytes))
     yield Either.flatMap(decoded(result), (parsed) => digested(parsed, digestOf(suite, parsed.bytes)))
 }
 

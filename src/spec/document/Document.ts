@@ -29,9 +29,9 @@ export interface Parsed<A> {
 export interface ReadOptions {
   /** Reads what authorities once accepted, and leaves out bad entries. Both are listed in `problems`. */
   readonly lenient?: boolean | undefined
-  /** Shares repeated values with other reads. */
+  /** @internal Shares repeated values with other reads. */
   readonly pool?: Pool | undefined
-  /** The number of the first line, for messages. */
+  /** @internal The number of the first line, for messages. */
   readonly line?: number | undefined
 }
 
@@ -40,7 +40,7 @@ export interface ReadOptions {
  * `Schema.encode`, without checking the TypeScript type a second time.
  */
 export interface Format<A> extends Schema.Schema<A, Uint8Array> {
-  /** The keyword of a document's first line. */
+  /** @internal The keyword of a document's first line. */
   readonly opening: string
   /** Decodes one document strictly. The value shares no memory with `bytes`. */
   readonly decode: (bytes: Uint8Array) => Either.Either<A, DocumentError>

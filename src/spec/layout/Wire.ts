@@ -14,7 +14,7 @@ export interface Wire<A> extends Schema.Schema<A, Uint8Array> {
   /** Byte strings in the result are views of `bytes`. */
   readonly decode: (bytes: Uint8Array) => Either.Either<A, FormatError>
   readonly encode: (value: A) => Either.Either<Uint8Array, FormatError>
-  /** Encodes into `space`, which must be all zeros, or into new memory if that is too small. */
+  /** @internal Encodes into `space`, which must be all zeros, or into new memory if that is too small. */
   readonly encodeInto: (space: Uint8Array, value: A) => Either.Either<Uint8Array, FormatError>
 }
 
