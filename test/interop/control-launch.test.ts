@@ -69,12 +69,12 @@ describeWithTor("a controller", (network) => {
     })
 
     it("or stops one that does not bootstrap in time", async () => {
-      const dataDirectory = scratchFolder()
-      await expect(
-        offlineTor({}, { dataDirectory, untilProgress: 100, timeout: 1000 }),
-      ).rejects.toMatchObject({ reason: "timeout" })
+      const dataDir = scratchFolder()
+      await expect(offlineTor({}, { dataDir, untilProgress: 100, timeout: 1000 })).rejects.toMatchObject({
+        reason: "timeout",
+      })
       // A tor that was still running would hold the folder's lock.
-      await offlineTor({}, { dataDirectory })
+      await offlineTor({}, { dataDir })
     })
 
     it("as an Effect, reporting its progress", () =>
@@ -99,7 +99,7 @@ describeWithTor("a controller", (network) => {
     it("with nothing, over a Unix socket", async () => {
       const socket = join(scratchFolder(), "control")
       const tor = await offlineTor({ CookieAuthentication: 0, ControlPort: `unix:${socket}` })
-      expect(await enter({ socket })).toBe(await tor.pid())
+      expect(await enter({ path: socket })).toBe(await tor.pid())
       expect(await runCli(["control", "--socket", socket, "GETINFO process/pid"])).toMatchObject({
         status: 0,
         stdout: `250-process/pid=${await tor.pid()}\n250 OK\n`,
@@ -210,7 +210,7 @@ describeWithTor("a controller", (network) => {
       ])
       for (const it of listeners)
         await forThisTest(
-          connectController("path" in it ? { socket: it.path } : { host: it.address, port: it.port }),
+          connectController("path" in it ? { path: it.path } : { host: it.address, port: it.port }),
         )
     })
 

@@ -86,16 +86,16 @@ describeWithTor("a controller", (network) => {
     it("services on disk, each leaving the other alone", async () => {
       const [first, second] = [join(scratchFolder(), "a b"), join(scratchFolder(), "c")]
       const [shared, secret] = await Promise.all([
-        tor.hostOnionOnDisk({ directory: first, ports, groupReadable: true }),
+        tor.hostOnionOnDisk({ dir: first, ports, groupReadable: true }),
         tor.hostOnionOnDisk({
-          directory: second,
+          dir: second,
           ports: { 80: `unix:${first}/a socket` },
           wait: "none",
           detach: true,
         }),
       ])
       expect([first, second].map((folder) => statSync(folder).mode & 0o777)).toEqual([0o750, 0o700])
-      await expect(tor.hostOnionOnDisk({ directory: `${first}/`, ports })).rejects.toMatchObject({
+      await expect(tor.hostOnionOnDisk({ dir: `${first}/`, ports })).rejects.toMatchObject({
         _tag: "InputError",
       })
       await secret.close()

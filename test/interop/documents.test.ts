@@ -170,7 +170,7 @@ describeWithTor("C tor, given what our builders make,", (network) => {
     const DirAuthority = builder.authorities.map(
       ({ v3Identity }, i) => `a${i} orport=1 no-v2 v3ident=${v3Identity} 127.0.0.1:${dirPort} ${v3Identity}`,
     )
-    return offlineTor({ TestingTorNetwork: 1, DirAuthority, ...config }, { dataDirectory })
+    return offlineTor({ TestingTorNetwork: 1, DirAuthority, ...config }, { dataDir: dataDirectory })
   }
   const info = (tor, key: string) => tor.getInfo(key).catch(() => "unknown")
 

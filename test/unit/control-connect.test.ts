@@ -43,8 +43,8 @@ it.scoped.each([
   { port: 0 },
   { port: 65536 },
   { port: 1.5 },
-  { port: 1, socket: "/a" },
-  { socket: "" },
+  { port: 1, path: "/a" },
+  { path: "" },
   { host: "tor.test" },
 ])("the address %j is refused, and nothing is dialled", (options) =>
   Effect.gen(function* () {

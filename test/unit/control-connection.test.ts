@@ -198,7 +198,7 @@ describe("arguments", () => {
       expect(error._tag).toBe("InputError")
       expect(error.message).not.toContain("secret")
     }
-    expect(yield* Effect.flip(controller.hostOnionOnDisk({ directory: "relative", ports }))).toMatchObject({
+    expect(yield* Effect.flip(controller.hostOnionOnDisk({ dir: "relative", ports }))).toMatchObject({
       _tag: "InputError",
     })
     expect(tor.commands.filter((command) => /^(ADD_ONION|SETCONF)/.test(command))).toEqual([])
@@ -208,7 +208,7 @@ describe("arguments", () => {
     const [service, keys] = [{ ports: { 80: 8080 }, wait: "none" }, ["A".repeat(52)]]
     const misspelt = yield* Effect.flip(controller.hostOnion({ ...service, authorisedClients: keys }))
     expect(misspelt.message).toMatch(/no option "authorisedClients" .*authorizedClients/)
-    const onDisk = controller.hostOnionOnDisk({ ...service, directory: "/onion", authorizedClients: keys })
+    const onDisk = controller.hostOnionOnDisk({ ...service, dir: "/onion", authorizedClients: keys })
     expect((yield* Effect.flip(onDisk)).message).toMatch(/no option "authorizedClients"/)
     expect(tor.commands.slice(2)).toEqual([])
   })

@@ -36,7 +36,7 @@ const config = {
     "Tor's ControlPort. Without this or --socket, the usual places are tried.",
   ),
   host: optional(Options.text("host"), "IP", "The address of that port, if it is not 127.0.0.1."),
-  socket: optional(Options.text("socket"), "PATH", "Tor's ControlSocket."),
+  path: optional(Options.text("socket"), "PATH", "Tor's ControlSocket."),
   cookieFile: optional(Options.text("cookie-file"), "FILE", "The cookie, if it is not where tor says."),
   passwordFile: optional(
     Options.text("password-file"),

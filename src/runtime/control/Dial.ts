@@ -14,7 +14,7 @@ export interface ControlAddress {
   /** An IP address. The default is 127.0.0.1. */
   readonly host?: string | undefined
   /** The path of a Unix socket. */
-  readonly socket?: string | undefined
+  readonly path?: string | undefined
 }
 
 const DIAL_TIMEOUT_MS = 10_000
@@ -25,12 +25,12 @@ const USUAL_SOCKETS = ["/run/tor/control", "/var/run/tor/control"]
 const candidates = ({
   port,
   host,
-  socket,
+  path,
 }: ControlAddress): Either.Either<Array<SocketAddress>, InputError> => {
   const bad = (message: string): Either.Either<never, InputError> => Either.left(new InputError({ message }))
-  if (socket !== undefined)
-    return socket !== "" && (port ?? host) === undefined
-      ? Either.right([{ path: socket }])
+  if (path !== undefined)
+    return path !== "" && (port ?? host) === undefined
+      ? Either.right([{ path }])
       : bad("Give either a port or the path of a socket.")
   const address = host === undefined || host === "localhost" ? "127.0.0.1" : Address.normalize(host)
   if (address === undefined) return bad("Give the control port's host as an IP address.")
@@ -38,7 +38,7 @@ const candidates = ({
     return Number.isInteger(port) && port > 0 && port < 65536
       ? Either.right([{ address, port }])
       : bad(`${port} is not a port: give one from 1 to 65535.`)
-  const sockets = host === undefined ? USUAL_SOCKETS.map((path) => ({ path })) : []
+  const sockets = host === undefined ? USUAL_SOCKETS.map((usual) => ({ path: usual })) : []
   return Either.right([...USUAL_PORTS.map((usual) => ({ address, port: usual })), ...sockets])
 }
 

@@ -47,7 +47,7 @@ export interface EphemeralOnionOptions<Key> extends OnionOptions {
 /** A service whose keys tor keeps in a folder. */
 export interface OnionOnDiskOptions extends OnionOptions {
   /** An absolute path. Tor makes the folder, and we read the address from it. */
-  readonly directory: string
+  readonly dir: string
   /** Let tor's group read the folder and the address, as a controller that runs as another user must. */
   readonly groupReadable?: boolean | undefined
 }
@@ -66,7 +66,7 @@ export interface OnionCommands {
   onions(options?: { readonly detached?: boolean | undefined }): ReadonlyArray<string>
   removeOnion(address: string): void
   /** Takes a service out of tor's configuration. Its folder and keys stay. */
-  removeOnionOnDisk(directory: string): void
+  removeOnionOnDisk(dir: string): void
 }
 
 type Key = Redacted.Redacted<string>
@@ -88,7 +88,7 @@ const EPHEMERAL_OPTIONS: ReadonlyArray<keyof EphemeralOnionOptions<Key>> = [
   "maxStreams",
   "closeCircuitAtMaxStreams",
 ]
-const ON_DISK_OPTIONS: ReadonlyArray<keyof OnionOnDiskOptions> = [...OPTIONS, "directory", "groupReadable"]
+const ON_DISK_OPTIONS: ReadonlyArray<keyof OnionOnDiskOptions> = [...OPTIONS, "dir", "groupReadable"]
 
 const GROUP = "HiddenServiceOptions"
 const DIRECTORY = "HiddenServiceDir"
@@ -125,8 +125,8 @@ const byService = (lines: ReadonlyArray<Setting>): Array<Array<Setting>> => {
   return services
 }
 
-const isIn = (directory: string, [first]: ReadonlyArray<Setting>): boolean =>
-  first?.value?.replace(/\/+$/, "") === directory.replace(/\/+$/, "")
+const isIn = (dir: string, [first]: ReadonlyArray<Setting>): boolean =>
+  first?.value?.replace(/\/+$/, "") === dir.replace(/\/+$/, "")
 
 export const make = (
   connection: ControlConnection,
@@ -175,27 +175,27 @@ export const make = (
 
   // Setting one line of the group replaces all of it, so each change reads it first.
   const inTurn = Effect.unsafeMakeSemaphore(1).withPermits(1)
-  const reconfigure = (directory: string, service: ReadonlyArray<Setting> | undefined): Call<void> =>
+  const reconfigure = (dir: string, service: ReadonlyArray<Setting> | undefined): Call<void> =>
     Effect.gen(function* () {
       const services = byService(yield* Config.get(connection, [GROUP]))
-      const others = services.filter((lines) => !isIn(directory, lines))
+      const others = services.filter((lines) => !isIn(dir, lines))
       if (others.length < services.length === (service !== undefined))
         return yield* new InputError({
-          message: `Tor ${service ? "already has an" : "has no"} onion service in ${directory}.`,
+          message: `Tor ${service ? "already has an" : "has no"} onion service in ${dir}.`,
         })
       const lines = [...others.flat(), ...(service ?? [])]
       yield* Config.set(connection, lines.length > 0 ? lines : [{ name: DIRECTORY, value: undefined }])
     }).pipe(inTurn)
-  const removeOnionOnDisk = (directory: string): Call<void> => reconfigure(directory, undefined)
+  const removeOnionOnDisk = (dir: string): Call<void> => reconfigure(dir, undefined)
 
   const hostOnionOnDisk: OnionHosting["hostOnionOnDisk"] = (options) => {
-    const { directory } = options
+    const { dir } = options
     const add = Effect.flatMap(
       checked("The onion service", () => OnionArguments.settings(options)),
-      (lines) => reconfigure(directory, lines),
+      (lines) => reconfigure(dir, lines),
     )
     const describe = Effect.flatMap(
-      files.read(`${directory}/hostname`, "the onion service's address in", HOSTNAME_LIMIT),
+      files.read(`${dir}/hostname`, "the onion service's address in", HOSTNAME_LIMIT),
       (bytes) =>
         understood("hostname", () => ({
           address: `${Words.serviceId(Bytes.toUtf8(bytes).trim())}.onion`,
@@ -207,7 +207,7 @@ export const make = (
       ON_DISK_OPTIONS,
       add,
       () => describe,
-      () => removeOnionOnDisk(directory),
+      () => removeOnionOnDisk(dir),
     )
   }
 

@@ -61,15 +61,15 @@ export const add = (key: string | undefined, service: Ephemeral): Array<string |
 
 /** The torrc lines of a service on disk. */
 export const settings = (service: {
-  readonly directory: string
+  readonly dir: string
   readonly ports: Ports
   readonly groupReadable?: boolean | undefined
 }): Array<Setting> => [
   // Tor would read a relative path from its own folder, and we from ours.
   {
     name: "HiddenServiceDir",
-    value: /^(\/|[A-Za-z]:[\\/])/.test(service.directory)
-      ? service.directory
+    value: /^(\/|[A-Za-z]:[\\/])/.test(service.dir)
+      ? service.dir
       : reject("its folder is not an absolute path"),
   },
   ...(service.groupReadable ? [{ name: "HiddenServiceDirGroupReadable", value: "1" }] : []),

@@ -42,7 +42,7 @@ export interface LaunchOptions extends BootstrapOptions {
   /** The program: a path, or a name to look for on PATH. The default is `tor`. */
   readonly binary?: string | undefined
   /** Where tor keeps its state. The default is a temporary folder, removed when tor has stopped. */
-  readonly dataDirectory?: string | undefined
+  readonly dataDir?: string | undefined
   /** Tor's options. Unless they say otherwise, it has a SOCKS port and a control port that it picks. */
   readonly config?: Settings.Settings | undefined
   /** The path of a torrc, in place of `config`. */
@@ -72,8 +72,8 @@ export const launch = (
   options: LaunchOptions = {},
 ): Effect.Effect<Controller.Controller, LaunchError | InputError, Scope.Scope> =>
   Effect.gen(function* () {
-    const { binary, dataDirectory } = options
-    const tor = yield* TorProcess.start({ binary, dataDirectory, torrc: yield* torrcOf(options) })
+    const { binary, dataDir } = options
+    const tor = yield* TorProcess.start({ binary, dataDirectory: dataDir, torrc: yield* torrcOf(options) })
     const controller = yield* Controller.make(yield* ControlConnection.make(tor.owner))
     const explain = (cause: ControllerError): Effect.Effect<never, LaunchError> => {
       const warnings = tor.warnings() && ` Its last warnings: ${tor.warnings()}`
