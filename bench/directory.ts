@@ -48,7 +48,7 @@ const program = Effect.gen(function* () {
   const keys = Keys.make(world.suite, world.rng, Rsa.generate(world.suite, world.rng, 2048))
   const enrol = Roster.make(keys)
   let renewed = false
-  const listing = (role: Roster.Role, options: Roster.RelayOptions, isListed = () => true) => {
+  const listing = (role: Roster.Role, options: Roster.SimulatedRelayOptions, isListed = () => true) => {
     const member = Either.getOrThrow(enrol(role, options))
     return { member, isListed, endpoints: member.addresses.map((address) => ({ address, port: 9001 })) }
   }

@@ -47,7 +47,7 @@ const large = Effect.suspend(() => {
     yield* lap(`a client bootstraps from ${(yield* tor.relays()).length} relays`)
     yield* Effect.provideService(firstResponse, TorClient, tor)
     yield* lap("its first response")
-  }).pipe(Effect.scoped, Effect.provide(Sim.layerNetwork({ hosts, listed: 9000, fallbacks: 200 })))
+  }).pipe(Effect.scoped, Effect.provide(Sim.layerSimulation({ hosts, listed: 9000, fallbacks: 200 })))
 })
 
 const benchmarks: Record<string, Effect.Effect<unknown, unknown>> = {

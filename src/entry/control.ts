@@ -2,7 +2,11 @@
 export type { UploadProgress } from "../protocol/control/Uploads.ts"
 export type { TorView } from "../protocol/control/View.ts"
 export type { AuthenticationMethod } from "../runtime/control/Authentication.ts"
-export type { ClientThroughTor, ConnectOptions, Controller } from "../runtime/control/Controller.ts"
+export type {
+  ClientThroughTor,
+  ConnectOptions as ConnectControllerOptions,
+  Controller,
+} from "../runtime/control/Controller.ts"
 export {
   AuthenticationError,
   ControlError,

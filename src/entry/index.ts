@@ -24,7 +24,7 @@ export { Crypto } from "../runtime/Crypto.ts"
 export { Entropy } from "../runtime/Entropy.ts"
 export { Http, type Fetch, type FetchOptions } from "../runtime/Http.ts"
 export {
-  type Handler as SocketHandler,
+  type Handler as AcceptHandler,
   Network,
   type NetworkService,
   type Socket,

@@ -82,7 +82,7 @@ export type {
   SimulationOptions,
 } from "../runtime/node/sim/PromiseSimulation.ts"
 export type { BridgeMachine, DirectoryAnswer, Faults, Machine, RelayMachine } from "../runtime/sim/Machine.ts"
-export type { RelayOptions } from "../runtime/sim/Roster.ts"
+export type { SimulatedRelayOptions } from "../runtime/sim/Roster.ts"
 export { format as formatTrace, type TraceEntry } from "../runtime/sim/TraceEntry.ts"
 export type { HostOptions, SocketService } from "../runtime/node/sim/NodeTestbed.ts"
 export type { HttpHandler, HttpService } from "../runtime/node/sim/WebHost.ts"

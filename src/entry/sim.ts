@@ -2,7 +2,7 @@
 export type { HostOptions, RawService, SocketService } from "../runtime/node/sim/NodeTestbed.ts"
 export {
   layer,
-  layerNetwork,
+  layerSimulation,
   type SimulatedClientOptions,
   Simulation,
   type SimulationOptions,
@@ -10,5 +10,5 @@ export {
 } from "../runtime/node/sim/Simulation.ts"
 export type { HttpHandler, HttpService } from "../runtime/node/sim/WebHost.ts"
 export type { BridgeMachine, DirectoryAnswer, Faults, Machine, RelayMachine } from "../runtime/sim/Machine.ts"
-export type { RelayOptions } from "../runtime/sim/Roster.ts"
+export type { SimulatedRelayOptions } from "../runtime/sim/Roster.ts"
 export { format as formatTrace, type TraceEntry } from "../runtime/sim/TraceEntry.ts"

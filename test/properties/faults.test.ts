@@ -88,7 +88,7 @@ const play = ({ congestionControl, faults, seed, sizes }: Scenario) =>
   Effect.gen(function* () {
     const supervisor = yield* Supervisor.track
     const ports = Object.fromEntries(sizes.map((size, i) => [80 + i, mirror(size)]))
-    const layer = Sim.layerNetwork({
+    const layer = Sim.layerSimulation({
       seed,
       relays: 5,
       authorities: 1,

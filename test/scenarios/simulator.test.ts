@@ -297,7 +297,9 @@ describe("options that cannot work", () => {
     [{ hosts: { a: { addresses: ["nowhere"] } } }, /needs IP addresses/],
     [{ hosts: { a: { ports: { 0: echo } } } }, /from 1 to 65535/],
   ])("%j fail with a reason", async (options, message) => {
-    const error = await Effect.runPromise(Effect.flip(Effect.provide(Effect.void, Sim.layerNetwork(options))))
+    const error = await Effect.runPromise(
+      Effect.flip(Effect.provide(Effect.void, Sim.layerSimulation(options))),
+    )
     expect([error._tag, error.message]).toEqual(["InputError", expect.stringMatching(message)])
   })
 })

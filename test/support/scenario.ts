@@ -22,7 +22,7 @@ export const scenario = (
   Effect.runPromise(
     Effect.flatMap(Sim.Simulation, (sim) => Effect.scoped(Effect.gen(() => body(sim)))).pipe(
       Effect.provide(
-        Sim.layerNetwork({
+        Sim.layerSimulation({
           params: { nf_ito_low: 0, nf_ito_high: 0 },
           ...options,
           hosts: { "example.org": { ports }, ...options.hosts },

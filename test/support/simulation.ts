@@ -15,7 +15,7 @@ export const simulate = <A, E>(
 export const simulateNetwork = <A, E>(
   options: Sim.SimulationOptions,
   program: Effect.Effect<A, E, Sim.Simulation | Scope.Scope>,
-): Promise<A> => Effect.runPromise(Effect.provide(Effect.scoped(program), Sim.layerNetwork(options)))
+): Promise<A> => Effect.runPromise(Effect.provide(Effect.scoped(program), Sim.layerSimulation(options)))
 
 export const hello = { "example.org": () => new Response("hello") }
 

@@ -1,7 +1,7 @@
 /** What a test may ask of a simulated network, checked and with its defaults. */
 import * as Either from "effect/Either"
 import { InputError } from "../errors.ts"
-import type { RelayOptions } from "./Roster.ts"
+import type { SimulatedRelayOptions } from "./Roster.ts"
 import type { TraceEntry } from "./TraceEntry.ts"
 
 /** A Monday morning, between the turn of the shared random value and that of the onion time period. */
@@ -22,11 +22,11 @@ export interface NetworkOptions {
   /** The one-way delay of each connection, in ms. By default 10. */
   readonly latency?: number | undefined
   /** By default 10. */
-  readonly relays?: number | ReadonlyArray<RelayOptions> | undefined
+  readonly relays?: number | ReadonlyArray<SimulatedRelayOptions> | undefined
   /** They sign the consensus, and are relays too. By default 3. */
   readonly authorities?: number | undefined
   /** Relays that the consensus does not list. */
-  readonly bridges?: number | ReadonlyArray<RelayOptions> | undefined
+  readonly bridges?: number | ReadonlyArray<SimulatedRelayOptions> | undefined
   /** How many of the relays, from the first on, clients know as fallback directories. By default none. */
   readonly fallbacks?: number | undefined
   /** Fills the consensus up to this many entries with relays like the public network's, which start when dialled. */
@@ -41,9 +41,9 @@ export interface Plan extends Pick<NetworkOptions, "params" | "trace"> {
   readonly seed: string
   readonly startTime: number
   readonly latency: number
-  readonly authorities: ReadonlyArray<RelayOptions>
-  readonly relays: ReadonlyArray<RelayOptions>
-  readonly bridges: ReadonlyArray<RelayOptions>
+  readonly authorities: ReadonlyArray<SimulatedRelayOptions>
+  readonly relays: ReadonlyArray<SimulatedRelayOptions>
+  readonly bridges: ReadonlyArray<SimulatedRelayOptions>
   readonly fallbacks: number
   /** How many relays to add to the list. */
   readonly crowd: number
@@ -69,9 +69,14 @@ const whole = (name: string, value: number, min: number, max: number): number =>
   throw new InputError({ message: `The simulation's ${name} must be a whole number, not ${value}.` })
 }
 
-const group = (name: string, given: number | ReadonlyArray<RelayOptions>, min: number, max: number) => {
+const group = (
+  name: string,
+  given: number | ReadonlyArray<SimulatedRelayOptions>,
+  min: number,
+  max: number,
+) => {
   const count = whole(name, typeof given === "object" ? given.length : given, min, max)
-  return typeof given === "object" ? given : Array<RelayOptions>(count).fill({})
+  return typeof given === "object" ? given : Array<SimulatedRelayOptions>(count).fill({})
 }
 
 export const make = (options: NetworkOptions): Either.Either<Plan, InputError> =>

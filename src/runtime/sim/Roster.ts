@@ -12,7 +12,7 @@ import type * as Keys from "./Keys.ts"
 import type { Faults } from "./Machine.ts"
 
 /** A relay to simulate. By default it is a fast, stable guard, exit and onion directory. */
-export interface RelayOptions {
+export interface SimulatedRelayOptions {
   readonly nickname?: string | undefined
   /** IPv4. By default each relay has a /16 to itself. */
   readonly address?: string | undefined
@@ -62,7 +62,7 @@ const DEFAULTS = {
   authority: { exitPolicy: NO_EXIT, flags: ["Authority", "Stable", "V2Dir"], weight: 20 },
 }
 
-const protocolsOf = ({ congestionControl = true, ntorV3 = true }: RelayOptions): Protocols => ({
+const protocolsOf = ({ congestionControl = true, ntorV3 = true }: SimulatedRelayOptions): Protocols => ({
   ...PROTOCOLS,
   ...(congestionControl && ntorV3 ? {} : { FlowCtrl: [1] }),
   ...(ntorV3 ? {} : { Relay: [2, 3] }),
@@ -79,7 +79,7 @@ const readPolicy = (text: string) =>
 /** Gives the function that completes each relay in turn. */
 export const make = (
   keys: Keys.Keys,
-): ((role: Role, options: RelayOptions) => Either.Either<Member, InputError>) => {
+): ((role: Role, options: SimulatedRelayOptions) => Either.Either<Member, InputError>) => {
   const counts = { authority: 0, relay: 0, bridge: 0 }
   const policies = new Map<string, ReturnType<typeof readPolicy>>()
   return (role, options) => {
@@ -131,7 +131,7 @@ export const relayOptions = (member: Member): Omit<Relay.Options, "endpoints"> =
  * Relays in the public network's proportions. Half are in families, and among 9,000 the largest has
  * 370 members, so that family lines are most of the microdescriptors, as they are there.
  */
-export const crowd = (rng: Rng.Rng, count: number): Array<RelayOptions> => {
+export const crowd = (rng: Rng.Rng, count: number): Array<SimulatedRelayOptions> => {
   const families: Array<string> = []
   for (let rank = 0; families.length < count / 2; rank++) {
     const size = Math.max(2, Math.floor((count * 370) / 9000 / (1 + rank / 3) ** 1.1))

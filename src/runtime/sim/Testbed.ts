@@ -150,7 +150,7 @@ export const make = (
 
     const keys = Keys.make(suite, rngOf("keys"))
     const enrol = Roster.make(keys)
-    const installAll = (role: Roster.Role, relays: ReadonlyArray<Roster.RelayOptions>) =>
+    const installAll = (role: Roster.Role, relays: ReadonlyArray<Roster.SimulatedRelayOptions>) =>
       Either.flatMap(Either.all(relays.map((options) => enrol(role, options))), (members) =>
         Plan.attempt(() => members.map(install)),
       )

@@ -63,7 +63,7 @@ const make = (options: SimulationOptions): Effect.Effect<SimulationService, Inpu
  * A simulated network with no client. It sets the program's clock and scheduler: `Effect.sleep` is
  * virtual, and time moves on whenever every fiber waits.
  */
-export const layerNetwork = (options: SimulationOptions = {}): Layer.Layer<Simulation, InputError> =>
+export const layerSimulation = (options: SimulationOptions = {}): Layer.Layer<Simulation, InputError> =>
   Layer.scoped(Simulation, make(options))
 
 /** The same with a `TorClient`, on the machine named `client`. */
@@ -78,4 +78,4 @@ export const layer = (
         (machine) => sim.client({ ...options.client, machine }),
       ),
     ),
-  ).pipe(Layer.provideMerge(layerNetwork(options)))
+  ).pipe(Layer.provideMerge(layerSimulation(options)))
