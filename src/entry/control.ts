@@ -22,7 +22,11 @@ export type { EphemeralOnionOptions, HostedOnion, OnionOnDiskOptions } from "../
 export { connect, launch, type LaunchOptions } from "../runtime/node/control/NodeControl.ts"
 export { hashPassword } from "../runtime/node/control/Password.ts"
 export { Command } from "../spec/control/Command.ts"
-export { Event, type EventName, type EventOf } from "../spec/control/Event.ts"
+export {
+  Event as ControlEvent,
+  type EventName as ControlEventName,
+  type EventOf as ControlEventOf,
+} from "../spec/control/Event.ts"
 export { Reply, type ReplyLine } from "../spec/control/Reply.ts"
 export type { Settings } from "../spec/control/Settings.ts"
 export type { CircuitStatus, LinkStatus, StatusNotice, StreamStatus } from "../spec/control/Statuses.ts"

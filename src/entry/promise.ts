@@ -69,7 +69,11 @@ export {
   type TorControllerClient,
   type TorWatch,
 } from "../runtime/node/control/PromiseControl.ts"
-export type { EventName as ControlEventName, EventOf as ControlEvent } from "../spec/control/Event.ts"
+export type {
+  Event as ControlEvent,
+  EventName as ControlEventName,
+  EventOf as ControlEventOf,
+} from "../spec/control/Event.ts"
 export type { CircuitStatus, StreamStatus } from "../spec/control/Statuses.ts"
 export type { ThroughOptions } from "../runtime/control/Through.ts"
 export type { EphemeralOnionOptions, HostedOnion, OnionOnDiskOptions } from "../runtime/control/Onions.ts"

@@ -151,7 +151,7 @@ describe("the stream machine", () => {
     Iterable<fc.Command<Model, Ends>>,
   ]) => {
     const flow = (at: "client" | "exit") =>
-      signals ? StreamFlow.signals(Params.defaults, at) : StreamFlow.windows
+      signals ? StreamFlow.congestionControlled(Params.defaults, at) : StreamFlow.fixed()
     const ends = [
       new End("opener", request, flow("client")),
       new End("acceptor", request, flow("exit")),

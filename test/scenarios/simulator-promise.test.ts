@@ -32,6 +32,18 @@ describe("a simulation with promises", () => {
     expect(await (await tor.fetch("http://example.org/")).text()).toBe("hello")
   })
 
+  it("tells why a circuit ended, and lets no time pass until that is awaited", async () => {
+    const sim = await start()
+    const circuit = await (await sim.createTor()).circuit()
+    const before = sim.now()
+    await realDelay(300)
+    expect(sim.now() - before).toBeLessThan(1000)
+    const { closed } = circuit
+    expect(circuit.closed).toBe(closed)
+    await circuit.close()
+    expect(await closed).toMatchObject({ _tag: "CircuitError" })
+  })
+
   it("lets the process end although nothing was closed", async () => {
     const script = fileURLToPath(new URL("../support/simulate-and-leave.ts", import.meta.url))
     expect(await startScript(script, []).done).toMatchObject({ status: 0, stdout: "hello\n", stderr: "" })

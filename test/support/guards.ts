@@ -14,7 +14,7 @@ export const guardClient = (seed = "guards", options: PathRules = {}, stored = G
   let circuits = 0
   const client = {
     now: START,
-    state: GuardMachine.initial(stored, Universe.fromStored(stored, rules)),
+    state: GuardMachine.start(stored, Universe.fromStored(stored, rules))[0],
     send: (input: GuardMachine.Input) => {
       const [state, actions] = GuardMachine.step(client.state, { ...input, now: client.now, seed: rng(32) })
       client.state = state

@@ -261,7 +261,7 @@ describe("a stream", () => {
     message("Data", { data: new Uint8Array(498) }),
     { _tag: "End", reason: "DONE" },
   ]
-  const signals = StreamFlow.signals(defaults, "client")
+  const signals = StreamFlow.congestionControlled(defaults, "client")
   const run = (flow, events: Array<any>) => {
     let [state] = Stream.start("opener", { _tag: "BeginDir", streamId: 1 }, flow)
     return events.map((event) => {
@@ -273,19 +273,19 @@ describe("a stream", () => {
   const sent = { _tag: "DataSent", length: 1_000_000 }
 
   it.each([
-    ["DATA before CONNECTED", StreamFlow.windows, [cell]],
-    ["a second CONNECTED", StreamFlow.windows, [connected, connected]],
-    ["RESOLVED", StreamFlow.windows, [message("Resolved", { answers: [] })]],
-    ["empty DATA", StreamFlow.windows, [connected, message("Data", { data: Bytes.empty })]],
-    ["DATA beyond its window", StreamFlow.windows, [connected, ...Array(501).fill(cell)]],
+    ["DATA before CONNECTED", StreamFlow.fixed(), [cell]],
+    ["a second CONNECTED", StreamFlow.fixed(), [connected, connected]],
+    ["RESOLVED", StreamFlow.fixed(), [message("Resolved", { answers: [] })]],
+    ["empty DATA", StreamFlow.fixed(), [connected, message("Data", { data: Bytes.empty })]],
+    ["DATA beyond its window", StreamFlow.fixed(), [connected, ...Array(501).fill(cell)]],
     [
       "DATA beyond its window when half-closed",
-      StreamFlow.windows,
+      StreamFlow.fixed(),
       [connected, end, ...Array(501).fill(cell)],
     ],
-    ["DATA after the peer's END", StreamFlow.windows, [connected, message("End", { reason: "DONE" }), cell]],
-    ["a SENDME for nothing", StreamFlow.windows, [connected, message("StreamSendme")]],
-    ["XOFF without congestion control", StreamFlow.windows, [connected, message("Xoff")]],
+    ["DATA after the peer's END", StreamFlow.fixed(), [connected, message("End", { reason: "DONE" }), cell]],
+    ["a SENDME for nothing", StreamFlow.fixed(), [connected, message("StreamSendme")]],
+    ["XOFF without congestion control", StreamFlow.fixed(), [connected, message("Xoff")]],
     ["a SENDME under congestion control", signals, [connected, message("StreamSendme")]],
     ["XOFF before it has sent anything", signals, [connected, message("Xoff")]],
     ["XON before it has sent anything", signals, [connected, message("Xon", { rate: 0 })]],
@@ -300,7 +300,7 @@ describe("a stream", () => {
   })
 
   it("gives no reason of its own in END", () => {
-    expect(run(StreamFlow.windows, [connected, end])[1]).toMatchObject([
+    expect(run(StreamFlow.fixed(), [connected, end])[1]).toMatchObject([
       { message: { _tag: "End", reason: "MISC" } },
     ])
   })
@@ -310,7 +310,7 @@ describe("a stream", () => {
     ["MISC", false],
     ["CONNRESET", false],
   ])("takes END %s for a clean end: %s", (reason, clean) => {
-    expect(run(StreamFlow.windows, [connected, message("End", { reason })])[1]).toEqual([
+    expect(run(StreamFlow.fixed(), [connected, message("End", { reason })])[1]).toEqual([
       { _tag: "Ended", reason, clean },
     ])
   })

@@ -45,6 +45,11 @@ describe("effect-tor doc", () => {
     ])
   })
 
+  it("parse keeps only the relays that have every --flag", async () => {
+    const { stdout } = await doc("parse", consensus, "--flag", "Stable", "--flag", "Guard")
+    expect(stdout.match(/"nickname":"\w+"/g)).toEqual(['"nickname":"beta"'])
+  })
+
   it("parse ends quietly when its reader has had enough", async () => {
     const { child, line, done } = startCli([
       "doc",

@@ -247,8 +247,8 @@ describe("lists of relays", () => {
     [{ nickname: "ALPHA" }, "alpha"],
     [{ address: "198.18.0.2/31" }, "beta,gamma"],
     [{ address: "2001:DB8:0::1" }, "alpha"],
-    [{ flag: ["Stable", "Guard"] }, "beta"],
-    [{ flag: "Stable", nickname: "alpha" }, ""],
+    [{ flags: ["Stable", "Guard"] }, "beta"],
+    [{ flags: "Stable", nickname: "alpha" }, ""],
   ])("filters by %j", (criteria, expected) => {
     expect(names(entries.filter(Relays.matching(criteria)))).toBe(expected)
   })

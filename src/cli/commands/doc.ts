@@ -92,7 +92,7 @@ const filters = {
   address: Options.repeated(
     text("address", "IP[/BITS]", "Only relays in this network. Repeat it for any of several."),
   ),
-  flag: Options.repeated(text("flag", "FLAG", "Only relays with this flag. Repeat it for all of several.")),
+  flags: Options.repeated(text("flag", "FLAG", "Only relays with this flag. Repeat it for all of several.")),
 }
 
 const parse = Command.make("parse", { files, reading, filters }, (given) =>

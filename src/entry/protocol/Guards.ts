@@ -1,8 +1,8 @@
 export {
   type Action,
   type Event,
-  initial as start,
   type Request,
+  start,
   type State,
   step,
   storedOf,

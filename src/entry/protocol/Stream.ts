@@ -7,4 +7,4 @@ export {
   type State,
   step,
 } from "../../protocol/stream/Stream.ts"
-export { signals, type State as FlowState, windows } from "../../protocol/stream/StreamFlow.ts"
+export { congestionControlled, fixed, type State as FlowState } from "../../protocol/stream/StreamFlow.ts"

@@ -1,6 +1,6 @@
 /** Which guard a circuit goes through, and whether it may be used once built (guard-spec §4.6 to §4.9). */
 import type { GuardState, SampledGuard } from "../../spec/stored/GuardState.ts"
-import type { Transition } from "../Machine.ts"
+import { none, type Transition } from "../Machine.ts"
 import type { Opaque } from "../Opaque.ts"
 import * as Rng from "../Rng.ts"
 import type { LinkTarget } from "../Target.ts"
@@ -59,12 +59,15 @@ export type Step = Transition<State, Action>
 /** A circuit of which nothing is heard for this long is forgotten, and says nothing about its guard. */
 const MAX_BUILD_TIME = 10 * 60_000
 
-/** The state at start-up. */
-export const initial = (stored: GuardState, universe: Universe.Universe): State => ({
-  guards: { stored, universe, reachability: new Map(), primary: [] },
-  circuits: new Map(),
-  lastOnInternet: -Infinity,
-})
+/** The guards at start-up. */
+export const start = (stored: GuardState, universe: Universe.Universe): Step => [
+  {
+    guards: { stored, universe, reachability: new Map(), primary: [] },
+    circuits: new Map(),
+    lastOnInternet: -Infinity,
+  },
+  none,
+]
 
 /** What to keep between runs. It is the same object until a step changes it. */
 export const storedOf = (state: State): GuardState => state.guards.stored

@@ -52,10 +52,10 @@ export type State = Opaque<"StreamFlow"> & (Windows | Signals)
 export type Problem = string
 
 /** Flow control by SENDME windows, for a hop without congestion control. */
-export const windows: State = { _tag: "Windows", buffered: 0, send: WINDOW, receive: WINDOW }
+export const fixed = (): State => ({ _tag: "Windows", buffered: 0, send: WINDOW, receive: WINDOW })
 
-/** `at` is this end. An exit has its own limit; clients and onion services have the client's. */
-export const signals = (params: Params, at: "client" | "exit"): State => ({
+/** Flow control by XON and XOFF, for a hop with congestion control. `at` is this end: an onion service is a client. */
+export const congestionControlled = (params: Params, at: "client" | "exit"): State => ({
   _tag: "Signals",
   buffered: 0,
   xoffAt: (at === "exit" ? params.cc_xoff_exit : params.cc_xoff_client) * CELL + BURST,

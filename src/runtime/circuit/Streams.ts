@@ -86,8 +86,8 @@ export const make = (world: World, carrier: Carrier, options: Options): Streams 
   const isExit = onRequest !== undefined && destination === "exit"
   const streamFlow =
     sendmeIncrement === undefined
-      ? StreamFlow.windows
-      : StreamFlow.signals(params, isExit ? "exit" : "client")
+      ? StreamFlow.fixed()
+      : StreamFlow.congestionControlled(params, isExit ? "exit" : "client")
   const streams = new Map<number, TorStream>()
   /** Stream ids, oldest first, with when to forget each. */
   const halfClosed = new Map<number, number>()

@@ -86,7 +86,7 @@ export const make = (options: Options = {}): Effect.Effect<Guards, StorageError,
     const lock = yield* Effect.makeSemaphore(1)
     const waiting = new Map<number, Deferred.Deferred<boolean>>()
     const stored = (yield* file.changed) ?? GuardState.empty
-    let state = GuardMachine.initial(stored, Universe.fromStored(stored, rules))
+    let [state] = GuardMachine.start(stored, Universe.fromStored(stored, rules))
     let circuits = 0
     let warnedOfRules = false
 

@@ -18,8 +18,8 @@ export interface Circuit extends Pick<TorConnector, "fetch" | "connect" | "resol
   extend(fingerprint?: string): Promise<void>
   /** A stream to the last hop's directory cache, which speaks HTTP/1.0. */
   directory(): Promise<Duplex>
-  /** Waits until the circuit ends, and gives the reason. */
-  closed(): Promise<Error>
+  /** Resolves, with the reason, when the circuit ends. */
+  readonly closed: Promise<Error>
   /** The link under the circuit, which other circuits share. For research. */
   readonly link: {
     readonly version: number
@@ -31,21 +31,27 @@ export interface Circuit extends Pick<TorConnector, "fetch" | "connect" | "resol
 }
 
 /** `close` ends the circuit's Scope. */
-export const make = <R>(session: Session<R>, circuit: TorCircuit, close: () => Promise<void>): Circuit => ({
-  id: circuit.id,
-  circuitId: circuit.circuitId,
-  path: circuit.path,
-  extend: (fingerprint) => session.run(circuit.extend(fingerprint)),
-  fetch: (input, options) => session.run(circuit.fetch(input, options), signalOf(input, options)),
-  connect: (host, port, options) => openDuplex(session, circuit, host, port, options),
-  resolve: (name, options) => session.run(circuit.resolve(name), options?.signal),
-  reverse: (address, options) => session.run(circuit.reverse(address), options?.signal),
-  directory: () => openDuplex(session, { connect: () => circuit.directory }, "", 0),
-  closed: () => session.run(circuit.closed).catch((error: Error) => error),
-  link: {
-    version: circuit.link.version,
-    cells: (options) => session.iterate(circuit.link.cells, options?.signal),
-    dangerouslySend: (cell) => session.run(circuit.link.dangerouslySend(cell)),
-  },
-  ...closable(close),
-})
+export const make = <R>(session: Session<R>, circuit: TorCircuit, close: () => Promise<void>): Circuit => {
+  let closed: Promise<Error> | undefined
+  return {
+    id: circuit.id,
+    circuitId: circuit.circuitId,
+    path: circuit.path,
+    extend: (fingerprint) => session.run(circuit.extend(fingerprint)),
+    fetch: (input, options) => session.run(circuit.fetch(input, options), signalOf(input, options)),
+    connect: (host, port, options) => openDuplex(session, circuit, host, port, options),
+    resolve: (name, options) => session.run(circuit.resolve(name), options?.signal),
+    reverse: (address, options) => session.run(circuit.reverse(address), options?.signal),
+    directory: () => openDuplex(session, { connect: () => circuit.directory }, "", 0),
+    // The wait begins only when it is asked for: in a simulation, any wait makes time pass.
+    get closed() {
+      return (closed ??= session.run(circuit.closed).catch((error: Error) => error))
+    },
+    link: {
+      version: circuit.link.version,
+      cells: (options) => session.iterate(circuit.link.cells, options?.signal),
+      dangerouslySend: (cell) => session.run(circuit.link.dangerouslySend(cell)),
+    },
+    ...closable(close),
+  }
+}

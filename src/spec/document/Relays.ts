@@ -23,7 +23,7 @@ export interface Criteria {
   /** Any of these IP addresses or networks, such as `192.0.2.0/24`, among the relay's addresses. */
   readonly address?: OneOrMore
   /** All of these. */
-  readonly flag?: OneOrMore
+  readonly flags?: OneOrMore
 }
 
 const listOf = (given: OneOrMore): ReadonlyArray<string> | undefined =>
@@ -53,7 +53,7 @@ export const matching = (criteria: Criteria): ((relay: Relay) => boolean) => {
   const wanted = new Set<string | undefined>(fingerprints)
   const nicknames = listOf(criteria.nickname)?.map((nickname) => nickname.toLowerCase())
   const networks = listOf(criteria.address)?.map(networkOf)
-  const flags = listOf(criteria.flag)?.map((flag) => flag.toLowerCase()) ?? []
+  const flags = listOf(criteria.flags)?.map((flag) => flag.toLowerCase()) ?? []
   const isWithin = ({ address }: Pick<Relay, "address">): boolean =>
     address !== undefined && networks!.some((holds) => holds(address))
   return (relay) =>
