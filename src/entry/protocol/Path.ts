@@ -1,2 +1,2 @@
-export { type Demand, excludedGuards, exit, middles, sample } from "../../protocol/path/Path.ts"
+export { type Demand, sample } from "../../protocol/path/Path.ts"
 export { make as selector, type Selector } from "../../protocol/path/Selector.ts"

@@ -70,6 +70,7 @@ export interface Handshake {
 
 /** What a finished handshake has shown. */
 export interface Established {
+  /** On version 3, encode cells with `NarrowCell`, and on later ones with `Cell`. */
   readonly version: number
   /** `undefined` when the peer is a client. */
   readonly peer: LinkCertificates.Proved | undefined
