@@ -32,7 +32,7 @@ describe("a simulation with promises", () => {
     expect(await (await tor.fetch("http://example.org/")).text()).toBe("hello")
   })
 
-  it("tells why a circuit ended, and lets no time pass until that is awaited", async () => {
+  it("tells why a circuit ended, and lets no time pass until that is asked for", async () => {
     const sim = await start()
     const circuit = await (await sim.createTor()).circuit()
     const before = sim.now()
@@ -41,7 +41,7 @@ describe("a simulation with promises", () => {
     const { closed } = circuit
     expect(circuit.closed).toBe(closed)
     await circuit.close()
-    expect(await closed).toMatchObject({ _tag: "CircuitError" })
+    expect(await closed).toMatchObject({ _tag: "ClosedError", message: "The circuit is closed." })
   })
 
   it("lets the process end although nothing was closed", async () => {
