@@ -127,6 +127,7 @@ describe("the library", () => {
     ["ESNext", "Bundler"],
   ])("has types that check, with the examples and the manual's code, as %s under %s", async (...settings) => {
     const all = entries.map((entry, index) => `export * as entry${index} from "${entry}"`).join("\n")
+    for (const name of ["machines.ts", "opaque.ts"]) fs.copyFileSync(`test/package/${name}`, join(app, name))
     for (const { code, name } of [...examples, ...blocks, { name: "entries.ts", code: all }])
       fs.writeFileSync(join(app, name), code)
     const printed = await output(process.execPath, ["test/package/type-check.js", app, ...settings], ".")
