@@ -11,6 +11,7 @@ import * as Bytes from "../../src/spec/Bytes.ts"
 import * as Any from "../../src/spec/document/AnyDocument.ts"
 import * as Base64 from "../../src/spec/document/Base64.ts"
 import { NsConsensus } from "../../src/spec/document/Consensus.ts"
+import * as Document from "../../src/spec/document/Document.ts"
 import * as ExitPolicy from "../../src/spec/document/ExitPolicy.ts"
 import { Pool } from "../../src/spec/document/Pool.ts"
 import * as PortPolicy from "../../src/spec/document/PortPolicy.ts"
@@ -112,11 +113,14 @@ describe("documents", () => {
 
 it("base64 is read as Node reads it", () => {
   check(
-    fc.property(fc.uint8Array({ maxLength: 70 }), (bytes) => {
-      const padded = Buffer.from(bytes).toString("base64")
-      expect([Base64.decode(padded), Base64.decode(padded.replaceAll("=", ""))]).toEqual([bytes, bytes])
-      expect([Base64.padded(bytes), Base64.bare(bytes)]).toEqual([padded, padded.replaceAll("=", "")])
-    }),
+    fc.property(
+      fc.oneof(fc.uint8Array({ maxLength: 70 }), fc.uint8Array({ minLength: 760, maxLength: 780 })),
+      (bytes) => {
+        const padded = Buffer.from(bytes).toString("base64")
+        expect([Base64.decode(padded), Base64.decode(padded.replaceAll("=", ""))]).toEqual([bytes, bytes])
+        expect([Base64.padded(bytes), Base64.bare(bytes)]).toEqual([padded, padded.replaceAll("=", "")])
+      },
+    ),
   )
 })
 
@@ -142,5 +146,17 @@ it("the short cut for canonical IPv6 addresses agrees with the full parser", () 
       expect(Either.getOrUndefined(Value.parse(Value.endpoint, endpoint))).toEqual(Address.parse(endpoint))
     }),
     5000,
+  )
+})
+
+it("a signed part ends at the first marker, wherever that is and whatever resembles it", () => {
+  const letters = (minLength: number, maxLength: number) =>
+    fc.string({ unit: fc.constantFrom("a", "b", "\n"), minLength, maxLength, size: "max" })
+  check(
+    fc.property(letters(0, 80), letters(1, 5), (input, marker) => {
+      const at = input.indexOf(marker)
+      expect(Document.through(bytesOf(input), marker)?.length).toBe(at < 0 ? undefined : at + marker.length)
+    }),
+    1000,
   )
 })

@@ -4,6 +4,7 @@ import * as Ed25519 from "../../protocol/crypto/Ed25519.ts"
 import * as KeyStream from "../../protocol/crypto/KeyStream.ts"
 import * as Rsa from "../../protocol/crypto/Rsa.ts"
 import type { RsaPrivateKey, RunningHash, Suite } from "../../protocol/crypto/Suite.ts"
+import * as Bytes from "../../spec/Bytes.ts"
 import * as RunningSha1 from "./sha1/RunningSha1.ts"
 
 const plain = (buffer: Buffer): Uint8Array => new Uint8Array(buffer)
@@ -13,12 +14,12 @@ const digest = (hash: crypto.Hash | crypto.Hmac, parts: ReadonlyArray<Uint8Array
   return plain(hash.digest())
 }
 
-/** One call, where there is one part: making a Hash costs more than hashing a microdescriptor. */
+/** For one part, one call and no Buffer: either would cost about as much as hashing a microdescriptor. */
 const hashOf =
   (algorithm: string) =>
   (...parts: ReadonlyArray<Uint8Array>): Uint8Array =>
     parts.length === 1
-      ? plain(crypto.hash(algorithm, parts[0]!, "buffer"))
+      ? Bytes.fromLatin1(crypto.hash(algorithm, parts[0]!, "binary"))
       : digest(crypto.createHash(algorithm), parts)
 
 const running = (hash: crypto.Hash): RunningHash => ({

@@ -41,13 +41,14 @@ const ascii = new TextDecoder()
 
 /** Base64 without `=` at the end. */
 export const bare = (bytes: Uint8Array): string => {
-  const codes = new Uint8Array(Math.ceil((bytes.length * 4) / 3))
+  const codes = new Array<number>(Math.ceil((bytes.length * 4) / 3))
   for (let i = 0; i < codes.length; i++) {
     const at = (i * 3) >> 2
     const pair = (bytes[at]! << 8) | (bytes[at + 1] ?? 0)
     codes[i] = ALPHABET.charCodeAt((pair >> (10 - ((i * 6) & 7))) & 63)
   }
-  return ascii.decode(codes)
+  // The decoder's own cost is far more than a digest's, but a call takes only so many arguments.
+  return codes.length <= 1024 ? String.fromCharCode.apply(null, codes) : ascii.decode(Uint8Array.from(codes))
 }
 
 /** Base64 with `=` at the end. */

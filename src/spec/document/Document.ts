@@ -113,6 +113,11 @@ const NEWLINE = 0x0a
 
 const isPrinting = (byte: number): boolean => byte > 0x20
 
+const hasPrinting = (bytes: Uint8Array, from: number, to: number): boolean => {
+  for (let at = from; at < to; at++) if (isPrinting(bytes[at]!)) return true
+  return false
+}
+
 const startsWith = (bytes: Uint8Array, at: number, text: string): boolean => {
   for (let i = 0; i < text.length; i++) if (bytes[at + i] !== text.charCodeAt(i)) return false
   return true
@@ -120,9 +125,12 @@ const startsWith = (bytes: Uint8Array, at: number, text: string): boolean => {
 
 /** The bytes up to and including the first `marker`: the part that a signature covers (dir-spec §1.3). */
 export const through = (bytes: Uint8Array, marker: string): Uint8Array | undefined => {
-  const head = marker.charCodeAt(0)
-  for (let at = bytes.indexOf(head); at >= 0; at = bytes.indexOf(head, at + 1))
-    if (startsWith(bytes, at, marker)) return bytes.subarray(0, at + marker.length)
+  // Horspool's search: the byte under the marker's end says how far it may move.
+  const last = marker.length - 1
+  const steps = new Array<number>(256).fill(marker.length)
+  for (let i = 0; i < last; i++) steps[marker.charCodeAt(i)] = last - i
+  for (let end = last; end < bytes.length; end += steps[bytes[end]!]!)
+    if (startsWith(bytes, end - last, marker)) return bytes.subarray(0, end + 1)
   return undefined
 }
 
@@ -165,11 +173,11 @@ export function* split(
       piece = { start: at, line }
       keywords = undefined
     }
-    if (!keywords && !isAnnotation && bytes.subarray(at, next).some(isPrinting))
+    if (!keywords && !isAnnotation && hasPrinting(bytes, at, next))
       keywords = enders(bytes.subarray(at, next))
   }
-  const rest = bytes.subarray(piece.start)
-  if (rest.some(isPrinting)) yield { bytes: rest, line: piece.line }
+  if (hasPrinting(bytes, piece.start, bytes.length))
+    yield { bytes: bytes.subarray(piece.start), line: piece.line }
 }
 
 /** Reads concatenated documents of one format, each when it is asked for. A bad one does not end the rest. */
