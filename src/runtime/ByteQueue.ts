@@ -1,7 +1,7 @@
 import * as Bytes from "../spec/Bytes.ts"
 
 const SMALLEST_BLOCK = 2048
-const LARGEST_BLOCK = 64 * 1024
+const LARGEST_BLOCK = 128 * 1024
 
 /** Many small pieces in, few large ones out. Pieces are copied, so that none keeps a larger buffer alive. */
 export class ByteQueue {
@@ -13,15 +13,21 @@ export class ByteQueue {
 
   push(data: Uint8Array): void {
     this.length += data.length
-    if (this.end + data.length > this.block.length) {
-      if (this.end > this.start) this.full.push(this.block.subarray(this.start, this.end))
-      this.block = new Uint8Array(
-        Math.max(data.length, SMALLEST_BLOCK, Math.min(LARGEST_BLOCK, 2 * this.block.length)),
-      )
-      this.start = this.end = 0
-    }
+    if (this.end + data.length > this.block.length) this.renew(data.length)
     this.block.set(data, this.end)
     this.end += data.length
+  }
+
+  /** A short run moves to the new block, since copying it costs less than handling it apart. */
+  private renew(room: number): void {
+    const run = this.block.subarray(this.start, this.end)
+    const size = Math.max(room, SMALLEST_BLOCK, Math.min(LARGEST_BLOCK, 2 * this.block.length))
+    this.block = new Uint8Array(size)
+    this.start = this.end = 0
+    if (this.full.length === 0 && run.length <= Math.min(size / 2, size - room)) {
+      this.block.set(run)
+      this.end = run.length
+    } else if (run.length > 0) this.full.push(run)
   }
 
   /** The oldest run of bytes, if there is any. */

@@ -9,18 +9,32 @@ export interface Signal {
 }
 
 export const make = (): Signal => {
-  // A latch is opened once and never closed again: a fiber that is preempted between its check and
-  // its wait still finds it open, whatever other waiters have done meanwhile.
-  let latch: Effect.Latch | undefined
+  // Nearly every signal has one waiter. Undoing a wait on interruption costs more than the wait, so the
+  // first is not undone: at worst one dead fiber stays until `notify`, and waking it does nothing.
+  let first: (() => void) | undefined
+  let others: Set<() => void> | undefined
+  let notified = 0
   return {
     notify: () => {
-      latch?.unsafeOpen()
-      latch = undefined
+      notified++
+      if (!first) return
+      const wakeFirst = first
+      const wakeOthers = others
+      first = others = undefined
+      wakeFirst()
+      if (wakeOthers) for (const wake of wakeOthers) wake()
     },
     until: <A, E>(check: () => Effect.Effect<A, E> | undefined) => {
-      const wait: Effect.Effect<A, E> = Effect.suspend(
-        () => check() ?? Effect.flatMap((latch ??= Effect.unsafeMakeLatch()).await, () => wait),
-      )
+      const park = (checkedAt: number): Effect.Effect<A, E> =>
+        Effect.async((resume) => {
+          const wake = (): void => resume(wait)
+          // A fiber can be preempted between its check and this.
+          if (notified !== checkedAt) return wake()
+          if (!first) return void (first = wake)
+          const waiting = (others ??= new Set()).add(wake)
+          return Effect.sync(() => void waiting.delete(wake))
+        })
+      const wait: Effect.Effect<A, E> = Effect.suspend(() => check() ?? park(notified))
       return wait
     },
   }

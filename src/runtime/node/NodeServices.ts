@@ -13,7 +13,7 @@ export const layerNetwork: Layer.Layer<Network> = Layer.succeed(Network, nodeNet
 
 /** The operating system's generator. */
 export const layerEntropy: Layer.Layer<Entropy> = Layer.sync(Entropy, () => ({
-  bytes: Rng.pooled((length) => randomFillSync(new Uint8Array(length)), 8192),
+  bytes: Rng.pooled((length) => randomFillSync(new Uint8Array(length)), 65536),
 }))
 
 /** The suite with OpenSSL under it. */

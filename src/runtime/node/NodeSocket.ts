@@ -1,4 +1,4 @@
-/** A Node socket as a `Socket`: one Effect for each batch of reads, one write for each turn of the event loop. */
+/** A Node socket as a `Socket`: one Effect for each batch of reads. */
 import * as Effect from "effect/Effect"
 import type * as net from "node:net"
 import * as Address from "../../spec/Address.ts"
@@ -31,11 +31,13 @@ export const socketError = (doing: string, cause: NodeJS.ErrnoException): Socket
   return new SocketError({ reason, message: `Could not ${doing}: ${why}.`, cause })
 }
 
-const woken = new Set<() => void>()
+// An array, because clearing a Set in each turn costs more than waking a reader twice.
+let woken: Array<() => void> = []
 
 const wakeAll = (): void => {
-  for (const wake of woken) wake()
-  woken.clear()
+  const all = woken
+  woken = []
+  for (const wake of all) wake()
 }
 
 /**
@@ -43,8 +45,8 @@ const wakeAll = (): void => {
  * the fibers run once for all of them, and what they write leaves as soon as they are done.
  */
 const afterReads = (wake: () => void): void => {
-  if (woken.size === 0) setImmediate(wakeAll)
-  woken.add(wake)
+  if (woken.length === 0) setImmediate(wakeAll)
+  if (woken.at(-1) !== wake) woken.push(wake)
 }
 
 /** A wrapped socket that can be handed back, to put TLS over it. */
@@ -79,7 +81,6 @@ export const wrap = (socket: net.Socket, inbox: Inbox = emptyInbox()): Wrapped =
   const { queue } = inbox
   let ended = false
   let failure: SocketError | undefined
-  let corked = false
   const readable = Signal.make()
   const writable = Signal.make()
 
@@ -116,10 +117,6 @@ export const wrap = (socket: net.Socket, inbox: Inbox = emptyInbox()): Wrapped =
   const until = (done: () => boolean): Effect.Effect<void, SocketError> =>
     writable.until(() => (done() ? Effect.void : failure && Effect.fail(failure)))
   const room = until(() => socket.writableLength < BUFFER_LIMIT)
-  const uncork = (): void => {
-    corked = false
-    socket.uncork()
-  }
 
   const { remoteAddress, remotePort } = socket
   const address = remoteAddress && Address.normalize(remoteAddress.replace(/^::ffff:(?=\d+\.)/, ""))
@@ -129,13 +126,8 @@ export const wrap = (socket: net.Socket, inbox: Inbox = emptyInbox()): Wrapped =
     write: (bytes) =>
       Effect.suspend(() => {
         if (failure) return Effect.fail(failure)
-        if (!corked) {
-          corked = true
-          socket.cork()
-          process.nextTick(uncork)
-        }
         socket.write(bytes, writable.notify)
-        return room
+        return socket.writableLength < BUFFER_LIMIT ? Effect.void : room
       }),
     end: Effect.zipRight(
       Effect.sync(() => socket.end()),
@@ -146,9 +138,6 @@ export const wrap = (socket: net.Socket, inbox: Inbox = emptyInbox()): Wrapped =
       if (remoteAddress && !("encrypted" in socket) && !socket.destroyed) socket.resetAndDestroy()
       else socket.destroy()
     }),
-    detach: () => {
-      socket.off("data", onData).pause()
-      if (corked) uncork()
-    },
+    detach: () => void socket.off("data", onData).pause(),
   }
 }
