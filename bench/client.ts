@@ -3,7 +3,7 @@ import * as Effect from "effect/Effect"
 import { spawn } from "node:child_process"
 import { createHash } from "node:crypto"
 import { once } from "node:events"
-import { mkdtempSync, rmSync, writeFileSync } from "node:fs"
+import { existsSync, mkdtempSync, rmSync, writeFileSync } from "node:fs"
 import { connect } from "node:net"
 import { cpus, devNull, tmpdir } from "node:os"
 import { join } from "node:path"
@@ -24,6 +24,8 @@ const { values } = parseArgs({
 })
 const runs = Number(values.runs)
 const wanted = (name: "start" | "throughput" | "cpu" | "limits") => (values.only ?? name) === name
+if (!existsSync("/usr/share/tor/geoip"))
+  console.warn('Without Debian\'s tor-geoipdb, "C tor" starts as quickly as "C tor, lean".')
 const folder = mkdtempSync(join(tmpdir(), "effect-tor-bench-"))
 
 /**
