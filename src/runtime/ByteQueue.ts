@@ -38,6 +38,12 @@ export class ByteQueue {
     return run
   }
 
+  /** Takes back the memory of a run that nothing refers to any more, if it lies just before the free space. */
+  recycle(run: Uint8Array): void {
+    if (this.length === 0 && run.buffer === this.block.buffer && run.byteOffset + run.length === this.start)
+      this.start = this.end = run.byteOffset
+  }
+
   /** All that there is. */
   shiftAll(): Uint8Array {
     const runs: Array<Uint8Array> = []

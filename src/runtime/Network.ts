@@ -14,6 +14,8 @@ export type SocketAddress = Endpoint | { readonly path: string }
 export interface Socket extends Connection<SocketError> {
   /** The other side; `undefined` on a Unix socket. */
   readonly remote: Endpoint | undefined
+  /** @internal Gives back what the last `read` gave, to be overwritten. No view of it may be in use. */
+  readonly recycle?: ((bytes: Uint8Array) => void) | undefined
 }
 
 /** A socket under TLS. The certificate is not checked here: the link handshake does that. */

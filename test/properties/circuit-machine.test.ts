@@ -237,7 +237,11 @@ describe("the circuit machine", () => {
   it("takes a run of cells from any hops as it would one by one, up to the first that was altered", () =>
     check(
       fc.property(
-        fc.array(fc.nat(2), { minLength: 1, maxLength: 40, size: "max" }),
+        fc.oneof(
+          { weight: 9, arbitrary: fc.array(fc.nat(2), { minLength: 1, maxLength: 40, size: "max" }) },
+          // More than are peeled at once.
+          { weight: 1, arbitrary: fc.array(fc.nat(2), { minLength: 255, maxLength: 520 }) },
+        ),
         fc.option(fc.tuple(fc.nat(), fc.nat(508))),
         (hops, damage) => {
           const chain = new Chain(false)

@@ -40,11 +40,11 @@ const wordsOf = (bytes: Uint8Array): BigInt64Array => {
 
 /**
  * `next` gives the following bytes of the stream, always a multiple of 16. Idle circuits keep small blocks.
- * `encrypt`, if given, XORs any number of those bytes itself, and is used for long inputs.
+ * `encrypt`, if given, XORs any number of those bytes in place itself, and is used for long inputs.
  */
 export const buffered = (
   next: (length: number) => Uint8Array,
-  encrypt?: (bytes: Uint8Array) => Uint8Array,
+  encrypt?: (bytes: Uint8Array) => void,
 ): KeyStream => {
   let block: BigInt64Array = new BigInt64Array(0)
   let size = 0
@@ -54,7 +54,7 @@ export const buffered = (
       for (let at = 0; at < bytes.length;) {
         if (used === size && encrypt && bytes.length > PIECE) {
           size = used = 0
-          return bytes.set(encrypt(bytes.subarray(at)), at)
+          return encrypt(at === 0 ? bytes : bytes.subarray(at))
         }
         if (used === size) {
           size = Math.min(LARGEST_BLOCK, Math.max(FIRST_BLOCK, 2 * size))

@@ -31,8 +31,8 @@ const SCRATCH = new Uint8Array(514)
 /** A circuit's view of what comes in. */
 export interface Receiver {
   readonly onCell: (cell: CircuitCell) => void
-  /** If given, it takes the RELAY cells instead, as many as came in a row. */
-  readonly onRun?: (cells: ReadonlyArray<CellOf<"Relay">>) => void
+  /** If given, it takes the RELAY cells instead, as many as came in a row. Gives whether it kept no view of them. */
+  readonly onRun?: (cells: ReadonlyArray<CellOf<"Relay">>) => boolean
   readonly onClose: (error: LinkError) => void
 }
 
@@ -170,6 +170,8 @@ export const open = (
     let outbox = new ByteQueue()
     let writing = false
     let flushes = 0
+    /** Whether anything may hold a view of the bytes of this read. */
+    let kept = false
 
     const close = (error: LinkError): void => {
       if (failure) return
@@ -253,6 +255,7 @@ export const open = (
     }
 
     const onCell = (cell: Cell): void => {
+      kept = true
       show(cell)
       if (cell._tag === "Create" || cell._tag === "CreateFast" || cell._tag === "Create2")
         return onCreate(cell)
@@ -266,8 +269,11 @@ export const open = (
         const run = runAt(cells, at)
         const onRun = run[0] && receivers.get(run[0].circuitId)?.onRun
         if (onRun) {
-          run.forEach(show)
-          onRun(run)
+          if (trace || observers.size > 0) {
+            kept = true
+            run.forEach(show)
+          }
+          if (!onRun(run)) kept = true
           at += run.length
         } else for (const end = at + Math.max(1, run.length); at < end && !failure; at++) onCell(cells[at]!)
       }
@@ -285,7 +291,10 @@ export const open = (
       activity.bytesReceived += bytes.length
       const [next, actions] = Link.step(state, { bytes, now: (activity.lastReceived = world.now()) })
       state = next
+      kept = false
       perform(actions)
+      // Fresh memory for all of a download would keep the collector busy.
+      if (!kept) socket.recycle?.(bytes)
       return readLoop
     })
 

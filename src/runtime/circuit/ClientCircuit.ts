@@ -118,6 +118,8 @@ export const create = (
     const changed = Signal.make()
     let state: Circuit.State = { _tag: "Closed" }
     let failure: TorError | undefined
+    /** Counts the DATA delivered, which streams copy. Any other message may be kept. */
+    let copied = 0
     let adding = first === "fast" ? undefined : first
 
     const end = (error: TorError): void => {
@@ -162,6 +164,7 @@ export const create = (
 
     const deliver = (hop: number, message: Circuit.Deliverable, tag: Uint8Array): void => {
       trace?.({ _tag: "Message", direction: "received", circuitId, hop, message })
+      if (message._tag === "Data") copied++
       if (Streams.isForStreams(message)) return hops[hop]!.streams.receive(message, tag)
       const handler = handlers.get(`${hop} ${message._tag}`)
       return handler ? handler(message) : close(`hop ${hop + 1} sent an unexpected ${message._tag}`)
@@ -201,10 +204,12 @@ export const create = (
     }
     const step = (event: Circuit.Event): Uint8Array | string | undefined => apply(Circuit.step(state, event))
 
-    const onRun = (cells: ReadonlyArray<CellOf<"Relay">>): void => {
+    const onRun = (cells: ReadonlyArray<CellOf<"Relay">>): boolean => {
+      copied = 0
       // In any other state, a cell may add the hop that the next is for.
-      if (state._tag !== "Open") return cells.forEach((cell) => step({ _tag: "Cell", cell }))
-      for (const peeled of peel(state.hops, cells)) apply(Circuit.onPeeled(state, peeled))
+      if (state._tag !== "Open") for (const cell of cells) step({ _tag: "Cell", cell })
+      else for (const peeled of peel(state.hops, cells)) apply(Circuit.onPeeled(state, peeled))
+      return copied === cells.length && !trace
     }
 
     const outcome = (result: Uint8Array | string | undefined): Effect.Effect<void, TorError> => {

@@ -123,6 +123,7 @@ export const wrap = (socket: net.Socket, inbox: Inbox = emptyInbox()): Wrapped =
   return {
     remote: address && remotePort ? { address, port: remotePort } : undefined,
     read,
+    recycle: (bytes) => queue.recycle(bytes),
     write: (bytes) =>
       Effect.suspend(() => {
         if (failure) return Effect.fail(failure)

@@ -5,6 +5,7 @@ import * as KeyStream from "../../protocol/crypto/KeyStream.ts"
 import * as Rsa from "../../protocol/crypto/Rsa.ts"
 import type { RsaPrivateKey, RunningHash, Suite } from "../../protocol/crypto/Suite.ts"
 import * as Bytes from "../../spec/Bytes.ts"
+import { release } from "./Release.ts"
 import * as RunningSha1 from "./sha1/RunningSha1.ts"
 
 const plain = (buffer: Buffer): Uint8Array => new Uint8Array(buffer)
@@ -59,6 +60,7 @@ const rsaKey = (key: RsaPrivateKey): crypto.KeyObject => {
 }
 
 const ZEROS = new Uint8Array(32768)
+const WORTH_RELEASING = 8192
 
 /** The suite for Node. */
 export const nodeSuite: Suite = {
@@ -72,8 +74,12 @@ export const nodeSuite: Suite = {
     algorithm === "sha1" ? (runningSha1 ??= loadSha1())() : running(crypto.createHash(algorithm)),
   aesCtr: (key, iv = new Uint8Array(16)) => {
     const cipher = crypto.createCipheriv(`aes-${key.length * 8}-ctr`, key, iv)
-    const encrypt = (bytes: Uint8Array): Uint8Array => cipher.update(bytes)
-    return KeyStream.buffered((length) => encrypt(ZEROS.subarray(0, length)), encrypt)
+    const encrypt = (bytes: Uint8Array): void => {
+      const output = cipher.update(bytes)
+      bytes.set(output)
+      if (output.length >= WORTH_RELEASING) release(output)
+    }
+    return KeyStream.buffered((length) => cipher.update(ZEROS.subarray(0, length)), encrypt)
   },
   x25519Public: (secret) =>
     plain(Buffer.from(x25519Private(secret).export({ format: "jwk" }).x!, "base64url")),
