@@ -1,6 +1,6 @@
 /**
  * The program that `effect-tor` runs. It loads the bundled command line through V8's code cache, since
- * compiling it would be a third of a start. The cache lies beside the code, so it is trusted no further.
+ * compiling it would be a large part of a start. The cache lies beside the code, so it is trusted no further.
  */
 import { createHash } from "node:crypto"
 import * as fs from "node:fs"
