@@ -46,8 +46,28 @@ const base64url = (bytes: Uint8Array): string => Buffer.from(bytes).toString("ba
 const okpPublic = (crv: string, key: Uint8Array): crypto.KeyObject =>
   crypto.createPublicKey({ key: { kty: "OKP", crv, x: base64url(key) }, format: "jwk" })
 
-const x25519Private = (secret: Uint8Array): crypto.KeyObject =>
-  crypto.createPrivateKey({ key: { kty: "OKP", crv: "X25519", d: base64url(secret), x: "" }, format: "jwk" })
+/** What comes before an X25519 secret in PKCS #8 (RFC 8410 §7). */
+const X25519_PREFIX = Buffer.from("302e020100300506032b656e04220420", "hex")
+
+let takesBareJwk = true
+
+/** Newer Nodes refuse a JWK without its public key, which is what we want to learn. They read DER quickly. */
+const x25519Private = (secret: Uint8Array): crypto.KeyObject => {
+  if (secret.length !== 32) throw new RangeError("An X25519 secret has 32 bytes.")
+  if (takesBareJwk) {
+    try {
+      return crypto.createPrivateKey({
+        key: { kty: "OKP", crv: "X25519", d: base64url(secret), x: "" },
+        format: "jwk",
+      })
+    } catch {
+      takesBareJwk = false
+    }
+  }
+  // Not Buffer.concat, whose shared pool would keep the secret.
+  const key = Buffer.from(Bytes.concat([X25519_PREFIX, secret]).buffer)
+  return crypto.createPrivateKey({ key, format: "der", type: "pkcs8" })
+}
 
 const rsaKeys = new WeakMap<RsaPrivateKey, crypto.KeyObject>()
 
