@@ -86,6 +86,7 @@ export type {
   SimulationOptions,
 } from "../runtime/node/sim/PromiseSimulation.ts"
 export type { BridgeMachine, DirectoryAnswer, Faults, Machine, RelayMachine } from "../runtime/sim/Machine.ts"
+export { publicParams } from "../runtime/sim/PublicParams.ts"
 export type { SimulatedRelayOptions } from "../runtime/sim/Roster.ts"
 export { format as formatTrace, type TraceEntry } from "../runtime/sim/TraceEntry.ts"
 export type { HostOptions, SocketService } from "../runtime/node/sim/NodeTestbed.ts"

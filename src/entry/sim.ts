@@ -10,5 +10,6 @@ export {
 } from "../runtime/node/sim/Simulation.ts"
 export type { HttpHandler, HttpService } from "../runtime/node/sim/WebHost.ts"
 export type { BridgeMachine, DirectoryAnswer, Faults, Machine, RelayMachine } from "../runtime/sim/Machine.ts"
+export { publicParams } from "../runtime/sim/PublicParams.ts"
 export type { SimulatedRelayOptions } from "../runtime/sim/Roster.ts"
 export { format as formatTrace, type TraceEntry } from "../runtime/sim/TraceEntry.ts"

@@ -31,7 +31,7 @@ export interface NetworkOptions {
   readonly fallbacks?: number | undefined
   /** Fills the consensus up to this many entries with relays like the public network's, which start when dialled. */
   readonly listed?: number | undefined
-  /** Consensus parameters. */
+  /** Consensus parameters. `publicParams` has those of the public network. */
   readonly params?: Readonly<Record<string, number>> | undefined
   /** Hears of every cell, relay message and change of state, as it happens. */
   readonly trace?: ((entry: TraceEntry) => void) | undefined
