@@ -132,6 +132,14 @@ const TABLE = {
   HiddenServiceEnableIntroDoSRatePerSec: [25, 0, MAX],
   HiddenServiceEnableIntroDoSBurstPerSec: [200, 0, MAX],
 
+  // A relay's limit on the circuits that one address creates (dos-spec). A defense type of 1 is none, 2 refuses.
+  DoSCircuitCreationEnabled: [0, 0, 1],
+  DoSCircuitCreationMinConnections: [3, 1, MAX],
+  DoSCircuitCreationRate: [3, 1, MAX],
+  DoSCircuitCreationBurst: [90, 1, MAX],
+  DoSCircuitCreationDefenseType: [2, 1, 2],
+  DoSCircuitCreationDefenseTimePeriod: [HOUR, 0, MAX],
+
   // Relays and directory caches.
   refuseunknownexits: [1, 0, 1],
   "allow-network-reentry": [0, 0, 1],
