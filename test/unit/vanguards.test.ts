@@ -86,6 +86,20 @@ describe("an onion path", () => {
     expect(problem(middles("clientRendezvous", 10, 11, undescribed))).toMatch(/layer-2 guards/)
   })
 
+  it("passes over a vanguard for two minutes after it failed, unless all have, and keeps it", () => {
+    const used = (failing: Array<number>, after: number) => {
+      const marked = failing
+        .map(fingerprint)
+        .reduce<Vanguards.Vanguards>((all, one) => Vanguards.failed(all, one, START), firstFour)
+      const kept = Vanguards.maintain(marked, selector, rng, START + after)
+      const ends = { purpose: "clientRendezvous", first: relay(10), last: relay(11) } as const
+      return seen(() => indexOf(right(Vanguards.middles(kept, selector, rng, ends))[0]!))
+    }
+    expect(used([0, 2], 119_999)).toEqual([1, 3])
+    expect(used([0, 2], 120_000)).toEqual([0, 1, 2, 3])
+    expect(used([0, 1, 2, 3], 0)).toEqual([0, 1, 2, 3])
+  })
+
   it("leaves the set only if the consensus turns vanguards off", () => {
     const off = selectorOf(many(12), { params: { "vanguards-lite-enabled": 0 } })
     expect(at(0, "clientRendezvous", 10, 11, off)).toHaveLength(10)

@@ -13,13 +13,21 @@ import * as Rules from "./Rules.ts"
 import * as Selector from "./Selector.ts"
 
 /** The layer-2 guards. They are kept in memory only. */
-export type Vanguards = ReadonlyArray<{ readonly fingerprint: string; readonly expiresAt: number }>
+export type Vanguards = ReadonlyArray<{
+  readonly fingerprint: string
+  readonly expiresAt: number
+  /** When a guard last failed to reach it, if that was lately. */
+  readonly failedAt?: number
+}>
 
 /** What an onion circuit is for. */
 export type Purpose = `${"client" | "service"}${"Directory" | "Introduction" | "Rendezvous"}`
 
 /** None yet. */
 export const empty: Vanguards = []
+
+/** How long a vanguard that could not be reached is passed over. */
+const FAILURE_MEMORY = 120_000
 
 const VANGUARD = { position: "middle", stable: true } as const
 
@@ -55,6 +63,10 @@ export const maintain = (
       )
     })
     .slice(0, wanted)
+    .map((vanguard) => {
+      const { failedAt, ...forgiven } = vanguard
+      return failedAt !== undefined && Math.abs(now - failedAt) >= FAILURE_MEMORY ? forgiven : vanguard
+    })
   while (kept.length < wanted) {
     const relay = Selector.pick(selector, rng, { ...VANGUARD, otherThan: relaysOf(kept, netDir) })
     if (Either.isLeft(relay)) break
@@ -62,6 +74,15 @@ export const maintain = (
   }
   return kept
 }
+
+/**
+ * A circuit failed between the guard and this vanguard, which no later hop can bring about. The others
+ * are preferred for a while. It is not replaced, or whoever can overload relays could draw lots again.
+ */
+export const failed = (vanguards: Vanguards, fingerprint: string, now: number): Vanguards =>
+  vanguards.map((vanguard) =>
+    vanguard.fingerprint === fingerprint ? { ...vanguard, failedAt: now } : vanguard,
+  )
 
 const secondHop = (
   vanguards: Vanguards,
@@ -76,7 +97,12 @@ const secondHop = (
     .filter(Relay.isHop)
     .filter((relay) => Selector.fits(selector, VANGUARD, relay))
     .filter((relay) => !otherThan.some((other) => Family.same(relay, other)))
-  const hop = Rng.pick(rng, open)
+  const sound = open.filter((relay) =>
+    vanguards.some(
+      ({ failedAt, fingerprint }) => fingerprint === relay.fingerprint && failedAt === undefined,
+    ),
+  )
+  const hop = Rng.pick(rng, sound.length > 0 ? sound : open)
   return hop
     ? Either.right(hop)
     : reject(
