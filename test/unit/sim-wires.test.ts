@@ -1,12 +1,14 @@
 import * as Clock from "effect/Clock"
 import * as Deferred from "effect/Deferred"
 import * as Effect from "effect/Effect"
+import * as Exit from "effect/Exit"
 import * as Fiber from "effect/Fiber"
 import * as Redacted from "effect/Redacted"
+import * as Scope from "effect/Scope"
 import { describe, expect, it } from "vitest"
 import * as Sim from "../../src/entry/sim.ts"
 import { loading } from "../../src/runtime/Loading.ts"
-import { Network, type Socket, type TlsSocket } from "../../src/runtime/Network.ts"
+import { Network, type NetworkService, type Socket, type TlsSocket } from "../../src/runtime/Network.ts"
 import * as Bytes from "../../src/spec/Bytes.ts"
 import { drain, simulateNetwork } from "../support/simulation.ts"
 import { rngOf } from "../support/suites.ts"
@@ -28,15 +30,24 @@ const machines = Effect.gen(function* () {
   }
 })
 
+/** Both ends of a connection to port 7, and what closes the near one. */
+const connected = (from: NetworkService, to: NetworkService, address: string) =>
+  Effect.gen(function* () {
+    const accepted = yield* Deferred.make<Socket>()
+    const at = yield* to.listen({ address, port: 7 }, (socket) =>
+      Effect.zipRight(Deferred.succeed(accepted, socket), Effect.never),
+    )
+    const scope = yield* Scope.make()
+    const close = Scope.close(scope, Exit.void)
+    yield* Effect.addFinalizer(() => close)
+    const near = yield* Scope.extend(from.dial(at), scope)
+    return { near, far: yield* accepted, close }
+  })
+
 /** Two machines, and both ends of a connection between them. */
 const pair = Effect.gen(function* () {
   const all = yield* machines
-  const accepted = yield* Deferred.make<Socket>()
-  yield* all.netB.listen(all.at, (socket) =>
-    Effect.zipRight(Deferred.succeed(accepted, socket), Effect.never),
-  )
-  const near = yield* all.netA.dial(all.at)
-  return { ...all, near, far: yield* accepted }
+  return { ...all, ...(yield* connected(all.netA, all.netB, all.at.address)) }
 })
 
 const timed = <A, E, R>(effect: Effect.Effect<A, E, R>) =>
@@ -168,11 +179,214 @@ describe("a simulated connection", () => {
     ))
 })
 
+/** Sends `length` bytes, and gives the fiber that tells when the last of them has been read. */
+const transfer = (from: Socket, to: Socket, length: number) =>
+  Effect.zipRight(
+    Effect.fork(Effect.ignore(send(from, new Uint8Array(length)))),
+    Effect.fork(Effect.map(timed(drain(to)), ({ took }) => took)),
+  )
+
+/** A machine with a line of 20 kB/s, and connections from it to other machines. */
+const slowLine = Effect.gen(function* () {
+  const { a, netA, sim } = yield* machines
+  a.set({ bandwidth: 20_000 })
+  const connect = (faults: Sim.Faults = {}) =>
+    Effect.gen(function* () {
+      const peer = sim.addMachine()
+      peer.set(faults)
+      return yield* connected(netA, yield* Effect.provide(Network, sim.services(peer)), peer.addresses[0]!)
+    })
+  return { a, netA, one: yield* connect(), two: yield* connect(), connect }
+})
+
+describe("a shared line", () => {
+  it.each([
+    ["up", "near", "far"],
+    ["down", "far", "near"],
+  ] as const)("is divided equally going %s, and a connection's share passes to the others", (_, from, to) =>
+    run(
+      Effect.gen(function* () {
+        const { one, two } = yield* slowLine
+        const large = yield* transfer(one[from], one[to], 500_000)
+        yield* Effect.sleep(1000)
+        const small = yield* transfer(two[from], two[to], 10_000)
+        expect(yield* Fiber.join(small)).toBeCloseTo(1010, -1)
+        expect(yield* Fiber.join(large)).toBeCloseTo(25_510, -1)
+      }),
+    ),
+  )
+
+  it("carries both ways at once, and leaves loopback alone", () =>
+    run(
+      Effect.gen(function* () {
+        const { netA, one } = yield* slowLine
+        const local = yield* connected(netA, netA, "127.0.0.1")
+        const transfers = [
+          yield* transfer(one.near, one.far, 20_000),
+          yield* transfer(one.far, one.near, 20_000),
+          yield* transfer(local.near, local.far, 20_000),
+        ]
+        expect(yield* Effect.forEach(transfers, Fiber.join)).toEqual([1010, 1010, 0])
+      }),
+    ))
+
+  it("gives a connection no more than its other line takes", () =>
+    run(
+      Effect.gen(function* () {
+        const { connect, one } = yield* slowLine
+        const narrow = yield* connect({ bandwidth: 2000 })
+        const slow = yield* transfer(narrow.near, narrow.far, 40_000)
+        const fast = yield* transfer(one.near, one.far, 180_000)
+        expect(yield* Fiber.join(fast)).toBeCloseTo(10_010, -3)
+        expect(yield* Fiber.join(slow)).toBeCloseTo(20_010, -1)
+      }),
+    ))
+
+  it.each([
+    [20_000, 1460],
+    [10_000_000, 65_536],
+  ])("of %i bytes a second delivers %i bytes at a time", (bandwidth, segment) =>
+    run(
+      Effect.gen(function* () {
+        const { a, one } = yield* slowLine
+        a.set({ bandwidth })
+        yield* one.far.write(new Uint8Array(500_000))
+        expect((yield* one.near.read)?.length).toBe(segment)
+      }),
+    ),
+  )
+
+  it.each([
+    ["its reader closes", ({ close }) => close, 0],
+    ["its writer aborts", ({ far }) => far.abort, 0],
+    ["it is cut", ({ peer }) => Effect.sync(() => peer.cut()), 0],
+    ["its writer is offline", ({ peer }) => Effect.sync(() => peer.set({ offline: true })), 100],
+    ["its writer is stalled", ({ peer }) => Effect.sync(() => peer.set({ stalled: true })), 100],
+    ["its reader's buffer is full", () => Effect.void, 7000],
+  ])("is not used by a connection once %s", (_, stop, after) =>
+    run(
+      Effect.gen(function* () {
+        const { one, two } = yield* slowLine
+        yield* one.far.write(new Uint8Array(500_000))
+        yield* stop({ ...one, peer: (yield* Sim.Simulation).machine(one.near.remote!.address) })
+        yield* Effect.sleep(after)
+        expect(yield* Fiber.join(yield* transfer(two.far, two.near, 20_000))).toBe(1010)
+      }),
+    ),
+  )
+
+  it("still carries what was written before a close", () =>
+    run(
+      Effect.gen(function* () {
+        const { one } = yield* slowLine
+        yield* Effect.zipRight(one.near.write(data), one.close)
+        expect(yield* timed(drain(one.far))).toMatchObject({
+          took: 1010,
+          value: { bytes: data, error: undefined },
+        })
+      }),
+    ))
+
+  it.each([
+    [1000, 500 + 10_000],
+    [100_000, 500 + 100],
+    [undefined, 500],
+  ])("applies a change to %s to what is queued", (bandwidth, took) =>
+    run(
+      Effect.gen(function* () {
+        const { a, one } = yield* slowLine
+        const download = yield* transfer(one.far, one.near, 20_000)
+        yield* Effect.sleep(500)
+        a.set({ bandwidth })
+        expect(yield* Fiber.join(download)).toBeCloseTo(took + 10, -1)
+      }),
+    ),
+  )
+
+  it("carries nothing during a stall, and goes on after it even for a writer that has closed", () =>
+    run(
+      Effect.gen(function* () {
+        const { a, one } = yield* slowLine
+        a.set({ stalled: true })
+        yield* Effect.zipRight(one.near.write(data), one.close)
+        yield* Effect.sleep("90 seconds")
+        a.set({ stalled: false })
+        expect(yield* timed(drain(one.far))).toMatchObject({
+          took: 1010,
+          value: { bytes: data, error: undefined },
+        })
+      }),
+    ))
+})
+
+describe("what a socket has yet to send", () => {
+  /** `unsent` after each of these waits. */
+  const samples = (socket: Socket, ...waits: Array<number>) =>
+    Effect.forEach(waits, (wait) => Effect.delay(Effect.sync(socket.unsent!), wait))
+
+  it("counts bytes until a round trip has passed", () =>
+    run(
+      Effect.gen(function* () {
+        const { near } = yield* pair
+        yield* near.write(data)
+        expect(yield* samples(near, 0, 19, 1)).toEqual([20_000, 20_000, 0])
+      }),
+    ))
+
+  it.each(["near", "far"] as const)("falls as the slow line carries it, from the %s end", (from) =>
+    run(
+      Effect.gen(function* () {
+        const { one } = yield* slowLine
+        yield* one[from].write(data)
+        expect(yield* samples(one[from], 92, 1, 73, 854)).toEqual([20_000, 18_540, 17_080, 0])
+      }),
+    ),
+  )
+
+  it.each(["stalled", "offline"] as const)("stays while the peer is %s", (fault) =>
+    run(
+      Effect.gen(function* () {
+        const { b, near } = yield* pair
+        b.set({ [fault]: true })
+        yield* near.write(data)
+        expect(yield* samples(near, 60_000)).toEqual([20_000])
+        b.set({ stalled: false })
+        expect(yield* samples(near, 10)).toEqual([fault === "stalled" ? 0 : 20_000])
+      }),
+    ),
+  )
+
+  it("counts what the peer's receive buffer has no room for", () =>
+    run(
+      Effect.gen(function* () {
+        const { far, near } = yield* pair
+        yield* near.write(new Uint8Array(500_000))
+        expect(yield* samples(near, 60_000)).toEqual([500_000 - 131_072])
+        yield* far.read
+        expect(yield* samples(near, 10)).toEqual([0])
+      }),
+    ))
+})
+
 describe("a dial", () => {
+  it.each(["a", "b"] as const)("waits while %s is stalled, and then connects", (name) =>
+    run(
+      Effect.gen(function* () {
+        const { at, netA, sim } = yield* pair
+        sim.machine(name).set({ stalled: true })
+        const dial = yield* Effect.fork(timed(netA.dial(at)))
+        yield* Effect.sleep("90 seconds")
+        sim.machine(name).set({ stalled: false })
+        expect((yield* Fiber.join(dial)).took).toBe(90_020)
+      }),
+    ),
+  )
+
   it.each([
     ["down", "refused", 20],
     ["offline", "timeout", 127_020],
     ["blocked", "timeout", 127_020],
+    ["stalled", "timeout", 127_020],
   ] as const)("to a machine that is %s fails as %s", (fault, reason, took) =>
     run(
       Effect.gen(function* () {

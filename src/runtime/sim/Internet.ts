@@ -68,6 +68,20 @@ export const make = (medium: Wire.Medium, suite: Suite): Internet => {
     }
   }
 
+  /** Waits while either machine is stalled. */
+  const unstalled = (a: Site, b: Site): Effect.Effect<void> =>
+    Effect.suspend(() => {
+      const site = Wire.stalling(a, b)
+      if (!site) return Effect.void
+      return Effect.async((resume) => {
+        const look = (): void => resume(unstalled(a, b))
+        // The stall can have ended, if the fiber was preempted.
+        if (!site.faults.stalled) return look()
+        site.watchers.add(look)
+        return Effect.sync(() => site.watchers.delete(look))
+      })
+    })
+
   const dial = (
     from: Site,
     to: SocketAddress,
@@ -91,13 +105,20 @@ export const make = (medium: Wire.Medium, suite: Suite): Internet => {
         )
 
       const { site } = place
+      const timedOut = Effect.delay(
+        Effect.suspend(() => fail("timeout", "the connection timed out")),
+        DIAL_GIVES_UP,
+      )
       // TCP's round trip, and that of TLS 1.3.
-      yield* wait((tls ? 4 : 2) * Wire.delay(medium, from, site))
-      if (site !== from && (from.silent || site.silent || from.blocks(site) || site.blocks(from)))
-        return yield* Effect.zipRight(
-          Effect.sleep(DIAL_GIVES_UP),
-          fail("timeout", "the connection timed out"),
+      const handshake = wait((tls ? 4 : 2) * Wire.delay(medium, from, site))
+      yield* handshake
+      while (Wire.stalling(from, site))
+        yield* Effect.zipRight(
+          Effect.raceFirst(Effect.interruptible(unstalled(from, site)), Effect.interruptible(timedOut)),
+          handshake,
         )
+      if (site !== from && (from.silent || site.silent || from.blocks(site) || site.blocks(from)))
+        return yield* timedOut
       if (!site.faults.down) yield* place.boot
       const listener = place.listeners.get(to.port)?.find((one) => covers(one.address, address))
       if (!listener || site.faults.down) return yield* fail("refused", "nothing is listening there")

@@ -1,6 +1,7 @@
 /** A machine from the inside: its faults, and the sockets that they act on. */
 import * as Address from "../../spec/Address.ts"
 import { InputError } from "../errors.ts"
+import * as Line from "./Line.ts"
 import type { Cut, Faults, Machine } from "./Machine.ts"
 import type { Timeline } from "./Timeline.ts"
 
@@ -10,8 +11,6 @@ export const TCP_GIVES_UP: number = 15 * 60_000
 /** One end of a connection. */
 export interface End {
   readonly peer: Site
-  /** Has both ends look at the faults again. */
-  readonly wake: () => void
   /** Breaks both ends at once. */
   readonly reset: () => void
 }
@@ -27,9 +26,11 @@ export class Site implements Machine {
   faults: Faults = {}
   /** The ms spent asleep, the present sleep included. */
   slept: number = 0
-  /** When its line is next free, each way. */
-  readonly busyUntil: { up: number; down: number } = { up: 0, down: 0 }
+  readonly uplink: Line.Line
+  readonly downlink: Line.Line
   readonly ends: Set<End> = new Set()
+  /** Each is called once, when the faults next change. */
+  readonly watchers: Set<() => void> = new Set()
   /** A cut that waits for its bytes. */
   fuse: { readonly peer: Machine | undefined; left: number } | undefined
 
@@ -42,6 +43,8 @@ export class Site implements Machine {
     this.#timeline = timeline
     this.name = name
     this.addresses = addresses
+    this.uplink = Line.make(timeline)
+    this.downlink = Line.make(timeline)
   }
 
   /** Whether nothing reaches it and nothing leaves it. */
@@ -63,10 +66,12 @@ export class Site implements Machine {
     const isOffline = this.faults.offline === true
     if (wasOffline !== isOffline) this.#cancelGivingUp?.()
     if (isOffline && !wasOffline) this.#cancelGivingUp = this.#cutAfter(TCP_GIVES_UP)
-    for (const end of [...this.ends]) {
+    for (const line of [this.uplink, this.downlink]) line.setBandwidth(this.faults.bandwidth ?? Infinity)
+    for (const end of [...this.ends])
       if (this.faults.down || this.blocks(end.peer) || (wasOffline && !isOffline)) end.reset()
-      else end.wake()
-    }
+    const watchers = [...this.watchers]
+    this.watchers.clear()
+    for (const watcher of watchers) watcher()
   }
 
   cut({ afterBytes, peer }: Cut = {}): void {

@@ -14,10 +14,10 @@ export type WhenIdle = (callback: () => void) => void
 
 /**
  * Time moves only towards an event that is wanted, and those before it happen on the way. A machine's
- * timers are `background`: alone they would run for ever. Bytes on a wire are `caused`: they are wanted,
- * unless only a background timer sent them. Somebody is waiting for an `awaited` event.
+ * timers are `background`: alone they would run for ever. Bytes on a wire are `caused`: they are
+ * `wanted`, unless only a background timer sent them. Somebody is waiting for an `awaited` event.
  */
-export type Interest = "background" | "caused" | "awaited"
+export type Interest = "background" | "caused" | "wanted" | "awaited"
 
 interface Event {
   readonly at: number
@@ -33,6 +33,8 @@ export interface Timeline {
   readonly scheduler: Scheduler.Scheduler
   /** Gives the function that cancels. Events of one instant happen in the order of these calls. */
   readonly at: (time: number, interest: Interest, action: () => void) => () => void
+  /** Whether an event that is `caused` now is wanted. */
+  readonly isWanted: () => boolean
   readonly sleep: (duration: number, interest: Interest) => Effect.Effect<void>
   /** Time stands still until the returned function is called. Fibers go on. */
   readonly pause: () => () => void
@@ -106,12 +108,14 @@ export const make = (whenIdle: WhenIdle): Timeline => {
     whenIdle(move)
   }
 
+  const isWanted = (): boolean => !inBackground || awaited > 0
+
   const at: Timeline["at"] = (time, interest, action) => {
     const event = {
       at: Math.max(now, time),
       order: order++,
       awaited: interest === "awaited",
-      wanted: interest === "awaited" || (interest === "caused" && (!inBackground || awaited > 0)),
+      wanted: interest === "caused" ? isWanted() : interest !== "background",
       action,
     }
     events.splice(indexOf(event), 0, event)
@@ -139,6 +143,7 @@ export const make = (whenIdle: WhenIdle): Timeline => {
       void Promise.resolve().then(drain)
     }),
     at,
+    isWanted,
     sleep: (duration, interest) =>
       Effect.async((resume) => Effect.sync(at(now + duration, interest, () => resume(Effect.void)))),
     pause,

@@ -2,17 +2,18 @@
 import * as Effect from "effect/Effect"
 import * as Rng from "../../protocol/Rng.ts"
 import * as Bytes from "../../spec/Bytes.ts"
-import type { Connection } from "../Connection.ts"
 import { SocketError } from "../errors.ts"
+import type { Socket } from "../Network.ts"
 import * as Signal from "../Signal.ts"
+import * as SendQueue from "./SendQueue.ts"
 import { type End, type Site, TCP_GIVES_UP } from "./Site.ts"
 import type { Timeline } from "./Timeline.ts"
 
 /** Bytes on their way or unread, at which `write` waits. */
 const WINDOW = 1024 * 1024
 
-/** What arrives at once on a line of limited bandwidth: a TLS record. */
-const SEGMENT = 16 * 1024
+/** Unread bytes that a machine acknowledges: Linux's first receive buffer. */
+const RECEIVE_BUFFER = 128 * 1024
 
 /** What all wires share. */
 export interface Medium {
@@ -24,10 +25,10 @@ export interface Medium {
 
 /** One end of a wire. */
 export interface Plug {
-  readonly connection: Connection<SocketError>
+  readonly connection: Omit<Socket, "remote">
   /** Lets go of it. The peer reads what was sent, and then the end. */
   readonly close: () => void
-  /** Lets go of it, so that the peer sees a failure. */
+  /** Lets go of it, so that the peer sees a failure. What still waits for a line is lost. */
   readonly abort: () => void
 }
 
@@ -35,81 +36,130 @@ export interface Plug {
 export const delay = ({ latency }: Medium, a: Site, b: Site): number =>
   a === b ? 0 : latency + (a.faults.latency ?? 0) + (b.faults.latency ?? 0)
 
+/** Which of two machines holds up what is between them. Loopback never stalls. */
+export const stalling = (a: Site, b: Site): Site | undefined =>
+  a === b ? undefined : a.faults.stalled ? a : b.faults.stalled ? b : undefined
+
 interface Side {
   readonly site: Site
   readonly changed: Signal.Signal
+  readonly queue: SendQueue.SendQueue
   unread: Array<Uint8Array>
-  /** Bytes sent to this side and not yet read. */
-  owed: number
+  /** Of the bytes that were sent to this side: all, those that have arrived, and those that it has read. */
+  readonly count: { sent: number; arrived: number; read: number }
+  /** How many of them the sender knows to have arrived, and the acknowledgements on their way. */
+  acknowledged: number
+  readonly acknowledgements: Array<{ readonly due: number; readonly count: number }>
   /** When the last thing sent to this side arrives. Nothing overtakes it. */
   lastArrival: number
+  /** What came for this side during a stall. */
+  readonly delayed: Array<SendQueue.Packet>
   /** What follows the unread bytes. */
   ending: "end" | "reset" | undefined
   writing: "open" | "ended" | "refused"
   closed: boolean
 }
 
-const side = (site: Site): Side => ({
-  site,
-  changed: Signal.make(),
-  unread: [],
-  owed: 0,
-  lastArrival: 0,
-  ending: undefined,
-  writing: "open",
-  closed: false,
-})
-
 const broken: Effect.Effect<never, SocketError> = Effect.suspend(() =>
   Effect.fail(new SocketError({ reason: "reset", message: "The connection was reset." })),
 )
 
-/** When a line has carried `length` more bytes that reach it at `from`. */
-const occupy = (site: Site, way: "up" | "down", from: number, length: number): number => {
-  const { bandwidth } = site.faults
-  if (bandwidth === undefined) return from
-  return (site.busyUntil[way] = Math.max(from, site.busyUntil[way]) + (length * 1000) / bandwidth)
-}
-
 /** Joins two machines. */
 export const connect = (medium: Medium, a: Site, b: Site): readonly [Plug, Plug] => {
   const { timeline } = medium
-  const sides = [side(a), side(b)] as const
   let severed = false
   let lostSomething = false
 
-  const wake = (): void => sides.forEach(({ changed }) => changed.notify())
   const isSilent = (): boolean => a !== b && (a.silent || b.silent)
-  const breakOff = (at: Side): void => {
-    at.ending ??= "reset"
-    at.writing = "refused"
+  const peerOf = (self: Side): Side => sides[self === sides[0] ? 1 : 0]
+
+  /** During a stall it also arranges for `wake` to run at its end. */
+  const awaitsStall = (): boolean => stalling(a, b)?.watchers.add(wake) !== undefined
+  const wake = (): void => {
+    if (awaitsStall()) return
+    for (const side of sides) {
+      for (const packet of side.delayed.splice(0)) arrive(side, packet)
+      side.queue.resume()
+      side.changed.notify()
+    }
   }
+
+  const side = (site: Site, peer: Site): Side => {
+    const lines = a === b ? [] : [site.uplink, peer.downlink]
+    const isPeerFull = ({ count } = peerOf(self)): boolean => count.arrived - count.read >= RECEIVE_BUFFER
+    const self: Side = {
+      site,
+      changed: Signal.make(),
+      queue: SendQueue.make({
+        // TCP sends next to nothing into silence, so the bytes are lost without taking a share.
+        lines: () => (isSilent() ? [] : lines.filter((line) => line.bandwidth() < Infinity)),
+        // The end must get through to a peer that only writes.
+        isHeld: () => awaitsStall() || (isPeerFull() && !self.closed),
+        depart: (packet) => travel(peerOf(self), packet),
+      }),
+      unread: [],
+      count: { sent: 0, arrived: 0, read: 0 },
+      acknowledged: 0,
+      acknowledgements: [],
+      lastArrival: 0,
+      delayed: [],
+      ending: undefined,
+      writing: "open",
+      closed: false,
+    }
+    return self
+  }
+  const sides = [side(a, b), side(b, a)] as const
+
   const reset = (): void => {
     severed = true
-    sides.forEach(breakOff)
-    wake()
+    for (const side of sides) {
+      side.queue.clear()
+      side.ending ??= "reset"
+      side.writing = "refused"
+    }
+    for (const { changed } of sides) changed.notify()
   }
 
-  const send = (from: Side, to: Side, length: number, arrive: () => void): void => {
-    const left = occupy(from.site, "up", timeline.now(), length)
-    const reached = occupy(to.site, "down", left + delay(medium, a, b), length)
-    to.lastArrival = Math.max(to.lastArrival, reached)
-    timeline.at(to.lastArrival, "caused", () => {
-      if (severed) return
-      if (isSilent()) {
-        // A machine resets its connections when it is back, but not one that it has let go of.
-        if (from.closed) timeline.at(timeline.now() + TCP_GIVES_UP, "background", reset)
-        return void (lostSomething = true)
-      }
-      if (lostSomething) return reset()
-      if (!to.closed) arrive()
-      to.changed.notify()
-    })
+  const travel = (to: Side, packet: SendQueue.Packet): void => {
+    to.lastArrival = Math.max(to.lastArrival, timeline.now() + delay(medium, a, b))
+    timeline.at(to.lastArrival, "caused", () => arrive(to, packet))
   }
 
-  const receive = (from: Side, to: Side, bytes: Uint8Array): void => {
+  const arrive = (to: Side, packet: SendQueue.Packet): void => {
+    if (severed) return
+    if (isSilent()) {
+      // A machine resets its connections when it is back, but not one that it has let go of.
+      if (peerOf(to).closed) timeline.at(timeline.now() + TCP_GIVES_UP, "background", reset)
+      return void (lostSomething = true)
+    }
+    if (lostSomething) return reset()
+    if (to.closed) return
+    if (awaitsStall()) return void to.delayed.push(packet)
+    if (typeof packet === "function") packet()
+    else receive(to, packet)
+    to.changed.notify()
+  }
+
+  /** Acknowledgements are no events: they are counted when somebody asks. */
+  const acknowledgedBy = (to: Side): number => {
+    while (to.acknowledgements.length > 0 && to.acknowledgements[0]!.due <= timeline.now())
+      to.acknowledged = to.acknowledgements.shift()!.count
+    return to.acknowledged
+  }
+
+  const acknowledge = (to: Side): void => {
+    const count = Math.min(to.count.arrived, to.count.read + RECEIVE_BUFFER)
+    const known = acknowledgedBy(to)
+    if (count > (to.acknowledgements.at(-1)?.count ?? known))
+      to.acknowledgements.push({ due: timeline.now() + delay(medium, a, b), count })
+  }
+
+  const receive = (to: Side, bytes: Uint8Array): void => {
+    to.count.arrived += bytes.length
+    acknowledge(to)
     const { fuse } = to.site
-    const counts = fuse !== undefined && (!fuse.peer || fuse.peer === from.site)
+    const counts = fuse !== undefined && (!fuse.peer || fuse.peer === peerOf(to).site)
     if (!counts || (fuse.left -= bytes.length) >= 0) return void to.unread.push(bytes)
     if (bytes.length + fuse.left > 0) to.unread.push(bytes.subarray(0, fuse.left))
     to.site.fuse = undefined
@@ -131,7 +181,7 @@ export const connect = (medium: Medium, a: Site, b: Site): readonly [Plug, Plug]
   }
 
   const plug = (self: Side, other: Side): Plug => {
-    const end: End = { peer: other.site, wake, reset }
+    const end: End = { peer: other.site, reset }
     self.site.ends.add(end)
 
     const letGo = (ending: "end" | "reset"): void => {
@@ -142,36 +192,42 @@ export const connect = (medium: Medium, a: Site, b: Site): readonly [Plug, Plug]
       self.ending = "reset"
       self.writing = "refused"
       self.changed.notify()
-      send(self, other, 0, () => {
+      // The peer's bytes would be answered with RST, so they stop. Its own FIN or RST changes nothing now.
+      other.queue.clear()
+      if (ending === "reset") self.queue.clear()
+      self.queue.resume()
+      self.queue.push(() => {
         other.ending ??= ending
         other.writing = "refused"
       })
     }
 
-    const read = self.changed.until((): Connection<SocketError>["read"] | undefined => {
-      if ((a.faults.stalled || b.faults.stalled) && !severed && !self.closed) return undefined
+    const read = self.changed.until((): Socket["read"] | undefined => {
+      if (!severed && !self.closed && awaitsStall()) return undefined
       if (self.unread.length === 0)
         return self.ending && (self.ending === "end" ? Effect.succeed(undefined) : broken)
       const bytes = take(self)
-      if (self.owed >= WINDOW) other.changed.notify()
-      self.owed -= bytes.length
+      if (self.count.sent - self.count.read >= WINDOW) other.changed.notify()
+      self.count.read += bytes.length
+      acknowledge(self)
+      other.queue.resume()
       return Effect.succeed(bytes)
     })
 
     const room = self.changed.until(() =>
-      other.owed < WINDOW ? Effect.void : self.writing === "refused" ? broken : undefined,
+      other.count.sent - other.count.read < WINDOW
+        ? Effect.void
+        : self.writing === "refused"
+          ? broken
+          : undefined,
     )
 
     const write = (bytes: Uint8Array): Effect.Effect<void, SocketError> =>
       Effect.suspend(() => {
         if (self.writing !== "open") return broken
-        const size = (a.faults.bandwidth ?? b.faults.bandwidth) === undefined ? bytes.length : SEGMENT
+        other.count.sent += bytes.length
         // A copy, as on a real wire: the reader changes cells in place, and the writer may send them again.
-        for (let at = 0; at < bytes.length; at += size) {
-          const segment = Bytes.copy(bytes.subarray(at, at + size))
-          send(self, other, segment.length, () => receive(self, other, segment))
-        }
-        other.owed += bytes.length
+        if (bytes.length > 0 && !other.closed) self.queue.push(Bytes.copy(bytes))
         return room
       })
 
@@ -179,12 +235,13 @@ export const connect = (medium: Medium, a: Site, b: Site): readonly [Plug, Plug]
       if (self.writing === "refused" && self.ending !== "end") return broken
       if (self.writing !== "open") return Effect.void
       self.writing = "ended"
-      return Effect.succeed(send(self, other, 0, () => void (other.ending ??= "end")))
+      return Effect.succeed(self.queue.push(() => void (other.ending ??= "end")))
     })
 
+    const unsent = (): number => other.count.sent - acknowledgedBy(other)
     const abort = (): void => letGo("reset")
     return {
-      connection: { read, write, end: finish, abort: Effect.sync(abort) },
+      connection: { read, write, end: finish, abort: Effect.sync(abort), unsent },
       close: () => letGo("end"),
       abort,
     }
