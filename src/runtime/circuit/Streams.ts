@@ -31,6 +31,8 @@ export interface Carrier {
   readonly violation: (problem: string) => void
   /** The circuit's cells that wait for the link. */
   readonly backlog: () => number
+  /** Whether the link has all the cells of this circuit that it needs for now. It then calls `resume`. */
+  readonly isBlocked?: (() => boolean) | undefined
 }
 
 /** A stream that the peer asks for. Answer it once, by one of the three ways. */
@@ -72,6 +74,8 @@ export interface Streams {
   readonly count: () => number
   /** For the circuit: a message from the other end, with its cell's tag. */
   readonly receive: (message: StreamMessage | MessageOf<"CircuitSendme">, tag: Uint8Array) => void
+  /** For the circuit: the link takes cells again. */
+  readonly resume: () => void
   /** For the circuit: it has ended. */
   readonly close: (error: TorError) => void
 }
@@ -109,13 +113,15 @@ export const make = (world: World, carrier: Carrier, options: Options): Streams 
     }
   }
 
+  const hasRoom = (): boolean => Flow.canSend(flow) && !carrier.isBlocked?.()
+
   /** Sends what the windows allow, one cell from each stream in turn. */
   const pump = (): void => {
     if (waiting.size === 0) return
     const now = world.monotonic()
     // A Set's iterator also visits what is added while it runs.
     for (const stream of waiting) {
-      if (!Flow.canSend(flow)) return
+      if (!hasRoom()) return
       do {
         if (!stream.wantsToSend) break
         const data = stream.outbox.take(Flow.capacity(flow, carrier.maxData))
@@ -123,7 +129,7 @@ export const make = (world: World, carrier: Carrier, options: Options): Streams 
         if (!tag) return
         stepFlow({ _tag: "DataSent", tag, room: carrier.maxData - data.length, now, rng })
         stream.sent(data.length)
-      } while (waiting.size === 1 && Flow.canSend(flow))
+      } while (waiting.size === 1 && hasRoom())
       waiting.delete(stream)
       if (stream.wantsToSend) waiting.add(stream)
     }
@@ -245,6 +251,7 @@ export const make = (world: World, carrier: Carrier, options: Options): Streams 
       if (message._tag === "Data") stepFlow({ _tag: "DataReceived", tag })
       if (!failure) onStreamMessage(message)
     },
+    resume: pump,
     close: (error) => {
       failure ??= error
       for (const stream of streams.values()) stream.fail(error)
