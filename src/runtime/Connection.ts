@@ -15,6 +15,8 @@ export interface Connection<E = TorError> {
   readonly end: Effect.Effect<void, E>
   /** Ends at once, so that the peer sees a failure and not a clean end. */
   readonly abort: Effect.Effect<void>
+  /** @internal Waits, within a limit, until `abort` would destroy nothing that was written. */
+  readonly drained?: Effect.Effect<void> | undefined
 }
 
 /** Copies from one connection to another until `from` ends cleanly. It does not end `to`. */
