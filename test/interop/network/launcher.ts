@@ -5,6 +5,7 @@ import { mkdirSync, readdirSync } from "node:fs"
 import { join, resolve } from "node:path"
 import { fileURLToPath } from "node:url"
 import * as TorProcess from "../../../src/runtime/node/control/TorProcess.ts"
+import { slowLine } from "../../support/forwarder.ts"
 import type { TestNetwork } from "./description.ts"
 import * as Keys from "./keys.ts"
 import type { OriginSettings } from "./origin.ts"
@@ -14,13 +15,17 @@ import * as Torrc from "./torrc.ts"
 const AUTHORITIES = 3
 const EXITS = 5
 const IPV6_EXITS = 3
-/** How many ports a network takes, from its base port on. */
+/** How many ports a network takes, from its base port on. Delayed relays listen on as many again. */
 const PORTS = 50
 const READY_TIMEOUT_MS = 280_000
 
 export interface NetworkOptions {
   /** By default, a free range. */
   readonly basePort?: number | undefined
+  /** One way, in ms, on every link to an ORPort. This process forwards those links. */
+  readonly delay?: number | undefined
+  /** Consensus parameters, over those of the public network. */
+  readonly params?: Readonly<Record<string, number>> | undefined
   readonly report?: ((step: string) => void) | undefined
 }
 
@@ -43,7 +48,7 @@ const startOrigin = (settings: OriginSettings) =>
   })
 
 /** Starts every process, and gives the description and an effect that fails when a tor exits. */
-const startAll = (directory: string, base: number) =>
+const startAll = (directory: string, base: number, { delay, params }: NetworkOptions) =>
   Effect.gen(function* () {
     const [httpPort, httpsPort, rarePort, dnsPort] = [base, base + 1, base + 2, base + 3]
     const [socksPort, obfs4Port] = [base + 4, base + 5]
@@ -115,11 +120,21 @@ const startAll = (directory: string, base: number) =>
         deaths.push(Effect.flatMap(exited, ({ message }) => Effect.dieMessage(`${name}: ${message}`)))
         return { ...node, pid }
       })
+    const links = slowLine({ delay })
     const startRelay = <N extends ReturnType<typeof planRelay>>(node: N, role: Array<string>) =>
-      startNode(node, [...Torrc.relay(node.name, node.orPort, node.ipv6, resolvConf), ...role])
+      Effect.gen(function* () {
+        const { name, orPort } = node
+        const listensOn = delay ? orPort + PORTS : orPort
+        if (delay) yield* links.forward(listensOn, { port: orPort })
+        if (delay && node.ipv6) yield* links.forward(listensOn, { host: "::1", port: orPort })
+        return yield* startNode(node, [
+          ...Torrc.relay(name, orPort, node.ipv6, resolvConf, listensOn),
+          ...role,
+        ])
+      })
 
     const authorities = yield* Effect.forEach(plannedAuthorities, (node) =>
-      startRelay(node, Torrc.authority(node.dirPort, ipv6, bandwidths)),
+      startRelay(node, Torrc.authority(node.dirPort, ipv6, bandwidths, params)),
     )
     // A relay whose first upload finds no authority waits a minute before the next.
     for (const { name, log } of authorities) {
@@ -230,15 +245,17 @@ const untilReady = (network: TestNetwork, report: (step: string) => void) =>
   })
 
 /** Starts a network in a new or empty folder, and returns once it carries traffic. */
-export const startNetwork = (folder: string, { basePort, report = () => {} }: NetworkOptions = {}) =>
+export const startNetwork = (folder: string, options: NetworkOptions = {}) =>
   Effect.gen(function* () {
+    const { basePort, delay, report = () => {} } = options
     const directory = resolve(folder)
     mkdirSync(directory, { recursive: true, mode: 0o700 })
     if (readdirSync(directory).length > 0) return yield* Effect.dieMessage(`${directory} is not empty.`)
-    const base = basePort ?? (yield* freeRange(PORTS))
-    if (!(yield* isRangeFree(base, PORTS)))
-      return yield* Effect.dieMessage(`Ports ${base} to ${base + PORTS - 1} are not all free.`)
-    const { network, death } = yield* startAll(directory, base)
+    const ports = delay ? 2 * PORTS : PORTS
+    const base = basePort ?? (yield* freeRange(ports))
+    if (!(yield* isRangeFree(base, ports)))
+      return yield* Effect.dieMessage(`Ports ${base} to ${base + ports - 1} are not all free.`)
+    const { network, death } = yield* startAll(directory, base, options)
     yield* Effect.raceFirst(untilReady(network, report), death)
     write(join(directory, "network.json"), `${JSON.stringify(network, undefined, 2)}\n`)
     return network

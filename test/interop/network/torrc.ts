@@ -1,37 +1,14 @@
 /** The torrc lines of each role in the private network. */
 import { devNull } from "node:os"
+import { publicParams } from "../../../src/runtime/sim/PublicParams.ts"
 import type { Authority } from "../../../src/spec/NetworkDefinition.ts"
 
-/** The public network's consensus parameters of March 2026, but for the limits by IP address. */
-const CONSENSUS_PARAMETERS = {
-  CircuitPriorityHalflifeMsec: 30000,
-  DoSRefuseSingleHopClientRendezvous: 1,
-  ExtendByEd25519ID: 1,
-  KISTSchedRunInterval: 3,
-  UseOptimisticData: 1,
-  cbttestfreq: 10,
-  cc_alg: 2,
-  cc_cwnd_full_gap: 4,
-  cc_cwnd_full_minpct: 25,
-  cc_cwnd_inc: 1,
-  cc_cwnd_inc_rate: 31,
-  cc_cwnd_min: 124,
-  cc_sscap_exit: 600,
-  cc_sscap_onion: 475,
-  cc_vegas_alpha_exit: 186,
-  cc_vegas_beta_onion: 372,
-  cc_vegas_delta_exit: 310,
-  cc_vegas_delta_onion: 434,
-  cc_vegas_gamma_onion: 248,
-  cfx_low_exit_threshold: 5000,
-  circ_max_cell_queue_size: 1250,
-  circ_max_cell_queue_size_out: 1000,
-  "guard-n-primary-dir-guards-to-use": 2,
-  "guard-n-primary-guards-to-use": 2,
-  hs_service_max_rdv_failures: 1,
-  hsdir_spread_store: 4,
-  sendme_accept_min_version: 1,
-}
+/** The public network's consensus parameters, but for the limits by IP address: all nodes have one. */
+const CONSENSUS_PARAMETERS = Object.fromEntries(
+  Object.entries(publicParams).filter(
+    ([name]) => !/^(AuthDirMaxServers|DoSCircuit|DoSConnection)/.test(name),
+  ),
+)
 
 export const VOTING_INTERVAL_S = 20
 const VOTE_DELAY_S = 4
@@ -60,7 +37,19 @@ export const everyNode = (log: string, ipv6: boolean) => [
   ...(ipv6 ? ["OutboundBindAddress [::1]"] : []),
 ]
 
-export const relay = (nickname: string, orPort: number, ipv6: boolean, resolvConf: string) => [
+const orPortLines = (address: string, advertised: number, listening: number) =>
+  advertised === listening
+    ? [`ORPort ${address}:${advertised}`]
+    : [`ORPort ${address}:${advertised} NoListen`, `ORPort ${address}:${listening} NoAdvertise`]
+
+/** It advertises `orPort`. If it listens elsewhere, something must forward the one to the other. */
+export const relay = (
+  nickname: string,
+  orPort: number,
+  ipv6: boolean,
+  resolvConf: string,
+  listensOn = orPort,
+) => [
   `Nickname ${nickname}`,
   "ContactInfo none",
   "SocksPort 0",
@@ -68,8 +57,8 @@ export const relay = (nickname: string, orPort: number, ipv6: boolean, resolvCon
   // A relay compresses a diff from every consensus that it keeps, and there is a new one every 20 s.
   "MaxConsensusAgeForDiffs 90 seconds",
   "Address 127.0.0.1",
-  `ORPort 127.0.0.1:${orPort}`,
-  ...(ipv6 ? ["Address [::1]", `ORPort [::1]:${orPort}`] : ["AddressDisableIPv6 1"]),
+  ...orPortLines("127.0.0.1", orPort, listensOn),
+  ...(ipv6 ? ["Address [::1]", ...orPortLines("[::1]", orPort, listensOn)] : ["AddressDisableIPv6 1"]),
   `ServerDNSResolvConfFile ${resolvConf}`,
   "ServerDNSDetectHijacking 0",
   "ServerDNSTestAddresses",
@@ -79,7 +68,12 @@ export const relay = (nickname: string, orPort: number, ipv6: boolean, resolvCon
 export const bandwidthFile = (fingerprints: ReadonlyArray<string>) =>
   [Math.floor(Date.now() / 1000), ...fingerprints.map((id) => `node_id=$${id} bw=10000`), ""].join("\n")
 
-export const authority = (dirPort: number, ipv6: boolean, bandwidths: string) => [
+export const authority = (
+  dirPort: number,
+  ipv6: boolean,
+  bandwidths: string,
+  params: Readonly<Record<string, number>> = {},
+) => [
   "AuthoritativeDirectory 1",
   "V3AuthoritativeDirectory 1",
   `DirPort 127.0.0.1:${dirPort}`,
@@ -97,7 +91,7 @@ export const authority = (dirPort: number, ipv6: boolean, bandwidths: string) =>
     `${prefix}VoteDelay ${VOTE_DELAY_S}`,
     `${prefix}DistDelay ${VOTE_DELAY_S}`,
   ]),
-  `ConsensusParams ${Object.entries(CONSENSUS_PARAMETERS)
+  `ConsensusParams ${Object.entries({ ...CONSENSUS_PARAMETERS, ...params })
     .map((pair) => pair.join("="))
     .join(" ")}`,
 ]
