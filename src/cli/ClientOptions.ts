@@ -103,10 +103,14 @@ export const bootstrap: Effect.Effect<void, TorError, TorClient> = Effect.flatMa
 type Use<A, E> = (config: TorConfig) => Effect.Effect<A, E, TorClient | ClientServices | Scope.Scope>
 
 /** Runs `use` with a client that may still be bootstrapping. Its Scope closes before the client does. */
-export const withStartingClient = <A, E>(flags: Flags, use: Use<A, E>): Effect.Effect<A, E | TorError> =>
+export const withStartingClient = <A, E>(
+  flags: Flags,
+  use: Use<A, E>,
+  defaults: TorConfig = {},
+): Effect.Effect<A, E | TorError> =>
   Effect.flatMap(Effect.flatMap(flags, Sources.load), (config) =>
     Effect.scoped(use(config)).pipe(
-      Effect.provide(Layer.provideMerge(NodeClient.layerOn(config), layerServices)),
+      Effect.provide(Layer.provideMerge(NodeClient.layerOn(Sources.merge(defaults, config)), layerServices)),
       Effect.provide(NodeClient.layerLogs(config, Output.noteNow)),
     ),
   )
@@ -114,3 +118,7 @@ export const withStartingClient = <A, E>(flags: Flags, use: Use<A, E>): Effect.E
 /** Runs `use` once the client has bootstrapped. */
 export const withClient = <A, E>(flags: Flags, use: Use<A, E>): Effect.Effect<A, E | TorError> =>
   withStartingClient(flags, (config) => Effect.andThen(bootstrap, () => use(config)))
+
+/** Runs `use` once the client has bootstrapped. For one request, so by default no circuit is built ahead. */
+export const withOneShotClient = <A, E>(flags: Flags, use: Use<A, E>): Effect.Effect<A, E | TorError> =>
+  withStartingClient(flags, (config) => Effect.andThen(bootstrap, () => use(config)), { prebuild: false })
