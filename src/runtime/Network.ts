@@ -16,8 +16,11 @@ export interface Socket extends Connection<SocketError> {
   readonly remote: Endpoint | undefined
   /** @internal Gives back what the last `read` gave, to be overwritten. No view of it may be in use. */
   readonly recycle?: ((bytes: Uint8Array) => void) | undefined
-  /** @internal The bytes that were written and that the peer has not acknowledged, if the system tells. */
-  readonly unsent?: (() => number) | undefined
+  /**
+   * @internal Waits for at least `wait` ms, and gives the bytes that were written and that the peer has not
+   * acknowledged, if the system tells.
+   */
+  readonly unacknowledged?: ((wait: number) => Effect.Effect<number>) | undefined
 }
 
 /** A socket under TLS. The certificate is not checked here: the link handshake does that. */

@@ -275,6 +275,15 @@ describe("a shared line", () => {
     ),
   )
 
+  it("loses nothing to an abort once the socket has drained", () =>
+    run(
+      Effect.gen(function* () {
+        const { one } = yield* slowLine
+        yield* Effect.all([one.near.write(data), one.near.drained!, one.near.abort])
+        expect(yield* drain(one.far)).toMatchObject({ bytes: data, error: { reason: "reset" } })
+      }),
+    ))
+
   it("still carries what was written before a close", () =>
     run(
       Effect.gen(function* () {
@@ -319,10 +328,10 @@ describe("a shared line", () => {
     ))
 })
 
-describe("what a socket has yet to send", () => {
-  /** `unsent` after each of these waits. */
+describe("what a socket's peer has not acknowledged", () => {
+  /** The count after each of these waits. */
   const samples = (socket: Socket, ...waits: Array<number>) =>
-    Effect.forEach(waits, (wait) => Effect.delay(Effect.sync(socket.unsent!), wait))
+    Effect.forEach(waits, (wait) => Effect.delay(socket.unacknowledged!(0), wait))
 
   it("counts bytes until a round trip has passed", () =>
     run(
@@ -352,6 +361,24 @@ describe("what a socket has yet to send", () => {
         expect(yield* samples(near, 60_000)).toEqual([20_000])
         b.set({ stalled: false })
         expect(yield* samples(near, 10)).toEqual([fault === "stalled" ? 0 : 20_000])
+      }),
+    ),
+  )
+
+  it.each([
+    ["a stall ends", { stalled: true }, 1000, ({ b }) => Effect.sync(() => b.set({ stalled: false }))],
+    ["the silent peer is cut off", { offline: true }, 1000, ({ b }) => Effect.sync(() => b.cut())],
+    ["the peer reads", {}, 500_000, ({ far }) => Effect.asVoid(far.read)],
+  ])("is not told to one who waits until %s", (_, faults, length, release) =>
+    run(
+      Effect.gen(function* () {
+        const both = yield* pair
+        both.b.set(faults)
+        yield* both.near.write(new Uint8Array(length))
+        const asking = yield* Effect.fork(timed(both.near.unacknowledged!(50)))
+        yield* Effect.delay(release(both) as Effect.Effect<void>, 60_000)
+        expect((yield* Fiber.join(asking)).took).toBe(60_000)
+        expect((yield* timed(both.near.unacknowledged!(50))).took).toBe(50)
       }),
     ),
   )

@@ -25,6 +25,7 @@ export interface SendQueue {
   readonly push: (packet: Packet) => void
   /** Looks at the route again. */
   readonly resume: () => void
+  readonly isEmpty: () => boolean
   /** Drops all that has not departed. */
   readonly clear: () => void
 }
@@ -76,6 +77,7 @@ export const make = ({ depart, isHeld, lines }: Route): SendQueue => {
       else resume()
     },
     resume,
+    isEmpty: () => !passing && waiting.length === 0,
     clear: () => {
       for (const takeOff of passing ?? []) takeOff()
       passing = undefined

@@ -67,6 +67,8 @@ const broken: Effect.Effect<never, SocketError> = Effect.suspend(() =>
 /** Joins two machines. */
 export const connect = (medium: Medium, a: Site, b: Site): readonly [Plug, Plug] => {
   const { timeline } = medium
+  /** For those who wait until what they wrote has moved. */
+  const progress = Signal.make()
   let severed = false
   let lostSomething = false
 
@@ -82,6 +84,7 @@ export const connect = (medium: Medium, a: Site, b: Site): readonly [Plug, Plug]
       side.queue.resume()
       side.changed.notify()
     }
+    progress.notify()
   }
 
   const side = (site: Site, peer: Site): Side => {
@@ -118,12 +121,13 @@ export const connect = (medium: Medium, a: Site, b: Site): readonly [Plug, Plug]
       side.ending ??= "reset"
       side.writing = "refused"
     }
-    for (const { changed } of sides) changed.notify()
+    for (const signal of [...sides.map(({ changed }) => changed), progress]) signal.notify()
   }
 
   const travel = (to: Side, packet: SendQueue.Packet): void => {
     to.lastArrival = Math.max(to.lastArrival, timeline.now() + delay(medium, a, b))
     timeline.at(to.lastArrival, "caused", () => arrive(to, packet))
+    progress.notify()
   }
 
   const arrive = (to: Side, packet: SendQueue.Packet): void => {
@@ -139,6 +143,7 @@ export const connect = (medium: Medium, a: Site, b: Site): readonly [Plug, Plug]
     if (typeof packet === "function") packet()
     else receive(to, packet)
     to.changed.notify()
+    progress.notify()
   }
 
   /** Acknowledgements are no events: they are counted when somebody asks. */
@@ -194,6 +199,7 @@ export const connect = (medium: Medium, a: Site, b: Site): readonly [Plug, Plug]
       self.changed.notify()
       // The peer's bytes would be answered with RST, so they stop. Its own FIN or RST changes nothing now.
       other.queue.clear()
+      progress.notify()
       if (ending === "reset") self.queue.clear()
       self.queue.resume()
       self.queue.push(() => {
@@ -211,6 +217,7 @@ export const connect = (medium: Medium, a: Site, b: Site): readonly [Plug, Plug]
       self.count.read += bytes.length
       acknowledge(self)
       other.queue.resume()
+      progress.notify()
       return Effect.succeed(bytes)
     })
 
@@ -238,10 +245,31 @@ export const connect = (medium: Medium, a: Site, b: Site): readonly [Plug, Plug]
       return Effect.succeed(self.queue.push(() => void (other.ending ??= "end")))
     })
 
-    const unsent = (): number => other.count.sent - acknowledgedBy(other)
+    const outstanding = (): number => other.count.sent - acknowledgedBy(other)
+    const isStuck = (): boolean =>
+      outstanding() > 0 &&
+      self.writing !== "refused" &&
+      (awaitsStall() || isSilent() || acknowledgedBy(other) >= other.count.read + RECEIVE_BUFFER)
+
+    // Whoever polls would keep time moving, so there is no answer while nothing can change.
+    const unacknowledged = (wait: number): Effect.Effect<number> =>
+      wait <= 0
+        ? Effect.sync(outstanding)
+        : Effect.zipRight(
+            timeline.sleep(wait, "caused"),
+            progress.until(() => (isStuck() ? undefined : Effect.sync(outstanding))),
+          )
+
+    const drained = Effect.ignore(
+      Effect.timeout(
+        progress.until(() => (self.queue.isEmpty() ? Effect.void : undefined)),
+        TCP_GIVES_UP,
+      ),
+    )
+
     const abort = (): void => letGo("reset")
     return {
-      connection: { read, write, end: finish, abort: Effect.sync(abort), unsent },
+      connection: { read, write, end: finish, abort: Effect.sync(abort), drained, unacknowledged },
       close: () => letGo("end"),
       abort,
     }
