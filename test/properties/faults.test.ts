@@ -90,6 +90,7 @@ const play = ({ congestionControl, faults, seed, sizes }: Scenario) =>
     const ports = Object.fromEntries(sizes.map((size, i) => [80 + i, mirror(size)]))
     const layer = Sim.layerSimulation({
       seed,
+      params: Sim.publicParams,
       relays: 5,
       authorities: 1,
       hosts: { "mirror.example": { ports } },

@@ -4,7 +4,7 @@ import { describe, expect, it } from "vitest"
 import { Network } from "../../src/runtime/Network.ts"
 import * as Proxy from "../../src/runtime/proxy/Proxy.ts"
 import * as SocksClient from "../../src/runtime/proxy/SocksClient.ts"
-import { download, echo, echoOn, page, scenario, timed, watch } from "../support/scenario.ts"
+import { download, echo, echoOn, guardsInUse, page, scenario, timed, watch } from "../support/scenario.ts"
 
 const NO_EXIT = { exitPolicy: "reject *:*" }
 const NO_GUARD = ["Fast", "Stable", "V2Dir"]
@@ -245,14 +245,21 @@ describe("a hostile exit", () => {
   )
 })
 
+/** Three guards so heavy that they become the primary ones, and five more. No guard is an exit. */
+const THREE_PRIMARIES = [
+  ...Array(3).fill({ ...NO_EXIT, weight: 1_000_000_000 }),
+  ...Array(5).fill(NO_EXIT),
+  ...Array(2).fill({ flags: [...NO_GUARD, "Exit"] }),
+]
+
 describe("the guard's link, cut in mid-transfer,", () => {
-  it("fails the stream visibly, and the next request goes through the same guard", () =>
-    scenario({}, function* (sim) {
+  it("fails the stream visibly, and the next requests go through the same guards", () =>
+    scenario({ relays: THREE_PRIMARIES }, function* (sim) {
       const machine = sim.addMachine()
-      const tor = yield* sim.client({ machine, paths: { exit: { only: [sim.relays[0].fingerprint] } } })
+      const tor = yield* sim.client({ machine })
+      const guards = yield* guardsInUse(tor)
       const seen = yield* watch(tor)
       const stream = yield* tor.connect("example.org", 19)
-      const [guard] = yield* seen.lastPath
       const at = yield* download(stream, 100_000)
       machine.cut({ afterBytes: 100_001 })
       expect(yield* Effect.flip(download(stream, 10_000_000, at))).toMatchObject({
@@ -260,7 +267,8 @@ describe("the guard's link, cut in mid-transfer,", () => {
         reason: "linkLost",
       })
       expect(yield* echo(tor)).toBe("ping")
-      expect((yield* seen.lastPath)[0]).toBe(guard)
+      expect(guards).toContain((yield* seen.lastPath)[0])
+      expect(yield* guardsInUse(tor)).toEqual(guards)
     }))
 
   it("reaches a proxy's client as a reset", () =>
@@ -291,29 +299,53 @@ describe("the guard's link, cut in mid-transfer,", () => {
 })
 
 describe("a client recovers by itself", () => {
-  it.each([
-    [
-      "an hour offline",
-      (machine) => (machine.set({ offline: true }), () => machine.set({ offline: undefined })),
-      "1 hour",
-    ],
-    ["an hour asleep", (machine) => (machine.suspend(3_600_000), () => {}), "1 hour"],
-    ["three days asleep", (machine) => (machine.suspend(3 * 86_400_000), () => {}), "3 days"],
-  ])("after %s, and returns to its guard", (_, leave, duration) =>
-    scenario({}, function* (sim) {
+  /** Leaves the network for a while, and makes a request as soon as it is back. */
+  const returning = (sim, leave: (machine) => Effect.Effect<unknown>) =>
+    Effect.gen(function* () {
       const machine = sim.addMachine()
-      const tor = yield* sim.client({ machine, paths: { exit: { only: [sim.relays[0].fingerprint] } } })
+      const tor = yield* sim.client({ machine })
       const seen = yield* watch(tor)
       expect(yield* page(tor)).toBe("hello")
-      const [guard] = yield* seen.lastPath
-      const comeBack = leave(machine)
-      yield* Effect.sleep(duration as any)
-      comeBack()
+      const guards = yield* guardsInUse(tor)
+      expect(guards).toHaveLength(2)
+      yield* leave(machine)
       const [took, text] = yield* timed(sim, echo(tor))
       expect(text).toBe("ping")
       expect(took).toBeLessThan(30_000)
-      expect((yield* seen.lastPath)[0]).toBe(guard)
+      return { tor, guards, used: (yield* seen.lastPath)[0] }
+    })
+
+  it.each([
+    ["an hour", 3_600_000],
+    ["three days", 3 * 86_400_000],
+  ])("after %s asleep, and keeps its guards", (_, duration) =>
+    scenario({ relays: THREE_PRIMARIES }, function* (sim) {
+      const { guards, tor, used } = yield* returning(
+        sim,
+        (machine) => (machine.suspend(duration), Effect.sleep(duration)),
+      )
+      expect(guards).toContain(used)
+      expect(yield* guardsInUse(tor)).toEqual(guards)
     }),
+  )
+
+  // Offline, it tries one guard after another. If the line returns at the third primary guard's turn, that one
+  // is used until the first two are due again (guard-spec §4.5, §4.8). These outages end at different turns.
+  it.each([0, 25, 50, 75])(
+    "after an hour and %d s offline, through a primary guard, and is back at its own in ten minutes",
+    (seconds) =>
+      scenario({ relays: THREE_PRIMARIES }, function* (sim) {
+        const { guards, tor, used } = yield* returning(sim, (machine) => {
+          machine.set({ offline: true })
+          return Effect.map(Effect.sleep(3_600_000 + seconds * 1000), () =>
+            machine.set({ offline: undefined }),
+          )
+        })
+        expect(sim.relays.slice(0, 3).map(({ fingerprint }) => fingerprint)).toContain(used)
+        // A dial that began offline may take some seconds more to fail.
+        yield* Effect.sleep("630 seconds")
+        expect(yield* guardsInUse(tor)).toEqual(guards)
+      }),
   )
 
   it("from a request made while offline, which fails within its deadline", () =>

@@ -7,10 +7,10 @@ import { fileURLToPath } from "node:url"
 import { describe, expect, it, onTestFinished } from "vitest"
 import { createSimulation, type SimulationOptions } from "../../src/entry/promise.ts"
 import { startScript } from "../support/cli.ts"
-import { hello } from "../support/simulation.ts"
+import { hello, likePublic } from "../support/simulation.ts"
 
 const start = async (options: SimulationOptions = { hosts: hello }) => {
-  const sim = await createSimulation({ relays: 5, authorities: 1, ...options })
+  const sim = await createSimulation(likePublic({ relays: 5, authorities: 1, ...options }))
   onTestFinished(sim.close)
   return sim
 }

@@ -3,6 +3,7 @@ import * as Effect from "effect/Effect"
 import * as Stream from "effect/Stream"
 import * as Sim from "effect-tor/sim"
 import { pump } from "../../src/runtime/Connection.ts"
+import { likePublic } from "./simulation.ts"
 
 const BLOCK = Uint8Array.from({ length: 251 * 256 }, (_, i) => i % 251)
 
@@ -14,7 +15,13 @@ const ports = {
   9: { raw: (socket) => Effect.ignore(pump(socket, { ...socket, write: () => Effect.void })) },
 }
 
-/** Runs a generator on a simulation that has the host example.org. Links are unpadded unless `params` is given. */
+/** Link padding is most of the work in a long run. */
+const UNPADDED = { nf_ito_low: 0, nf_ito_high: 0 }
+
+/**
+ * Runs a generator on a simulation that has the host example.org. Its `params` go over the public
+ * network's, and without them links are unpadded.
+ */
 export const scenario = (
   options: Sim.SimulationOptions,
   body: (sim: Sim.SimulationService) => Generator<any, any, any>,
@@ -22,11 +29,13 @@ export const scenario = (
   Effect.runPromise(
     Effect.flatMap(Sim.Simulation, (sim) => Effect.scoped(Effect.gen(() => body(sim)))).pipe(
       Effect.provide(
-        Sim.layerSimulation({
-          params: { nf_ito_low: 0, nf_ito_high: 0 },
-          ...options,
-          hosts: { "example.org": { ports }, ...options.hosts },
-        }),
+        Sim.layerSimulation(
+          likePublic({
+            params: UNPADDED,
+            ...options,
+            hosts: { "example.org": { ports }, ...options.hosts },
+          }),
+        ),
       ),
     ) as Effect.Effect<any>,
   )
@@ -73,6 +82,19 @@ export const watch = (tor) =>
     )
     return { events, those, pathOf, circuits, lastPath: Effect.map(circuits, (ids) => pathOf(ids.at(-1)!)) }
   })
+
+/**
+ * The guards that a client's new circuits start at, sorted. The public network has it choose between
+ * two each time, and so many circuits miss one about once in ten million runs.
+ */
+export const guardsInUse = (tor) =>
+  Effect.map(
+    Effect.replicateEffect(
+      Effect.scoped(Effect.map(tor.circuit({ hops: 1 }), (circuit: any) => circuit.path()[0])),
+      24,
+    ),
+    (guards) => [...new Set<string>(guards)].sort(),
+  )
 
 /** How much simulated time an Effect takes, and its result. */
 export const timed = (sim, effect) =>

@@ -282,6 +282,18 @@ describe("waiting circuits (guard-spec §4.8, §4.9)", () => {
     expect(client.connect(() => true)).toBe(before[0])
     expect(client.primary()).toEqual(before)
   })
+
+  it("uses a later primary guard that is the first to answer then, until the better ones are due", () => {
+    const client = started()
+    const [first, , third] = client.primary()
+    client.select().succeed()
+    client.wait(HOUR)
+    expect(client.connect((id) => id === third)).toBe(third)
+    client.wait(10 * MINUTE - 1)
+    expect(client.connect(() => true)).toBe(third)
+    client.wait(1)
+    expect(client.connect(() => true)).toBe(first)
+  })
 })
 
 describe("the three samples (guard-spec §2)", () => {
