@@ -1,4 +1,4 @@
-// Runs every property again and again with new seeds: npm run fuzz -- --minutes N [--seed S] [FILE...]
+// Runs the properties and scenarios again and again with new seeds: npm run fuzz -- --minutes N [--seed S] [FILE...]
 import { spawnSync } from "node:child_process"
 import { randomInt } from "node:crypto"
 import { existsSync, mkdtempSync, readFileSync, rmSync } from "node:fs"
@@ -10,7 +10,7 @@ import { parseArgs } from "node:util"
 const USAGE = "Usage: npm run fuzz -- --minutes N [--seed S] [FILE...]"
 /** A round runs each property at most this many times as often as the tests do. */
 const MAX_SCALE = 8
-/** A property that takes longer than this has hung. */
+/** A test that takes longer than this has hung. */
 const TEST_TIMEOUT_MS = 900_000
 const SHOWN_CHARACTERS = 3000
 
@@ -23,7 +23,7 @@ const readArguments = () => {
   if (!(minutes > 0 && minutes < Infinity)) throw new Error("--minutes takes a number above 0.")
   if (values.seed !== undefined && !/^\d{1,9}$/.test(values.seed))
     throw new Error("--seed takes up to nine digits.")
-  const files = positionals.length > 0 ? positionals : ["test/properties"]
+  const files = positionals.length > 0 ? positionals : ["test/properties", "test/scenarios"]
   return { minutes, seed: Number(values.seed ?? randomInt(1e9)), files }
 }
 
@@ -72,21 +72,40 @@ const round = (files, seed, scale) => {
   return { passed: report.numPassedTests ?? 0, failures }
 }
 
+/** A property can make more runs in a round. A scenario is one run, so it only gets a new seed. */
+const suitesOf = (files) => {
+  const isScenario = (file) => file.includes("scenarios")
+  return [
+    { name: "properties", files: files.filter((file) => !isScenario(file)), maxScale: MAX_SCALE },
+    { name: "scenarios", files: files.filter(isScenario), maxScale: 1 },
+  ].filter((suite) => suite.files.length > 0)
+}
+
 const fuzz = ({ files, minutes, seed: firstSeed }) => {
   const deadline = Date.now() + minutes * 60_000
-  for (let seed = firstSeed, scale = 1; scale >= 1; seed++) {
-    const started = Date.now()
-    const { failures, passed } = round(files, seed, scale)
-    const took = Date.now() - started
-    console.log(
-      `seed ${seed}, ${scale}x the runs: ${passed} passed, ${failures.length} failed, ${Math.round(took / 1000)} s`,
-    )
-    for (const { message, selection, title } of failures) {
-      console.log(`\nFAILED ${title}\n${message.slice(0, SHOWN_CHARACTERS)}\n\nTo replay it:`)
-      console.log(`  FUZZ_SEED=${seed} FUZZ_SCALE=${scale} npx vitest run --testTimeout=0 ${selection}`)
+  const suites = suitesOf(files)
+  /** How long each suite last took for one time its runs. */
+  const costs = new Map()
+  const scaleOf = (suite) =>
+    costs.has(suite) ? Math.min(suite.maxScale, Math.round((deadline - Date.now()) / costs.get(suite))) : 1
+
+  for (let seed = firstSeed; suites.some((suite) => scaleOf(suite) >= 1); seed++) {
+    for (const suite of suites) {
+      const scale = scaleOf(suite)
+      if (scale < 1) continue
+      const started = Date.now()
+      const { failures, passed } = round(suite.files, seed, scale)
+      const took = Date.now() - started
+      costs.set(suite, took / scale)
+      console.log(
+        `${suite.name}, seed ${seed}, ${scale}x the runs: ${passed} passed, ${failures.length} failed, ${Math.round(took / 1000)} s`,
+      )
+      for (const { message, selection, title } of failures) {
+        console.log(`\nFAILED ${title}\n${message.slice(0, SHOWN_CHARACTERS)}\n\nTo replay it:`)
+        console.log(`  FUZZ_SEED=${seed} FUZZ_SCALE=${scale} npx vitest run --testTimeout=0 ${selection}`)
+      }
+      if (failures.length > 0) return 1
     }
-    if (failures.length > 0) return 1
-    scale = Math.min(MAX_SCALE, Math.round(((deadline - Date.now()) / took) * scale))
   }
   console.log("Nothing failed.")
   return 0
