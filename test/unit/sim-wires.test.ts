@@ -165,6 +165,18 @@ describe("a simulated connection", () => {
       }),
     ))
 
+  it("is reset at the next write, if the peer closed while it was offline", () =>
+    run(
+      Effect.gen(function* () {
+        const { a, close, far } = yield* pair
+        a.set({ offline: true })
+        yield* Effect.zipRight(close, Effect.sleep("1 minute"))
+        a.set({ offline: false })
+        yield* far.write(data)
+        expect(yield* timed(drain(far))).toMatchObject({ took: 10, value: { error: { reason: "reset" } } })
+      }),
+    ))
+
   it("never ends cleanly after losing bytes offline", () =>
     run(
       Effect.gen(function* () {

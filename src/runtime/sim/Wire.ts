@@ -7,13 +7,8 @@ import type { Socket } from "../Network.ts"
 import * as Signal from "../Signal.ts"
 import * as SendQueue from "./SendQueue.ts"
 import { type End, type Site, TCP_GIVES_UP } from "./Site.ts"
+import * as Tally from "./Tally.ts"
 import type { Timeline } from "./Timeline.ts"
-
-/** Bytes on their way or unread, at which `write` waits. */
-const WINDOW = 1024 * 1024
-
-/** Unread bytes that a machine acknowledges: Linux's first receive buffer. */
-const RECEIVE_BUFFER = 128 * 1024
 
 /** What all wires share. */
 export interface Medium {
@@ -45,11 +40,8 @@ interface Side {
   readonly changed: Signal.Signal
   readonly queue: SendQueue.SendQueue
   unread: Array<Uint8Array>
-  /** Of the bytes that were sent to this side: all, those that have arrived, and those that it has read. */
-  readonly count: { sent: number; arrived: number; read: number }
-  /** How many of them the sender knows to have arrived, and the acknowledgements on their way. */
-  acknowledged: number
-  readonly acknowledgements: Array<{ readonly due: number; readonly count: number }>
+  /** Of the bytes that are sent to this side. */
+  readonly tally: Tally.Tally
   /** When the last thing sent to this side arrives. Nothing overtakes it. */
   lastArrival: number
   /** What came for this side during a stall. */
@@ -89,21 +81,18 @@ export const connect = (medium: Medium, a: Site, b: Site): readonly [Plug, Plug]
 
   const side = (site: Site, peer: Site): Side => {
     const lines = a === b ? [] : [site.uplink, peer.downlink]
-    const isPeerFull = ({ count } = peerOf(self)): boolean => count.arrived - count.read >= RECEIVE_BUFFER
     const self: Side = {
       site,
       changed: Signal.make(),
       queue: SendQueue.make({
         // TCP sends next to nothing into silence, so the bytes are lost without taking a share.
         lines: () => (isSilent() ? [] : lines.filter((line) => line.bandwidth() < Infinity)),
-        // The end must get through to a peer that only writes.
-        isHeld: () => awaitsStall() || (isPeerFull() && !self.closed),
+        // After a close a full buffer holds nothing back, or a peer that only writes would never learn of it.
+        isHeld: () => awaitsStall() || (peerOf(self).tally.isBufferFull() && !self.closed),
         depart: (packet) => travel(peerOf(self), packet),
       }),
       unread: [],
-      count: { sent: 0, arrived: 0, read: 0 },
-      acknowledged: 0,
-      acknowledgements: [],
+      tally: Tally.make(timeline.now, () => delay(medium, a, b)),
       lastArrival: 0,
       delayed: [],
       ending: undefined,
@@ -146,23 +135,8 @@ export const connect = (medium: Medium, a: Site, b: Site): readonly [Plug, Plug]
     progress.notify()
   }
 
-  /** Acknowledgements are no events: they are counted when somebody asks. */
-  const acknowledgedBy = (to: Side): number => {
-    while (to.acknowledgements.length > 0 && to.acknowledgements[0]!.due <= timeline.now())
-      to.acknowledged = to.acknowledgements.shift()!.count
-    return to.acknowledged
-  }
-
-  const acknowledge = (to: Side): void => {
-    const count = Math.min(to.count.arrived, to.count.read + RECEIVE_BUFFER)
-    const known = acknowledgedBy(to)
-    if (count > (to.acknowledgements.at(-1)?.count ?? known))
-      to.acknowledgements.push({ due: timeline.now() + delay(medium, a, b), count })
-  }
-
   const receive = (to: Side, bytes: Uint8Array): void => {
-    to.count.arrived += bytes.length
-    acknowledge(to)
+    to.tally.add("arrived", bytes.length)
     const { fuse } = to.site
     const counts = fuse !== undefined && (!fuse.peer || fuse.peer === peerOf(to).site)
     if (!counts || (fuse.left -= bytes.length) >= 0) return void to.unread.push(bytes)
@@ -213,28 +187,25 @@ export const connect = (medium: Medium, a: Site, b: Site): readonly [Plug, Plug]
       if (self.unread.length === 0)
         return self.ending && (self.ending === "end" ? Effect.succeed(undefined) : broken)
       const bytes = take(self)
-      if (self.count.sent - self.count.read >= WINDOW) other.changed.notify()
-      self.count.read += bytes.length
-      acknowledge(self)
+      if (self.tally.isWindowFull()) other.changed.notify()
+      self.tally.add("read", bytes.length)
       other.queue.resume()
       progress.notify()
       return Effect.succeed(bytes)
     })
 
     const room = self.changed.until(() =>
-      other.count.sent - other.count.read < WINDOW
-        ? Effect.void
-        : self.writing === "refused"
-          ? broken
-          : undefined,
+      !other.tally.isWindowFull() ? Effect.void : self.writing === "refused" ? broken : undefined,
     )
 
     const write = (bytes: Uint8Array): Effect.Effect<void, SocketError> =>
       Effect.suspend(() => {
         if (self.writing !== "open") return broken
-        other.count.sent += bytes.length
+        other.tally.add("written", bytes.length)
+        // To a peer that has closed they take no share of a line, but still find out if its FIN was lost.
+        if (other.closed) self.queue.push(() => {})
         // A copy, as on a real wire: the reader changes cells in place, and the writer may send them again.
-        if (bytes.length > 0 && !other.closed) self.queue.push(Bytes.copy(bytes))
+        else if (bytes.length > 0) self.queue.push(Bytes.copy(bytes))
         return room
       })
 
@@ -245,19 +216,19 @@ export const connect = (medium: Medium, a: Site, b: Site): readonly [Plug, Plug]
       return Effect.succeed(self.queue.push(() => void (other.ending ??= "end")))
     })
 
-    const outstanding = (): number => other.count.sent - acknowledgedBy(other)
+    const outstanding = Effect.sync(other.tally.unacknowledged)
     const isStuck = (): boolean =>
-      outstanding() > 0 &&
+      other.tally.unacknowledged() > 0 &&
       self.writing !== "refused" &&
-      (awaitsStall() || isSilent() || acknowledgedBy(other) >= other.count.read + RECEIVE_BUFFER)
+      (awaitsStall() || isSilent() || other.tally.isBufferFull())
 
     // Whoever polls would keep time moving, so there is no answer while nothing can change.
     const unacknowledged = (wait: number): Effect.Effect<number> =>
       wait <= 0
-        ? Effect.sync(outstanding)
+        ? outstanding
         : Effect.zipRight(
             timeline.sleep(wait, "caused"),
-            progress.until(() => (isStuck() ? undefined : Effect.sync(outstanding))),
+            progress.until(() => (isStuck() ? undefined : outstanding)),
           )
 
     const drained = Effect.ignore(
