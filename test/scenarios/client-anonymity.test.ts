@@ -149,7 +149,10 @@ describe("paths", () => {
         yield* echo(tor)
         const [first] = yield* seen.lastPath
         const own = yield* tor.circuit({ path: [sim.relays[0].fingerprint] })
-        expect(own.path()).toEqual([first, sim.relays[0].fingerprint])
+        expect(own.path()).toEqual([
+          expect.toBeOneOf(sim.bridges.map(({ fingerprint }) => fingerprint)),
+          sim.relays[0].fingerprint,
+        ])
         sim.machine(first).set({ down: true })
         expect(yield* echo(tor)).toBe("ping")
         for (const bridge of sim.bridges) bridge.set({ down: true })

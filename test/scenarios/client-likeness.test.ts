@@ -41,7 +41,7 @@ it("a circuit has seven or eight RELAY_EARLY cells", () => {
   return scenario({ trace }, function* (sim) {
     const tor: any = yield* client(sim)
     const counts = new Set<number>()
-    for (let i = 0; i < 12; i++) {
+    for (let i = 0; i < 24; i++) {
       const circuit = yield* tor.circuit()
       const stream = yield* circuit.connect("example.org", 7)
       for (let j = 0; j < 8; j++) yield* echoOn(stream)
