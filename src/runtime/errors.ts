@@ -62,10 +62,10 @@ export class LinkError
   readonly retryable: boolean = true
 }
 
-/** A circuit could not be built, or ended. */
+/** A circuit could not be built, or ended. `resourceLimit` is a guard that refuses new circuits. */
 export class CircuitError
   extends Data.TaggedError("CircuitError")<
-    Fields<{ readonly reason: "destroyed" | "protocol" | "timeout" | "linkLost" | "limit" }>
+    Fields<{ readonly reason: "destroyed" | "protocol" | "timeout" | "linkLost" | "limit" | "resourceLimit" }>
   >
   implements ErrorFields
 {

@@ -270,7 +270,7 @@ describe("waiting less", () => {
     scenario({ params: { cbtmincircs: 20, nf_ito_low: 0, nf_ito_high: 0 }, latency: 50 }, function* (sim) {
       const machine = sim.addMachine()
       yield* Effect.scoped(
-        Effect.flatMap(sim.client({ machine }), (tor) => Effect.zip(tor.ready, Effect.sleep("5 minutes"))),
+        Effect.flatMap(sim.client({ machine }), (tor) => Effect.zip(tor.ready, Effect.sleep("10 minutes"))),
       )
       const [tor, seen] = yield* started(sim, { machine, prebuild: false })
       yield* echo(tor)

@@ -3,7 +3,7 @@ import { echo, scenario, watch } from "../support/scenario.ts"
 
 // C tor does this when its sweep of idle circuits meets a CREATE on a link that has been quiet, or when it is busy.
 it("a guard that answers one CREATE with DESTROY stays the guard", () =>
-  scenario({}, function* (sim) {
+  scenario({ params: { "guard-n-primary-guards-to-use": 1 } }, function* (sim) {
     const exit = sim.relays[0].fingerprint
     const tor = yield* sim.client({
       prebuild: false,

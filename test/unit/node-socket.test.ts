@@ -1,4 +1,6 @@
 import * as Effect from "effect/Effect"
+import { once } from "node:events"
+import { createServer } from "node:net"
 import { expect, it } from "vitest"
 import * as Bytes from "../../src/spec/Bytes.ts"
 import { loopbackNetwork } from "../support/loopback.ts"
@@ -33,5 +35,28 @@ it.each([
       for (let bytes; (bytes = yield* socket.read);) received.push(bytes)
       const expected = Bytes.concat(Array.from({ length: PIECES }, (_, n) => piece(n)))
       expect(Buffer.concat(received).equals(expected)).toBe(true)
+    }).pipe(Effect.scoped, Effect.runPromise),
+)
+
+it.runIf(process.platform === "linux")(
+  "a socket tells what the kernel holds, until its peer has taken it",
+  () =>
+    Effect.gen(function* () {
+      const server = createServer({ pauseOnConnect: true }).listen(0, "127.0.0.1")
+      yield* Effect.addFinalizer(() => Effect.sync(() => server.close()))
+      yield* Effect.promise(() => once(server, "listening"))
+      const accepted = once(server, "connection")
+      const socket = yield* loopbackNetwork.dial({
+        address: "127.0.0.1",
+        port: (server.address() as any).port,
+      })
+      expect(yield* socket.unacknowledged!(0)).toBe(0)
+      // More than the peer's kernel takes in, and less than ours does.
+      yield* socket.write(new Uint8Array(PIECE))
+      expect(yield* socket.unacknowledged!(50)).toBeGreaterThan(PIECE / 2)
+      const [peer] = yield* Effect.promise(() => accepted)
+      peer.on("error", () => {}).resume()
+      while ((yield* socket.unacknowledged!(10)) > 0);
+      expect(peer.bytesRead).toBeGreaterThan(0)
     }).pipe(Effect.scoped, Effect.runPromise),
 )

@@ -13,7 +13,7 @@ import { fileError, parseUserText } from "../../runtime/node/Files.ts"
 import { toTorError } from "../../runtime/node/HttpErrors.ts"
 import * as Bytes from "../../spec/Bytes.ts"
 import * as Cli from "../Cli.ts"
-import { clientOptions, withClient } from "../ClientOptions.ts"
+import { clientOptions, withOneShotClient } from "../ClientOptions.ts"
 import * as Download from "../Download.ts"
 import * as Output from "../Output.ts"
 
@@ -116,7 +116,7 @@ export const fetch: Cli.Subcommand = Cli.define(
       const path = Option.getOrUndefined(Option.filter(given.output, (it) => it !== "-"))
       const download = path === undefined ? Download.toOutput : yield* Download.toFile(path)
 
-      yield* withClient(given.client, () =>
+      yield* withOneShotClient(given.client, () =>
         Effect.gen(function* () {
           yield* Output.progress("Waiting for an answer")
           const client = yield* TorClient

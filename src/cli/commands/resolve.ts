@@ -4,7 +4,7 @@ import * as Effect from "effect/Effect"
 import { TorClient } from "../../runtime/client/TorClient.ts"
 import * as Address from "../../spec/Address.ts"
 import * as Cli from "../Cli.ts"
-import { clientOptions, withClient } from "../ClientOptions.ts"
+import { clientOptions, withOneShotClient } from "../ClientOptions.ts"
 import * as Output from "../Output.ts"
 
 const config = {
@@ -17,7 +17,7 @@ const config = {
 /** `effect-tor resolve`. */
 export const resolve: Cli.Subcommand = Cli.define(
   Command.make("resolve", config, (given) =>
-    withClient(given.client, () =>
+    withOneShotClient(given.client, () =>
       Effect.gen(function* () {
         const client = yield* TorClient
         const address = Address.normalize(given.name)

@@ -14,6 +14,8 @@ export interface Request {
   readonly usage: "data" | "directory"
   /** Guards that will not do for this circuit: its exit's kin, or caches that gave a bad answer. */
   readonly excluding?: ((guard: LinkTarget) => boolean) | undefined
+  /** @internal Guards to pass over for another that is in use. It never brings a further guard into use. */
+  readonly avoiding?: ((guard: LinkTarget) => boolean) | undefined
 }
 
 /** A circuit whose fate is still open. One that is complete or has failed is forgotten. */
@@ -132,7 +134,10 @@ const choose = (state: State, request: Request, rng: Rng.Rng): SampledGuard | Re
   const primaries = guards.filter(({ id }) => state.guards.primary.includes(id))
   if (primaries.length > 0) {
     const ready = inUse(state, request, primaries).filter((guard) => !lacksDescriptor(state, request, guard))
-    return Rng.pick(rng, ready) ?? "descriptor"
+    const willing = ready.filter(
+      (guard) => !request.avoiding?.(Universe.targetOf(state.guards.universe, guard)),
+    )
+    return Rng.pick(rng, willing.length > 0 ? willing : ready) ?? "descriptor"
   }
   const guard = guards.find(({ id }) => pendingSince(state, id) === undefined) ?? guards[0]
   if (guard) return guard

@@ -1,8 +1,9 @@
-/** A running link: one fiber reads and feeds the link machine, one writes what the circuits have queued. */
+/** A running link: one fiber reads and feeds the link machine, one runs its `Scheduler`. */
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
 import { identity } from "effect/Function"
 import type * as Scope from "effect/Scope"
+import { lengthOf } from "../../protocol/link/CircuitMux.ts"
 import { cellFormat } from "../../protocol/link/Framing.ts"
 import * as Link from "../../protocol/link/Link.ts"
 import type { Established, RelaySide, Setup } from "../../protocol/link/LinkHandshake.ts"
@@ -10,14 +11,16 @@ import * as Rng from "../../protocol/Rng.ts"
 import type { Endpoint } from "../../spec/Address.ts"
 import * as Bytes from "../../spec/Bytes.ts"
 import type { Cell, CellOf, CircuitCell } from "../../spec/Cell.ts"
-import { ByteQueue } from "../ByteQueue.ts"
-import { LinkError } from "../errors.ts"
+import * as Params from "../../spec/document/Params.ts"
+import { LinkError, type TorError } from "../errors.ts"
 import type { TlsSocket } from "../Network.ts"
 import * as Signal from "../Signal.ts"
 import type { World } from "../World.ts"
+import * as Scheduler from "./Scheduler.ts"
+import * as Watchdog from "./Watchdog.ts"
 
-/** Unsent bytes at which the peer is taken to have stopped reading. Flow control keeps honest use far below. */
-const MAX_OUTBOX = 64 * 1024 * 1024
+/** Unsent cells, 64 MiB of them, at which the peer is taken to have stopped reading. Honest use stays far below. */
+const MAX_QUEUED = 131_072
 
 /** How long a closing link waits for the socket to take its last cells. */
 const LINGER = 1000
@@ -25,7 +28,7 @@ const LINGER = 1000
 /** tor-spec §5.1.1. */
 const CIRCUIT_ID_TRIES = 64
 
-/** Where a cell is encoded on its way to an outbox. */
+/** Where a cell is encoded on its way to the scheduler. */
 const SCRATCH = new Uint8Array(514)
 
 /** A circuit's view of what comes in. */
@@ -33,6 +36,8 @@ export interface Receiver {
   readonly onCell: (cell: CircuitCell) => void
   /** If given, it takes the RELAY cells instead, as many as came in a row. Gives whether it kept no view of them. */
   readonly onRun?: (cells: ReadonlyArray<CellOf<"Relay">>) => boolean
+  /** The circuit's `Slot` is no longer blocked. */
+  readonly onDrain?: () => void
   readonly onClose: (error: LinkError) => void
 }
 
@@ -42,12 +47,25 @@ export interface Slot {
   readonly send: (cell: CircuitCell) => void
   /** This circuit's cells that wait because the socket is full. */
   readonly backlog: () => number
+  /** Whether so many wait that the circuit's streams should make no more, until `onDrain`. */
+  readonly isBlocked: () => boolean
   /** Frees the id. Later cells for it are dropped (tor-spec §5.5.1). */
   readonly release: () => void
 }
 
+/** When a client's link may send a CREATE. */
+export interface Pace {
+  /** Runs `create` in its turn. */
+  readonly create: <A, R>(
+    params: Params.Params,
+    create: Effect.Effect<A, TorError, R>,
+  ) => Effect.Effect<A, TorError, R>
+  /** The peer will not learn that the link has closed, and so goes on counting it for a while. */
+  readonly linger: () => void
+}
+
 /** An open, verified link. */
-export interface Channel extends Established {
+export interface Channel extends Established, Omit<Watchdog.Watchdog, "heard" | "run"> {
   /** The peer's fingerprint, unless it is a client. */
   readonly fingerprint: string | undefined
   readonly remote: Endpoint | undefined
@@ -59,23 +77,18 @@ export interface Channel extends Established {
   readonly send: (cell: Cell) => void
   /** Shows each incoming cell before it is acted on, until the returned function is called. */
   readonly observe: (observer: (cell: Cell) => void) => () => void
-  readonly activity: Readonly<Activity>
+  readonly activity: Readonly<Watchdog.Activity>
+  /** What an answer took in the link handshake, in ms. */
+  readonly roundTrip: number
+  /** About how long a cell waits in the socket, in ms. It is 0 unless the line is backed up. */
+  readonly sendDelay: () => number
+  readonly watch: Watchdog.Watchdog["run"]
+  readonly pace: Pace | undefined
   /** Why the link has closed, if it has. */
   readonly failure: () => LinkError | undefined
   readonly closed: Effect.Effect<LinkError>
   /** Ends every circuit on the link. The socket goes when the Scope closes. */
   readonly close: (error: LinkError) => void
-}
-
-/** Times are the World's `now`. */
-export interface Activity {
-  circuits: number
-  /** When the last circuit was released. */
-  idleSince: number
-  lastReceived: number
-  lastSent: number
-  bytesReceived: number
-  bytesSent: number
 }
 
 /** Our side of a link. */
@@ -84,6 +97,8 @@ export type Side = (
   | { readonly role: "responder"; readonly relay: RelaySide }
 ) & {
   readonly versions?: Setup["versions"]
+  readonly params?: (() => Params.Params) | undefined
+  readonly pace?: Pace | undefined
   /** A relay's. A link without it is a client's, and closes if the peer tries to create a circuit. */
   readonly onCreate?:
     ((channel: Channel, cell: CellOf<"Create" | "CreateFast" | "Create2">) => void) | undefined
@@ -103,10 +118,11 @@ const handshake = (world: World, socket: TlsSocket, side: Side) =>
       random: world.rng(32),
     }
     let [state, actions] = Link.start(setup)
-    for (;;) {
+    for (let roundTrip = 0; ;) {
       for (const [index, action] of actions.entries()) {
         if (action._tag === "Transmit") yield* socket.write(action.bytes)
-        if (action._tag === "Opened") return { state, link: action.link, later: actions.slice(index + 1) }
+        if (action._tag === "Opened")
+          return { state, roundTrip, link: action.link, later: actions.slice(index + 1) }
         if (action._tag === "Close") {
           const { clockOffset, message } = action.problem
           return yield* new LinkError({
@@ -116,7 +132,9 @@ const handshake = (world: World, socket: TlsSocket, side: Side) =>
           })
         }
       }
+      const asked = world.monotonic()
       const bytes = yield* socket.read
+      roundTrip = Math.max(roundTrip, world.monotonic() - asked)
       if (!bytes) return yield* lost()
       ;[state, actions] = Link.step(state, { bytes, now: world.now() })
     }
@@ -147,15 +165,16 @@ export const open = (
 ): Effect.Effect<Channel, LinkError, Scope.Scope> =>
   Effect.gen(function* () {
     const opened = yield* handshake(world, socket, side)
-    const { link } = opened
+    const { link, roundTrip } = opened
     const { trace } = world
     const format = cellFormat(link.version)
     const peer = link.peer && Bytes.toHex(link.peer.rsaIdentity)
     const half = link.version < 4 ? 2 ** 15 : 2 ** 31
     const highIds = takesHighIds(side, link)
     const receivers = new Map<number, Receiver>()
+    const queues = new WeakMap<Receiver, Scheduler.CircuitQueue>()
     const observers = new Set<(cell: Cell) => void>()
-    const [sendable, ended] = [Signal.make(), Signal.make()]
+    const ended = Signal.make()
     const started = world.now()
     const activity = {
       circuits: 0,
@@ -165,18 +184,24 @@ export const open = (
       bytesReceived: 0,
       bytesSent: 0,
     }
+    const scheduler = Scheduler.make(world, socket, {
+      roundTrip,
+      halflife: () => (side.params?.() ?? Params.defaults).CircuitPriorityHalflifeMsec,
+      onWrite: (length) => {
+        activity.bytesSent += length
+        activity.lastSent = world.now()
+      },
+    })
+    const { heard, run: watch, ...liveness } = Watchdog.make(world, socket, activity)
     let state = opened.state
     let failure: LinkError | undefined
-    let outbox = new ByteQueue()
-    let writing = false
-    let flushes = 0
     /** Whether anything may hold a view of the bytes of this read. */
     let kept = false
 
     const close = (error: LinkError): void => {
       if (failure) return
       failure = error
-      outbox = new ByteQueue()
+      scheduler.rest()
       trace?.({
         _tag: "State",
         machine: "link",
@@ -191,27 +216,25 @@ export const open = (
     const violation = (problem: string): void =>
       close(new LinkError({ reason: "protocol", message: `A link was closed: ${problem}.` }))
 
-    const send = (cell: Cell): void => {
+    const send = (cell: Cell, queue?: Scheduler.CircuitQueue): void => {
       if (failure) return
       trace?.({ _tag: "Cell", direction: "sent", peer, cell })
       const bytes = Either.getOrThrowWith(format.encodeInto(SCRATCH.fill(0), cell), identity)
-      outbox.push(bytes)
-      if (outbox.length > MAX_OUTBOX) violation("the peer has stopped reading")
-      sendable.notify()
+      // Any other DESTROY follows its circuit's last cells.
+      if (queue && cell._tag === "Destroy" && cell.reason === "RESOURCELIMIT") scheduler.clear(queue)
+      scheduler.send(bytes, queue, cell._tag !== "Relay" && cell._tag !== "RelayEarly")
+      if (scheduler.length() > MAX_QUEUED) violation("the peer has stopped reading")
     }
 
     const attach = (circuitId: number, receiver: Receiver): Slot => {
-      let queued = 0
-      let queuedAt = flushes
+      const queue = Scheduler.circuitQueue(receiver.onDrain)
+      queues.set(receiver, queue)
       activity.circuits = receivers.set(circuitId, receiver).size
       return {
         circuitId,
-        send: (cell) => {
-          queued = queuedAt === flushes ? queued + 1 : 1
-          queuedAt = flushes
-          send(cell)
-        },
-        backlog: () => (writing && queuedAt === flushes ? queued : 0),
+        send: (cell) => send(cell, queue),
+        backlog: () => lengthOf(queue),
+        isBlocked: () => Scheduler.isBlocked(queue),
         release: () => {
           if (receivers.get(circuitId) === receiver) receivers.delete(circuitId)
           activity.circuits = receivers.size
@@ -222,6 +245,7 @@ export const open = (
 
     const channel: Channel = {
       ...link,
+      ...liveness,
       fingerprint: peer,
       remote: socket.remote,
       allocate: (receiver) => {
@@ -232,9 +256,13 @@ export const open = (
         return undefined
       },
       attach,
-      send,
+      send: (cell) => send(cell),
       observe: (observer) => (observers.add(observer), () => void observers.delete(observer)),
       activity,
+      roundTrip,
+      sendDelay: scheduler.delay,
+      watch,
+      pace: side.pace,
       failure: () => failure,
       closed: ended.until(() => failure && Effect.succeed(failure)),
       close,
@@ -260,8 +288,10 @@ export const open = (
       if (cell._tag === "Create" || cell._tag === "CreateFast" || cell._tag === "Create2")
         return onCreate(cell)
       // Padding, a repeated VERSIONS and unknown commands are dropped (tor-spec §3, §4.1).
-      if ("circuitId" in cell && cell._tag !== "Unknown" && cell._tag !== "UnknownVariable")
-        receivers.get(cell.circuitId)?.onCell(cell)
+      if (!("circuitId" in cell) || cell._tag === "Unknown" || cell._tag === "UnknownVariable") return
+      const receiver = receivers.get(cell.circuitId)
+      if (receiver && cell._tag === "Destroy") scheduler.clear(queues.get(receiver)!)
+      receiver?.onCell(cell)
     }
 
     const deliver = (cells: ReadonlyArray<Cell>): void => {
@@ -289,6 +319,7 @@ export const open = (
     const readLoop: Effect.Effect<void, unknown> = Effect.flatMap(socket.read, (bytes) => {
       if (!bytes || failure) return Effect.void
       activity.bytesReceived += bytes.length
+      heard()
       const [next, actions] = Link.step(state, { bytes, now: (activity.lastReceived = world.now()) })
       state = next
       kept = false
@@ -297,17 +328,6 @@ export const open = (
       if (!kept) socket.recycle?.(bytes)
       return readLoop
     })
-
-    const flush = sendable.until(() => {
-      writing = outbox.length > 0 && !failure
-      if (!writing) return undefined
-      const bytes = outbox.shiftAll()
-      flushes++
-      activity.bytesSent += bytes.length
-      activity.lastSent = world.now()
-      return socket.write(bytes)
-    })
-    const writeLoop: Effect.Effect<void, unknown> = Effect.flatMap(flush, () => writeLoop)
 
     const run = (loop: Effect.Effect<void, unknown>) =>
       loop.pipe(
@@ -318,11 +338,11 @@ export const open = (
         Effect.forkScoped,
       )
     trace?.({ _tag: "State", machine: "link", id: peer ?? "client", state: "Open" })
-    yield* run(writeLoop)
+    yield* run(scheduler.run)
     yield* run(Effect.suspend(() => (perform(opened.later), readLoop)))
     yield* Effect.addFinalizer(() => {
       // The last DATA, END and DESTROY cells should still go out.
-      const last = failure ? Effect.void : Effect.zipRight(socket.write(outbox.shiftAll()), socket.end)
+      const last = failure ? Effect.void : Effect.zipRight(socket.write(scheduler.rest()), socket.end)
       close(lost())
       return Effect.ignore(Effect.timeout(Effect.interruptible(last), LINGER))
     })

@@ -10,11 +10,13 @@ import type { RelaySide } from "../../protocol/link/LinkHandshake.ts"
 import type { LinkTarget } from "../../protocol/Target.ts"
 import * as Address from "../../spec/Address.ts"
 import * as Bytes from "../../spec/Bytes.ts"
+import type { Params } from "../../spec/document/Params.ts"
 import { ClosedError, InputError, LinkError, type SocketError } from "../errors.ts"
 import { Network, type TlsSocket } from "../Network.ts"
 import { Transports } from "../Transports.ts"
 import type { World } from "../World.ts"
 import * as Channel from "./Channel.ts"
+import * as Deadline from "./Deadline.ts"
 
 /** For TCP and TLS to one address, and then again for the link handshake. */
 const DIAL_TIMEOUT = 15_000
@@ -25,6 +27,11 @@ export interface Options {
   /** What a relay proves, which changes as certificates are renewed. A client has none. */
   readonly relay?: (() => RelaySide) | undefined
   readonly onCreate?: Channel.Side["onCreate"]
+  readonly params?: (() => Params) | undefined
+  /** A client's. It runs before each dial, in the link's Scope. */
+  readonly admit?: ((target: LinkTarget) => Effect.Effect<Channel.Pace, never, Scope.Scope>) | undefined
+  /** A client's: the bytes of all its links so far. While they fill its line, a dial is given longer. */
+  readonly traffic?: (() => number) | undefined
   /** Runs beside each link, in its Scope, and returns when the link has closed. */
   readonly tend: (channel: Channel.Channel, role: "initiator" | "responder") => Effect.Effect<unknown>
 }
@@ -51,7 +58,7 @@ const proves = (wanted: Uint8Array | undefined, proved: Uint8Array): boolean =>
 /** tor-spec §5.3.1: a link through an address that is neither asked for nor the peer's own may have a man in the middle. */
 const suits = ({ channel, dialled }: Entry, target: LinkTarget): boolean => {
   const { peer, remote } = channel
-  if (!peer || channel.failure()) return false
+  if (!peer || channel.failure() || !channel.takesCircuits()) return false
   if (!proves(target.rsaIdentity, peer.rsaIdentity) || !proves(target.ed25519Identity, peer.ed25519Identity))
     return false
   if (!target.rsaIdentity)
@@ -70,22 +77,24 @@ const keyOf = ({ ed25519Identity, endpoints, rsaIdentity }: LinkTarget): string 
     ...endpoints.map(Address.format),
   ].join(" ")
 
-const within = (duration: number, what: string) =>
-  Effect.timeoutFail({
-    duration,
-    onTimeout: () => new LinkError({ reason: "timeout", message: `${what} timed out.` }),
-  })
-
 export const make = (
   world: World,
   options: Options,
 ): Effect.Effect<ChannelPool, never, Network | Scope.Scope> =>
   Effect.gen(function* () {
+    const { admit, onCreate, params, traffic = () => 0 } = options
     const network = yield* Network
     const transports = Option.getOrUndefined(yield* Effect.serviceOption(Transports))
     const run = yield* FiberSet.makeRuntime<never>()
     const entries = new Set<Entry>()
     const dialling = new Map<string, Deferred.Deferred<Channel.Channel, Failure>>()
+
+    const within = (duration: number, what: string) =>
+      Deadline.unlessBusy(
+        duration,
+        traffic,
+        () => new LinkError({ reason: "timeout", message: `${what} timed out.` }),
+      )
 
     const dialOne = (
       target: LinkTarget,
@@ -126,7 +135,7 @@ export const make = (
       opened?: (channel: Channel.Channel) => Effect.Effect<unknown>,
     ) =>
       Effect.gen(function* () {
-        const channel = yield* Channel.open(world, socket, { ...side, onCreate: options.onCreate }).pipe(
+        const channel = yield* Channel.open(world, socket, { ...side, onCreate, params }).pipe(
           within(DIAL_TIMEOUT, "A link handshake"),
         )
         const entry = { channel, dialled: side.role === "initiator" ? socket.remote : undefined }
@@ -145,11 +154,13 @@ export const make = (
         Deferred.unsafeDone(result, outcome)
       }
       dialling.set(key, result)
-      const link = Effect.flatMap(dial(target), (socket) =>
-        serve(socket, { role: "initiator", expected: target, relay: options.relay?.() }, (channel) =>
+      const link = Effect.gen(function* () {
+        const pace = admit && (yield* admit(target))
+        const side = { role: "initiator", expected: target, relay: options.relay?.(), pace } as const
+        yield* serve(yield* dial(target), side, (channel) =>
           Effect.sync(() => settle(Effect.succeed(channel))),
-        ),
-      ).pipe(
+        )
+      }).pipe(
         Effect.catchAll((error) => Effect.sync(() => settle(Effect.fail(error)))),
         Effect.tapDefect(Effect.logError),
         Effect.scoped,

@@ -66,6 +66,18 @@ export interface ClientCircuit {
   readonly close: (problem?: string) => void
 }
 
+/** The error for a first hop that answers CREATE with DESTROY RESOURCELIMIT. */
+export const resourceLimit = (): CircuitError =>
+  new CircuitError({
+    reason: "resourceLimit",
+    message:
+      "The guard refuses new circuits (RESOURCELIMIT): it is overloaded, or it has banned this address for an hour or more for making too many.",
+  })
+
+/** Whether an error is that of `resourceLimit`. */
+export const isResourceLimit = (error: TorError): boolean =>
+  error._tag === "CircuitError" && error.reason === "resourceLimit"
+
 const errorOf = (ending: Circuit.Ending): TorError => {
   switch (ending._tag) {
     case "Requested":
@@ -156,6 +168,7 @@ export const create = (
         },
         violation: close,
         backlog: () => slot?.backlog() ?? 0,
+        isBlocked: () => slot?.isBlocked() ?? false,
       }
       const streams = Streams.make(world, carrier, { params, ...options })
       hops.push({ ...hop, congestionControl: options.sendmeIncrement !== undefined, streams })
@@ -196,8 +209,12 @@ export const create = (
           case "Refuse":
             result = action.problem
             break
-          case "Closed":
-            end(errorOf(action.ending))
+          case "Closed": {
+            const { ending } = action
+            const isRefusal =
+              hops.length === 0 && ending._tag === "Destroyed" && ending.reason === "RESOURCELIMIT"
+            end(isRefusal ? resourceLimit() : errorOf(ending))
+          }
         }
       }
       return result
@@ -230,6 +247,7 @@ export const create = (
         channel.allocate({
           onCell: (cell) => step({ _tag: "Cell", cell }),
           onRun,
+          onDrain: () => hops.forEach(({ streams }) => streams.resume()),
           onClose: (cause) => end(new CircuitError({ reason: "linkLost", message: cause.message, cause })),
         }),
       ),

@@ -1,48 +1,63 @@
 /** The first hop of any circuit, and what its outcome says of the link and the guard. */
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
+import * as Blame from "../../protocol/guard/Blame.ts"
 import type { HopTarget } from "../../protocol/Target.ts"
 import type { Params } from "../../spec/document/Params.ts"
 import type { Channel } from "../channel/Channel.ts"
+import * as Deadline from "../channel/Deadline.ts"
 import { CircuitError, LinkError, type TorError } from "../errors.ts"
 import type { Guards, Ticket } from "../guard/Guards.ts"
 import type { World } from "../World.ts"
 import * as ClientCircuit from "./ClientCircuit.ts"
 
-/** One round trip on an open link, and a relay's queue of handshakes. */
-const TIMEOUT = 10_000
+/** A circuit of one hop. */
+export interface Created extends ClientCircuit.ClientCircuit {
+  /** How long the hop took from its CREATE on, and how much of that was behind other traffic, in ms. */
+  readonly took: number
+  readonly queueing: number
+}
 
-/** Creates a circuit within a deadline. A link on which nothing at all came meanwhile is dead, as after a sleep. */
+/** Links on which a CREATE has been answered. */
+const worked = new WeakSet<Channel>()
+
+const linkLost = (message: string): CircuitError => new CircuitError({ reason: "linkLost", message })
+
+/** Creates a circuit in its turn, within a deadline. A link that misses it gets no more, and keeps those that it has. */
 export const create = (
   world: World,
   channel: Channel,
   params: Params,
   first: HopTarget | "fast",
   options?: ClientCircuit.HopOptions,
-): Effect.Effect<ClientCircuit.ClientCircuit, TorError, Scope.Scope> =>
-  Effect.suspend(() => {
-    const before = channel.activity.bytesReceived
-    const wasInUse = channel.activity.bytesSent > 0
-    return Effect.timeoutFail(ClientCircuit.create(world, channel, params, first, options), {
-      duration: TIMEOUT,
-      onTimeout: () => {
-        const isDead = channel.activity.bytesReceived === before
-        if (isDead)
-          channel.close(new LinkError({ reason: "timeout", message: "The link to a relay went silent." }))
-        return new CircuitError({
-          reason: isDead && wasInUse ? "linkLost" : "timeout",
-          message: "The first hop did not answer.",
-        })
-      },
-    }).pipe(
-      // A new link that fails at once is the relay's fault; an old one may only have gone stale.
-      Effect.mapError((error) =>
-        error._tag === "CircuitError" && error.reason === "linkLost" && !wasInUse
-          ? new LinkError({ reason: "lost", message: error.message, cause: error })
-          : error,
-      ),
+): Effect.Effect<Created, TorError, Scope.Scope> => {
+  const { activity, roundTrip } = channel
+  const period = Blame.createPeriod(roundTrip)
+  const unanswered = (): CircuitError => {
+    channel.unanswered(world.now() - activity.lastReceived >= period / 2)
+    return linkLost("The first hop did not answer.")
+  }
+  const attempt = Effect.gen(function* () {
+    // It may have waited for its turn.
+    if (!channel.takesCircuits()) return yield* linkLost("The link to a relay has stopped answering.")
+    const [sentAt, before] = [world.monotonic(), activity.bytesReceived]
+    const circuit = yield* ClientCircuit.create(world, channel, params, first, options).pipe(
+      Deadline.unlessBusy(period, () => activity.bytesReceived + activity.bytesSent, unanswered),
+      Effect.mapError((error) => {
+        if (error._tag !== "CircuitError") return error
+        if (error.reason !== "linkLost") worked.add(channel)
+        if (worked.has(channel)) return error
+        // A link that has worked may only have gone stale, and a new one will tell.
+        const reason = channel.failure() ? "lost" : "timeout"
+        return new LinkError({ reason, message: error.message, cause: error })
+      }),
     )
+    worked.add(channel)
+    const took = world.monotonic() - sentAt
+    return { ...circuit, took, queueing: Blame.queueing(took, roundTrip, activity.bytesReceived - before) }
   })
+  return channel.pace?.create(params, attempt) ?? attempt
+}
 
 /** Selects a guard. If nothing is reported by the end of the Scope, nothing was learned. */
 export const select = (
@@ -57,9 +72,7 @@ export const reporting = <A, R>(
   reach: Effect.Effect<A, TorError, R>,
 ): Effect.Effect<A, TorError, R> =>
   Effect.tapError(reach, (error) => {
-    // A DESTROY shows that the guard is up. To leave it for that would let whoever overloads it move us on.
     const isExcused =
-      error.origin === "local" ||
-      (error._tag === "CircuitError" && ["linkLost", "limit", "destroyed"].includes(error.reason))
+      error.origin === "local" || (error._tag === "CircuitError" && Blame.excuses(error.reason))
     return isExcused ? ticket.abandoned : ticket.failed
   })

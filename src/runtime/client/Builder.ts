@@ -20,6 +20,7 @@ import type { Guards } from "../guard/Guards.ts"
 import type { Storage } from "../Storage.ts"
 import type { World } from "../World.ts"
 import type { BridgeHops } from "./BridgeHops.ts"
+import * as BuildClock from "./BuildClock.ts"
 import * as BuildTimes from "./BuildTimes.ts"
 import type { Links } from "./Links.ts"
 import type { Settings } from "./Options.ts"
@@ -43,6 +44,8 @@ export interface Plan {
   readonly forStreams: boolean
   /** For a stranger's last hop, which may be silent: before it, the build gives up its turn and runs this. */
   readonly onLastHop?: ((circuit: ClientCircuit) => Effect.Effect<void>) | undefined
+  /** Hears that the first hop could not extend the circuit to this relay. */
+  readonly onSecondHopFailed?: ((hop: HopTarget) => void) | undefined
 }
 
 /** A built circuit. `id` is the one in status events. */
@@ -61,6 +64,8 @@ export interface Builder {
   ) => Effect.Effect<Built, TorError, Scope.Scope>
   /** Whether more builds are needed to learn the timeout. */
   readonly isLearning: (view: View) => boolean
+  /** The time that a three-hop circuit has, in ms, once it has been learned. */
+  readonly learnedTimeout: (view: View) => number | undefined
 }
 
 export interface Parts {
@@ -101,6 +106,11 @@ export const make = (
     const fibers = yield* FiberSet.make()
     const pending = yield* Effect.makeSemaphore(MAX_PENDING)
     let vanguards = Vanguards.empty
+    // Guards that failed during a pause of our line were not down.
+    yield* FiberSet.run(
+      fibers,
+      Effect.interruptible(Effect.forever(Effect.zipRight(links.resumed, guards.retryAll))),
+    )
 
     /** The first hop, and the choice of the rest, which depends on who that turns out to be. */
     const begin = ({ netDir }: View, plan: Plan, target: LinkTarget, path: Array<HopTarget>) =>
@@ -119,28 +129,28 @@ export const make = (
         if (Either.isLeft(rest)) return Either.left(rest.left)
         path.splice(0, Infinity, first, ...rest.right)
         links.carriesCircuits(channel)
-        const started = world.monotonic()
         const congestionControl = settings.congestionControl && plan.forStreams && path.length === 1
-        return Either.right({
-          started,
-          circuit: yield* FirstHop.create(world, channel, netDir.params, first, { congestionControl }),
-        })
+        return Either.right(
+          yield* FirstHop.create(world, channel, netDir.params, first, { congestionControl }),
+        )
       })
 
     const throughGuard = (
       view: View,
       plan: Plan,
       path: Array<HopTarget>,
-    ): Effect.Effect<{ started: number; circuit: ClientCircuit }, TorError, Scope.Scope> =>
+    ): Effect.Effect<FirstHop.Created, TorError, Scope.Scope> =>
       Effect.gen(function* () {
-        const ticket = yield* FirstHop.select(guards, { usage: "data", excluding: plan.excluding })
-        const begun = yield* Effect.flatten(
+        const ticket = yield* FirstHop.select(guards, {
+          usage: "data",
+          excluding: plan.excluding,
+          avoiding: links.isResting,
+        })
+        const circuit = yield* Effect.flatten(
           FirstHop.reporting(ticket, begin(view, plan, ticket.target, path)),
         )
-        const waitedFrom = world.monotonic()
-        if (yield* ticket.succeeded)
-          return { ...begun, started: begun.started + world.monotonic() - waitedFrom }
-        begun.circuit.close()
+        if (yield* ticket.succeeded) return circuit
+        circuit.close()
         return yield* throughGuard(view, plan, path)
       })
 
@@ -154,36 +164,41 @@ export const make = (
     ) =>
       Effect.gen(function* () {
         const { params } = view.netDir
-        const { circuit, started } = yield* plan.first
+        const circuit = yield* plan.first
           ? Effect.flatten(begin(view, plan, plan.first, path))
           : throughGuard(view, plan, path)
-        const elapsed = (): number => world.monotonic() - started
+        const clock = BuildClock.start(world, circuit, path.length)
         const limits = BuildTimeout.limits(times.state(), params, path.length)
         // A path of the user's choice has no alternative to prefer, and says nothing of ours.
         const learned = plan.first ? Infinity : Math.max(MIN_TIMEOUT, limits.timeout)
         const timeout = Math.min(learned, settings.timeouts.circuit)
         let late = false
-        const alarm = yield* Effect.sleep(Math.max(0, timeout - elapsed())).pipe(
-          Effect.andThen(() => ((late = true), giveUp)),
-          Effect.andThen(() => {
-            // Only three hops are measured. A fourth may be a stranger's choice, made to keep us waiting.
-            if (circuit.hops.length >= 3) return Effect.sync(circuit.close)
-            return timeout === learned ? times.record({ _tag: "TimedOut" }, params) : Effect.void
-          }),
-          Effect.forkScoped,
-        )
+        const alarm = yield* Effect.gen(function* () {
+          yield* clock.expiry(learned, settings.timeouts.circuit)
+          late = true
+          if (circuit.hops.length === 1 && !clock.isHeldUp()) plan.onSecondHopFailed?.(path[1]!)
+          yield* giveUp
+          // Only three hops are measured. A fourth may be a stranger's choice, made to keep us waiting.
+          if (circuit.hops.length >= 3 || clock.isHeldUp()) circuit.close()
+          else if (timeout === learned) yield* times.record({ _tag: "TimedOut" }, params)
+        }).pipe(Effect.forkScoped)
         const extendAll = Effect.gen(function* () {
           for (const [index, hop] of path.entries()) {
             if (index === 0) continue
             if (plan.onLastHop && index === path.length - 1)
               yield* Effect.zipRight(leave, plan.onLastHop(circuit))
-            yield* circuit.extend(hop, {
-              congestionControl: settings.congestionControl && plan.forStreams && index === path.length - 1,
-            })
-            if (index === 2 && !plan.first)
+            const congestionControl =
+              settings.congestionControl && plan.forStreams && index === path.length - 1
+            yield* Effect.tapError(circuit.extend(hop, { congestionControl }), (error) =>
+              Effect.sync(() => {
+                if (index === 1 && error._tag === "CircuitError" && error.reason === "destroyed")
+                  plan.onSecondHopFailed?.(hop)
+              }),
+            )
+            if (index === 2 && !plan.first && !clock.isHeldUp())
               yield* Effect.forkScoped(
                 times
-                  .record({ _tag: "Built", duration: elapsed(), late }, params)
+                  .record({ _tag: "Built", duration: clock.elapsed(), late }, params)
                   .pipe(Effect.uninterruptible),
               )
             if (late && index === 2) return
@@ -194,7 +209,7 @@ export const make = (
           onTimeout: timedOut,
         })
         yield* Fiber.interrupt(alarm)
-        return late ? yield* timedOut() : { circuit, duration: elapsed() }
+        return late ? yield* timedOut() : { circuit, duration: clock.elapsed() }
       })
 
     const build: Builder["build"] = (view, plan) =>
@@ -263,6 +278,8 @@ export const make = (
           return build(view, {
             forStreams: false,
             onLastHop,
+            onSecondHopFailed: ({ rsaIdentity }) =>
+              void (vanguards = Vanguards.failed(vanguards, Bytes.toHex(rsaIdentity), world.now())),
             rest: (first) =>
               typeof end === "function"
                 ? Either.flatMap(end(first), (last) => leadingTo(first, last))
@@ -270,5 +287,9 @@ export const make = (
           })
         }),
       isLearning: ({ netDir }) => BuildTimeout.isLearning(times.state(), netDir.params),
+      learnedTimeout: ({ netDir: { params } }) =>
+        params.cbtdisabled || BuildTimeout.isLearning(times.state(), params)
+          ? undefined
+          : Math.max(MIN_TIMEOUT, BuildTimeout.limits(times.state(), params, 3).timeout),
     }
   })

@@ -10,8 +10,11 @@ import * as Path from "../../protocol/path/Path.ts"
 import * as Relay from "../../protocol/path/Relay.ts"
 import * as Rng from "../../protocol/Rng.ts"
 import type { LinkTarget } from "../../protocol/Target.ts"
+import * as Params from "../../spec/document/Params.ts"
+import { isResourceLimit } from "../circuit/ClientCircuit.ts"
 import type { View } from "../directory/Directory.ts"
 import { CircuitError, ClosedError, type NoPathError, type TorError } from "../errors.ts"
+import { backoff } from "../Pacing.ts"
 import * as Signal from "../Signal.ts"
 import { type Built, chosen, type Plan } from "./Builder.ts"
 import type { Core } from "./Core.ts"
@@ -19,8 +22,6 @@ import type { Core } from "./Core.ts"
 /** From its first stream, how long a circuit takes new ones: C tor's MaxCircuitDirtiness. */
 const MAX_DIRTINESS = 600_000
 
-/** An unused circuit is kept, and a port is expected again, for this long and up to twice that (path-spec §2.1.1). */
-const PREDICTION = 1_800_000
 const MAX_PREDICTED_PORTS = 8
 const SPARE_PER_PORT = 2
 const MAX_SPARE = 6
@@ -35,6 +36,9 @@ const SWEEP_INTERVAL = 10_000
 
 /** Spare circuits wait this long, so that they don't compete with the request that has just come. */
 const SPARE_DELAY = 500
+
+/** While no guard makes circuits, spares and probes are tried ever more rarely, up to this. */
+const MAX_SPARE_WAIT = 300_000
 
 /** What a stream needs of its circuit. */
 export interface Need extends Path.Demand {
@@ -68,7 +72,8 @@ interface Entry {
   /** When it stops taking streams. */
   until: number
   leases: number
-  idleSince: number
+  /** When it is closed, once it takes no streams and has none. */
+  keptUntil: number
 }
 
 /** The plan of a path to an exit. */
@@ -84,15 +89,29 @@ export const planFor = ({ world }: Core, { selector }: View, exit: Relay.Hop, de
 
 export const make = (core: Core): Effect.Effect<ExitCircuits, never, Scope.Scope> =>
   Effect.gen(function* () {
-    const { builder, directory, settings, world } = core
+    const { builder, directory, links, settings, world } = core
     const run = yield* FiberSet.makeRuntime<never>()
     const fiberId = yield* Effect.fiberId
     const entries = new Set<Entry>()
     const claimed = Signal.make()
-    const prediction = (): number => world.now() + Rng.between(world.rng, PREDICTION, 2 * PREDICTION)
+    /** Until when an unused circuit is kept, and a port is expected again (path-spec §2.1.1, padding-spec §2.6). */
+    const prediction = (): number => {
+      const { nf_conntimeout_clients } = directory.current()?.netDir.params ?? Params.defaults
+      const least = nf_conntimeout_clients * (settings.padding === "reduced" ? 500 : 1000)
+      return world.now() + Rng.between(world.rng, least, 2 * least)
+    }
     /** Ports, oldest first, with until when each is expected. Most of the web is on 443. */
     const predicted = new Map([[443, prediction()]])
     let claims = 0
+    let probedAt = -Infinity
+    /** The wait after a build that no guard served, and when it ends. */
+    let rest = { wait: 0, until: 0 }
+
+    const noteFailure = (error: TorError): void => {
+      if (world.monotonic() < rest.until || (error._tag !== "LinkError" && !isResourceLimit(error))) return
+      const wait = backoff(world.rng, rest.wait, SWEEP_INTERVAL, MAX_SPARE_WAIT)
+      rest = { wait, until: world.monotonic() + wait }
+    }
 
     const launch = (
       view: View,
@@ -109,11 +128,15 @@ export const make = (core: Core): Effect.Effect<ExitCircuits, never, Scope.Scope
           owner: undefined,
           until: prediction(),
           leases: 0,
-          idleSince: 0,
+          keptUntil: 0,
         }
         entries.add(entry)
         const life = Effect.gen(function* () {
-          const outcome = yield* Effect.exit(builder.build(view, planFor(core, view, exit, demand)))
+          const outcome = yield* builder.build(view, planFor(core, view, exit, demand)).pipe(
+            Effect.tap(() => void (rest = { wait: 0, until: 0 })),
+            Effect.tapError((error) => Effect.sync(() => noteFailure(error))),
+            Effect.exit,
+          )
           if (outcome._tag === "Success") entry.circuit = outcome.value
           else entries.delete(entry)
           yield* Deferred.done(built, outcome)
@@ -149,6 +172,7 @@ export const make = (core: Core): Effect.Effect<ExitCircuits, never, Scope.Scope
         (entry) =>
           (!entry.owner || entry.owner.isolation === need.isolation) &&
           isOpen(entry) &&
+          !entry.circuit?.channel.isSilent() &&
           entry.leases < MAX_STREAMS_PER_CIRCUIT &&
           !need.otherThan.some((other) => Family.same(entry.exit, other)) &&
           serves(view, entry, need),
@@ -194,7 +218,7 @@ export const make = (core: Core): Effect.Effect<ExitCircuits, never, Scope.Scope
     const release = (entry: Entry): Effect.Effect<void> =>
       Effect.sync(() => {
         entry.leases--
-        entry.idleSince = world.now()
+        entry.keptUntil = world.now() + LINGER
       })
 
     const buildSpares = (view: View): void => {
@@ -205,13 +229,15 @@ export const make = (core: Core): Effect.Effect<ExitCircuits, never, Scope.Scope
         for (let i = 0; i < wanted && spare().length < MAX_SPARE; i++) launch(view, demand)
       }
       // path-spec §2.4.5: circuits that serve only to be timed.
-      if (
-        predicted.size > 0 &&
-        builder.isLearning(view) &&
-        entries.size < view.netDir.params.cbtmaxopencircs
-      ) {
-        Either.map(launch(view, { hops: settings.hops }), (probe) => (probe.until = 0))
-      }
+      const { cbtlearntimeout, cbtmaxopencircs, cbttestfreq } = view.netDir.params
+      const isDue = world.monotonic() - probedAt >= 1000 * cbttestfreq
+      if (!isDue || predicted.size === 0 || !builder.isLearning(view) || entries.size >= cbtmaxopencircs)
+        return
+      probedAt = world.monotonic()
+      Either.map(launch(view, { hops: settings.hops }), (probe) => {
+        probe.until = 0
+        probe.keptUntil = world.now() + 1000 * cbtlearntimeout
+      })
     }
 
     const sweep = (): void => {
@@ -219,11 +245,11 @@ export const make = (core: Core): Effect.Effect<ExitCircuits, never, Scope.Scope
       for (const [port, until] of predicted)
         if (now >= until || predicted.size > MAX_PREDICTED_PORTS) predicted.delete(port)
       for (const entry of entries) {
-        if (entry.circuit && !isOpen(entry) && entry.leases === 0 && now >= entry.idleSince + LINGER)
-          discard(entry)
+        if (entry.circuit && !isOpen(entry) && entry.leases === 0 && now >= entry.keptUntil) discard(entry)
       }
       const view = directory.current()
-      if (view && settings.prebuild) buildSpares(view)
+      // During a pause of our line, each would only mark one more guard as down.
+      if (view && settings.prebuild && !links.isPaused() && world.monotonic() >= rest.until) buildSpares(view)
     }
 
     const upkeep = Effect.gen(function* () {

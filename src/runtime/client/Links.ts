@@ -1,4 +1,4 @@
-/** A client's links: when they are padded, and how long they stay open (padding-spec §2). */
+/** A client's links: when they are padded, how long they stay open (padding-spec §2), and when they are paused. */
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import * as LinkPadding from "../../protocol/link/LinkPadding.ts"
@@ -9,25 +9,33 @@ import type { Channel } from "../channel/Channel.ts"
 import * as ChannelPool from "../channel/ChannelPool.ts"
 import * as Upkeep from "../channel/Upkeep.ts"
 import type { Network } from "../Network.ts"
+import * as Signal from "../Signal.ts"
+import type { Storage } from "../Storage.ts"
 import type { World } from "../World.ts"
+import * as CreatePace from "./CreatePace.ts"
 import type { Settings } from "./Options.ts"
 import type { Traffic } from "./Status.ts"
 
-/** How long a link that has carried only directory requests is kept, as in C tor: this, and up to half again. */
-const DIRECTORY_IDLE = 180_000
+/** How long a link without circuits is kept, as in C tor: this, and up to half again. */
+const IDLE = 180_000
 
 export interface Links {
   readonly pool: ChannelPool.ChannelPool
   /** The link now carries whole circuits, so its silences need hiding. */
   readonly carriesCircuits: (channel: Channel) => void
   readonly traffic: () => Traffic
+  /** Whether a link has stopped answering, which may be our own line's doing. */
+  readonly isPaused: () => boolean
+  /** Waits until such a link answers again. */
+  readonly resumed: Effect.Effect<void>
+  readonly isResting: CreatePace.CreatePace["isResting"]
 }
 
 export const make = (
   world: World,
   { padding }: Settings,
   params: () => Params,
-): Effect.Effect<Links, never, Network | Scope.Scope> =>
+): Effect.Effect<Links, never, Network | Storage | Scope.Scope> =>
   Effect.gen(function* () {
     const inUse = new WeakSet<Channel>()
     const open = new Set<Channel>()
@@ -36,6 +44,17 @@ export const make = (
       sent: sum.sent + activity.bytesSent,
       received: sum.received + activity.bytesReceived,
     })
+
+    const traffic = (): Traffic => [...open].reduce(add, past)
+    const { admit, isResting } = yield* CreatePace.make(world, params)
+    const resumption = Signal.make()
+    let hasResumed = false
+
+    const watch = (channel: Channel): Effect.Effect<void> =>
+      Effect.map(channel.watch(Effect.sync(() => ((hasResumed = true), resumption.notify()))), (error) => {
+        if (channel.isSilent()) channel.pace?.linger()
+        channel.close(error)
+      })
 
     const range = (): LinkPadding.Range | undefined => {
       const suffix = padding === "reduced" ? "_reduced" : ""
@@ -53,16 +72,19 @@ export const make = (
       return Upkeep.tend(world, channel, {
         mayPad: padding !== "none",
         padding: () => (padding !== "none" && inUse.has(channel) ? range() : undefined),
-        idleTimeout: () =>
-          inUse.has(channel)
-            ? share * (1 + extra) * params().nf_conntimeout_clients * 1000
-            : (1 + extra / 2) * DIRECTORY_IDLE,
+        idleTimeout: () => share * (1 + extra / 2) * IDLE,
       }).pipe(
+        Effect.raceFirst(watch(channel)),
         Effect.ensuring(Effect.sync(() => open.delete(channel) && Object.assign(past, add(past, channel)))),
       )
     }
 
-    const pool = yield* ChannelPool.make(world, { tend })
+    const pool = yield* ChannelPool.make(world, {
+      tend,
+      admit,
+      params,
+      traffic: () => traffic().sent + traffic().received,
+    })
     /** As in C tor, a bridge whose line has no fingerprint is held to the first that it proves. */
     const pins = new WeakMap<LinkTarget, Uint8Array>()
     const pinning: typeof pool.get = (bridge) =>
@@ -80,6 +102,11 @@ export const make = (
         if (padding !== "normal" && channel.version >= 5)
           channel.send({ _tag: "PaddingNegotiate", command: "STOP", lowMs: 0, highMs: 0 })
       },
-      traffic: () => [...open].reduce(add, past),
+      traffic,
+      isPaused: () => [...open].some((channel) => channel.isSilent()),
+      resumed: resumption.until(() =>
+        hasResumed ? Effect.sync(() => void (hasResumed = false)) : undefined,
+      ),
+      isResting,
     }
   })

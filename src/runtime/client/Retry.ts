@@ -3,6 +3,7 @@ import * as Effect from "effect/Effect"
 import * as ExecutionStrategy from "effect/ExecutionStrategy"
 import * as Exit from "effect/Exit"
 import * as Scope from "effect/Scope"
+import { isResourceLimit } from "../circuit/ClientCircuit.ts"
 import { TimeoutError, type TorError } from "../errors.ts"
 import { backoff } from "../Pacing.ts"
 import type { World } from "../World.ts"
@@ -14,6 +15,9 @@ const MAX_WAIT = 3000
 
 /** With this many links failing in a row, the machine is offline, and more tries would only wear out the guard list. */
 const MAX_LINK_FAILURES = 8
+
+/** Guards that refuse all circuits for this long have more likely banned us than met a peak of load. */
+const MAX_REFUSED = 30_000
 
 /** Whether a hop ended the circuit, by its word or by breaking the protocol. */
 export const isCut = (error: TorError): boolean =>
@@ -46,11 +50,14 @@ export const persist = <A>(
   Effect.suspend(() => {
     let last: TorError | undefined
     let linkFailures = 0
+    let refusedSince: number | undefined
     const from = (tries: number, wait: number): Effect.Effect<A, TorError, Scope.Scope> =>
       Effect.catchAll(keptOnSuccess(attempt), (error) => {
         last = error
         linkFailures = error._tag === "LinkError" ? linkFailures + 1 : 0
-        if (linkFailures >= MAX_LINK_FAILURES || !policy.again(error)) return Effect.fail(error)
+        refusedSince = isResourceLimit(error) ? (refusedSince ?? world.monotonic()) : undefined
+        const isBanned = world.monotonic() - (refusedSince ?? Infinity) >= MAX_REFUSED
+        if (linkFailures >= MAX_LINK_FAILURES || isBanned || !policy.again(error)) return Effect.fail(error)
         if (tries < QUICK_TRIES) return from(tries + 1, 0)
         const next = backoff(world.rng, wait, MIN_WAIT, MAX_WAIT)
         return Effect.zipRight(Effect.sleep(next), from(tries + 1, next))

@@ -6,6 +6,7 @@ import { ByteQueue } from "../ByteQueue.ts"
 import { SocketError, type SocketFailure } from "../errors.ts"
 import type { Socket } from "../Network.ts"
 import * as Signal from "../Signal.ts"
+import { unacknowledged } from "./SendQueues.ts"
 import { drained } from "./TcpQueues.ts"
 
 /** Unread bytes at which the socket stops reading, and unsent bytes at which `write` waits. */
@@ -140,6 +141,7 @@ export const wrap = (socket: net.Socket, inbox: Inbox = emptyInbox()): Wrapped =
       if (remoteAddress && !("encrypted" in socket) && !socket.destroyed) socket.resetAndDestroy()
       else socket.destroy()
     }),
+    unacknowledged: unacknowledged(socket),
     drained: drained(socket),
     detach: () => void socket.off("data", onData).pause(),
   }

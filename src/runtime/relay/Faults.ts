@@ -1,5 +1,6 @@
 /** Ways to make a relay misbehave, for tests of whoever uses it. */
 import type * as Effect from "effect/Effect"
+import type { Limits } from "../../protocol/relay/CircuitCreationLimit.ts"
 import type { Request, Response } from "../../protocol/relay/DirectoryServer.ts"
 import type { CircuitCell } from "../../spec/Cell.ts"
 import type { RelayMessage } from "../../spec/RelayMessage.ts"
@@ -16,4 +17,6 @@ export interface Faults {
   /** Each message of the relay's own, before it is sealed, so that what it gives has a good digest. */
   readonly message?: ((message: RelayMessage) => ReadonlyArray<RelayMessage>) | undefined
   readonly directory?: ((request: Request, response: Response) => Effect.Effect<Response>) | undefined
+  /** Limits each client address's CREATEs. What is left out is as the consensus says. */
+  readonly circuitLimits?: Partial<Limits> | undefined
 }

@@ -38,6 +38,8 @@ export interface Links {
   readonly endpoints: ReadonlyArray<Endpoint>
   readonly connect: (target: LinkTarget) => Effect.Effect<Channel, DestroyReason>
   readonly count: () => number
+  /** How many links clients at this address have open. */
+  readonly clientsAt: (address: string) => number
 }
 
 /** A client's link is padded once it carries more than directory requests, or as the client asks (padding-spec §2). */
@@ -58,11 +60,14 @@ const clientUpkeep = (world: World, channel: Channel, params: () => Params): Upk
   }
 }
 
-const relayUpkeep = (params: () => Params): Upkeep.Upkeep => ({
-  padding: () => undefined,
-  mayPad: false,
-  idleTimeout: () => 1000 * params().nf_conntimeout_relays,
-})
+const relayUpkeep = (world: World, params: () => Params): Upkeep.Upkeep => {
+  const share = 0.75 + Rng.fraction(world.rng) / 2
+  return {
+    padding: () => undefined,
+    mayPad: false,
+    idleTimeout: () => share * 1000 * params().nf_conntimeout_relays,
+  }
+}
 
 /** Listens until the Scope closes. */
 export const make = (
@@ -75,11 +80,12 @@ export const make = (
     const pool = yield* ChannelPool.make(world, {
       relay: options.bridge ? undefined : side,
       onCreate,
+      params,
       tend: (channel) =>
         Upkeep.tend(
           world,
           channel,
-          channel.peer ? relayUpkeep(params) : clientUpkeep(world, channel, params),
+          channel.peer ? relayUpkeep(world, params) : clientUpkeep(world, channel, params),
         ),
     })
     let accepted = 0
@@ -101,6 +107,8 @@ export const make = (
     return {
       endpoints,
       count: () => pool.channels().length,
+      clientsAt: (address) =>
+        pool.channels().filter(({ peer, remote }) => !peer && remote?.address === address).length,
       connect: (target) =>
         Effect.acquireUseRelease(
           Effect.sync(() => ++pending),

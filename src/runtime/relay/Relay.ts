@@ -4,6 +4,8 @@ import * as Either from "effect/Either"
 import * as FiberSet from "effect/FiberSet"
 import type * as Scope from "effect/Scope"
 import * as ServerDescriptors from "../../protocol/document/ServerDescriptors.ts"
+import * as CircuitRate from "../../protocol/guard/CircuitRate.ts"
+import * as CircuitCreationLimit from "../../protocol/relay/CircuitCreationLimit.ts"
 import type { Descriptor, DirectoryCache } from "../../protocol/relay/DirectoryCache.ts"
 import * as DirectoryServer from "../../protocol/relay/DirectoryServer.ts"
 import * as Exiting from "../../protocol/relay/Exiting.ts"
@@ -17,6 +19,7 @@ import * as Bytes from "../../spec/Bytes.ts"
 import * as ExitPolicy from "../../spec/document/ExitPolicy.ts"
 import * as Params from "../../spec/document/Params.ts"
 import * as Protocols from "../../spec/document/Protocols.ts"
+import type { Channel } from "../channel/Channel.ts"
 import type { Incoming } from "../circuit/Streams.ts"
 import type { Crypto } from "../Crypto.ts"
 import * as DirectoryHttp from "../directory/DirectoryHttp.ts"
@@ -191,6 +194,20 @@ export const make = (
       onOnion: OnionPoints.make(world, params),
     }
 
+    const creators = new Map<string, CircuitCreationLimit.State>()
+    const isBanned = ({ peer, remote }: Channel): boolean => {
+      if (!faults.circuitLimits || peer || !remote) return false
+      const banFor = 1000 * params().DoSCircuitCreationDefenseTimePeriod
+      const [state, isRefused] = CircuitCreationLimit.step(
+        creators.get(remote.address),
+        { ...CircuitRate.figuresOf(params()), banFor, ...faults.circuitLimits },
+        links.clientsAt(remote.address),
+        world.now(),
+      )
+      creators.set(remote.address, state)
+      return isRefused
+    }
+
     const links: Links.Links = yield* Links.make(world, {
       endpoints: options.endpoints,
       tlsKey: keys.tls,
@@ -199,7 +216,11 @@ export const make = (
       limits,
       params,
       onCreate: (channel, cell) => {
-        if (load.circuits >= limits.circuits || channel.activity.circuits >= limits.circuitsPerLink)
+        if (
+          isBanned(channel) ||
+          load.circuits >= limits.circuits ||
+          channel.activity.circuits >= limits.circuitsPerLink
+        )
           return channel.send({ _tag: "Destroy", circuitId: cell.circuitId, reason: "RESOURCELIMIT" })
         const circuit = RelayedCircuit.accept(host, channel, cell)
         if (circuit) load.circuits++

@@ -74,7 +74,10 @@ export const accept = (
     onCell: (cell: CircuitCell) => void step({ _tag: tag, cell }),
     onClose: () => close("CHANNEL_CLOSED", "a link was lost"),
   })
-  const previous = channel.attach(circuitId, attachTo("FromPrevious"))
+  const previous = channel.attach(circuitId, {
+    ...attachTo("FromPrevious"),
+    onDrain: () => streams?.resume(),
+  })
 
   const transmit = (slot: Slot, cell: CircuitCell, isSealed: boolean, limit: number): void => {
     const originated = isSealed || !("body" in cell)
@@ -109,6 +112,7 @@ export const accept = (
         send,
         violation: (problem) => close("PROTOCOL", problem),
         backlog: previous.backlog,
+        isBlocked: previous.isBlocked,
       },
       {
         params,

@@ -38,6 +38,18 @@ export interface Faults {
         answer: DirectoryAnswer,
       ) => DirectoryAnswer)
     | undefined
+  /**
+   * A relay bans an address that creates circuits too fast, as C tor does: `burst` CREATEs and then `rate` a
+   * second, once the address has `minConnections` links. What is left out is as the consensus says.
+   */
+  readonly circuitLimits?:
+    | {
+        readonly rate?: number
+        readonly burst?: number
+        readonly minConnections?: number
+        readonly banFor?: number
+      }
+    | undefined
   /** What a relay sends in place of each circuit cell, as it is on the wire. `forward` is away from the client. */
   readonly cells?: RelayHooks["cell"]
   /** What a relay says in place of each message of its own. These get a good digest. */

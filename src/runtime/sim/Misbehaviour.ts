@@ -29,6 +29,9 @@ export const hooks = (faults: () => Faults): Hooks => ({
   get message() {
     return faults().messages
   },
+  get circuitLimits() {
+    return faults().circuitLimits
+  },
   get directory() {
     return directoryHook(faults().directory)
   },

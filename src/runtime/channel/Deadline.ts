@@ -1,0 +1,44 @@
+/** Deadlines that leave out what our own line takes, so that no relay is blamed for it. */
+import * as Effect from "effect/Effect"
+import * as Blame from "../../protocol/guard/Blame.ts"
+import { breathe } from "../Pacing.ts"
+import type { World } from "../World.ts"
+import type { Channel } from "./Channel.ts"
+
+/** The most that a link's pauses and queue add to a deadline, in ms. */
+const MAX_EXTRA = 120_000
+
+/** How often the link is looked at within one deadline. */
+const LOOKS = 5
+
+/** For an answer from a link's own peer: `period`, and a few more while `traffic` counts up. */
+export const unlessBusy =
+  <E2>(period: number, traffic: () => number, onTimeout: () => E2) =>
+  <A, E, R>(effect: Effect.Effect<A, E, R>): Effect.Effect<A, E | E2, R> => {
+    const expiry = Effect.gen(function* () {
+      for (let periods = 1; ; periods++) {
+        const before = traffic()
+        yield* Effect.sleep(period)
+        // If it is this process that stood still, the answer is in the socket.
+        yield* Effect.zipRight(breathe, breathe)
+        if (!Blame.waitsOn(periods, traffic() - before)) return yield* Effect.failSync(onTimeout)
+      }
+    })
+    return Effect.raceFirst(effect, Effect.interruptible(expiry))
+  }
+
+/** For an answer from beyond a link: `duration`, counted while the link moves. */
+export const within =
+  <E2>(world: World, channel: Channel, duration: number, onTimeout: () => E2) =>
+  <A, E, R>(effect: Effect.Effect<A, E, R>): Effect.Effect<A, E | E2, R> => {
+    const expiry = Effect.gen(function* () {
+      const end = world.monotonic() + duration + MAX_EXTRA
+      for (let counted = 0; counted < duration + channel.sendDelay() && world.monotonic() < end;) {
+        const look = Math.ceil(duration / LOOKS)
+        yield* Effect.sleep(look)
+        if (!(yield* channel.isPausedFor(look))) counted += look
+      }
+      return yield* Effect.failSync(onTimeout)
+    })
+    return Effect.raceFirst(effect, Effect.interruptible(expiry))
+  }
