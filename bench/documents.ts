@@ -90,7 +90,7 @@ const warmStart = () => {
       right(ConsensusTrust.verify(suite, unverified, { ...publicNetwork(), certificates, now })),
     )
     return {
-      entries: Array.from(ConsensusTrust.entrySlices(verified), (slice) => step(right(slice))).flat(),
+      entries: Array.from(ConsensusTrust.eachEntry(verified), (entry) => step(right(entry))),
       values: Array.from(Microdescriptors.readAll(suite, microdescriptors), (result) =>
         step(right(result).value),
       ),

@@ -7,6 +7,7 @@ import * as Option from "effect/Option"
 import type * as Scope from "effect/Scope"
 import * as Stream from "effect/Stream"
 import { type ClientServices, TorClient } from "../runtime/client/TorClient.ts"
+import type { Progress } from "../runtime/directory/Progress.ts"
 import type { InputError, TorError } from "../runtime/errors.ts"
 import * as Sources from "../runtime/node/config/Sources.ts"
 import type { TorConfig } from "../runtime/node/config/TorConfig.ts"
@@ -78,23 +79,31 @@ export const clientOptions: Options.Options<Flags> = together(
     "timeouts.bootstrap",
     ["bootstrap-timeout"],
     "MS",
-    "How long to try to join the network; 120000 by default.",
+    "How long to try to join the network. By default, until 120 s pass without progress.",
   ),
   flagFor(
     "timeouts.connect",
     ["connect-timeout"],
     "MS",
-    "How long to try to reach a host; 120000 by default.",
+    "How long to try to reach a host once joined; 120000 by default.",
   ),
   flagFor("log.level", ["log-level", "log"], "LEVEL", "debug, info, warning (the default), error or none."),
   flagFor("log.file", ["log-file"], "FILE", "Append the log to this file, by default from the level info."),
 )
 
+const duration = (ms: number): string =>
+  ms < 100_000 ? `${Math.ceil(ms / 1000)} s` : `${Math.round(ms / 60_000)} min`
+
+const labelOf = ({ bytes, message, timeLeft }: Progress): string =>
+  [message, bytes && Output.megabytes(bytes), timeLeft && `${duration(timeLeft)} left`]
+    .filter(Boolean)
+    .join(", ")
+
 /** Waits for the bootstrap, with a progress bar on a terminal. */
 export const bootstrap: Effect.Effect<void, TorError, TorClient> = Effect.flatMap(
   TorClient,
   ({ progress, ready }) =>
-    Stream.runForEach(progress, ({ message, fraction }) => Output.progress(message, fraction)).pipe(
+    Stream.runForEach(progress, (step) => Output.progress(labelOf(step), step.fraction)).pipe(
       Effect.zipRight(ready),
       Effect.ensuring(Output.clearProgress),
     ),

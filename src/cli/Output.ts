@@ -24,6 +24,9 @@ const draw = (next: string): void => {
 /** Text on one line that cannot steer a terminal, whoever wrote it. */
 export const printable = (text: string): string => text.replace(/\s*\n\s*/g, " ").replace(/\p{Cc}/gu, "?")
 
+/** A size, for people. */
+export const megabytes = (bytes: number): string => `${(bytes / 1e6).toFixed(1)} MB`
+
 /** Writes to standard output, and waits until it is taken. */
 export const write = (data: Uint8Array | string): Effect.Effect<void, OutputError> =>
   Effect.async((resume) => {

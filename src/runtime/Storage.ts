@@ -16,7 +16,24 @@ export interface StorageService {
     change: (content: Uint8Array | undefined) => Uint8Array,
   ) => Effect.Effect<Uint8Array, StorageError>
   readonly remove: (name: string) => Effect.Effect<void, StorageError>
+  /**
+   * Adds to the end, in turn with `update`, and gives the new length. A crash may leave a part of the
+   * addition. Without it, `update` is used.
+   */
+  readonly append?: ((name: string, content: Uint8Array) => Effect.Effect<number, StorageError>) | undefined
 }
+
+/** Appends to any storage, and gives the new length. */
+export const append = (
+  storage: StorageService,
+  name: string,
+  content: Uint8Array,
+): Effect.Effect<number, StorageError> =>
+  storage.append?.(name, content) ??
+  Effect.map(
+    storage.update(name, (before = Bytes.empty) => Bytes.concat([before, content])),
+    ({ length }) => length,
+  )
 
 /** Stored state. */
 export class Storage extends Context.Tag("effect-tor/Storage")<Storage, StorageService>() {}

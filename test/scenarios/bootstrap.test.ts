@@ -7,7 +7,7 @@ import * as Microdescriptors from "../../src/protocol/document/Microdescriptors.
 import * as Bytes from "../../src/spec/Bytes.ts"
 import { publicNetwork } from "../../src/spec/PublicNetwork.ts"
 import { TorClient } from "../../src/runtime/client/TorClient.ts"
-import { echo, scenario, timed, watch } from "../support/scenario.ts"
+import { echo, guardsInUse, scenario, timed } from "../support/scenario.ts"
 import { suite } from "../support/suites.ts"
 
 const SHARDS = [..."0123456789abcdef", "recent"]
@@ -212,7 +212,7 @@ describe("the directory", () => {
       const sizes = log
         .filter(({ path }) => path.includes("/micro/"))
         .map(({ path }) => path.split("-").length)
-      expect(sizes.sort()).toEqual([100, 500, 500])
+      expect([sizes.reduce((sum, size) => sum + size), Math.max(...sizes)]).toEqual([1100, 500])
     }))
 
   it("stays fresh by diffs from its guards, with only the missing microdescriptors fetched", () =>
@@ -269,27 +269,26 @@ describe("a restart", () => {
             entry: { exclude: [sim.relays[0].fingerprint] },
           },
         })
-        const seen = yield* watch(tor)
         yield* echo(tor)
-        return (yield* seen.lastPath)[0]
+        return yield* guardsInUse(tor)
       }),
     )
 
-  it("asks no directory, and keeps the guard", () =>
+  it("asks no directory, and keeps the guards", () =>
     scenario({}, function* (sim) {
       const machine = sim.addMachine()
-      const guard = yield* visit(sim, machine)
+      const guards = yield* visit(sim, machine)
       const log = listen(sim)
-      for (let i = 0; i < 3; i++) expect(yield* visit(sim, machine)).toBe(guard)
+      for (let i = 0; i < 3; i++) expect(yield* visit(sim, machine)).toEqual(guards)
       expect(log).toEqual([])
     }))
 
   it.each(["consensus", "certificates", "microdescriptors"])(
-    "with a corrupt cache of the %s fetches again, and keeps the guard",
+    "with a corrupt cache of the %s fetches again, and keeps the guards",
     (part) =>
       scenario({}, function* (sim) {
         const machine = sim.addMachine()
-        const guard = yield* visit(sim, machine)
+        const guards = yield* visit(sim, machine)
         const storage = yield* storageOf(sim, machine)
         for (const name of part === "microdescriptors" ? SHARDS.map((shard) => `${part}-${shard}`) : [part]) {
           const file = `${folderOf(sim)}/directory-1/${name}`
@@ -306,7 +305,7 @@ describe("a restart", () => {
           )
         }
         const log = listen(sim)
-        expect(yield* visit(sim, machine)).toBe(guard)
+        expect(yield* visit(sim, machine)).toEqual(guards)
         expect(
           log.some(({ path }) =>
             path.includes(part === "microdescriptors" ? "/micro/" : part === "consensus" ? part : "/keys/"),
@@ -315,12 +314,12 @@ describe("a restart", () => {
       }),
   )
 
-  it("after a month goes to its old guard", () =>
+  it("after a month goes to its old guards", () =>
     scenario({}, function* (sim) {
       const machine = sim.addMachine()
-      const guard = yield* visit(sim, machine)
+      const guards = yield* visit(sim, machine)
       yield* Effect.sleep("30 days")
-      expect(yield* visit(sim, machine)).toBe(guard)
+      expect(yield* visit(sim, machine)).toEqual(guards)
     }))
 })
 

@@ -79,7 +79,7 @@ it("a request for the consensus has C tor's headers, in its order", () => {
       expect.stringMatching(/^GET \S+ HTTP\/1\.0$/),
       expect.stringMatching(/^Host: [\d.]+:9001$/),
       expect.stringMatching(/^If-Modified-Since: .*:03:00 GMT$/),
-      "Accept-Encoding: deflate, gzip, identity",
+      "Accept-Encoding: x-tor-lzma, x-zstd, deflate, gzip, identity",
       expect.stringMatching(/^X-Or-Diff-From-Consensus: [\dA-F]{64}$/),
       "",
       "",

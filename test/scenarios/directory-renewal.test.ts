@@ -22,6 +22,18 @@ it("a clock that is hours ahead does not send a client past its guards for a new
     expect(yield* echo(tor)).toBe("ping")
   }))
 
+it("a consensus that is older than the network wants diffs from is not named", () =>
+  scenario({ params: { "try-diff-for-consensus-newer-than": 1 } }, function* (sim) {
+    yield* (yield* sim.client({ prebuild: false })).ready
+    const bases: Array<string | undefined> = []
+    for (const relay of sim.relays)
+      relay.set({
+        directory: ({ headers }, answer) => (bases.push(headers["x-or-diff-from-consensus"]), answer),
+      })
+    yield* Effect.sleep("3 hours")
+    expect(new Set(bases)).toEqual(new Set([undefined]))
+  }))
+
 describe("with a consensus that has expired but is usable, a client", () => {
   /** A client whose consensus has expired while every directory answered 304. */
   const stranded = (body: (sim, client: { machine; core: Core.Core; asked }) => Generator<any, any, any>) =>

@@ -1,4 +1,7 @@
+import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
+import * as Logger from "effect/Logger"
+import * as LogLevel from "effect/LogLevel"
 import { describe, expect, it } from "vitest"
 import * as Rsa from "../../src/protocol/crypto/Rsa.ts"
 import * as BandwidthWeights from "../../src/protocol/document/BandwidthWeights.ts"
@@ -7,6 +10,7 @@ import * as ConsensusDiffs from "../../src/protocol/document/ConsensusDiffs.ts"
 import * as ConsensusTrust from "../../src/protocol/document/ConsensusTrust.ts"
 import * as KeyCertificates from "../../src/protocol/document/KeyCertificates.ts"
 import * as Signing from "../../src/protocol/document/Signing.ts"
+import * as Download from "../../src/runtime/directory/Download.ts"
 import * as Bytes from "../../src/spec/Bytes.ts"
 import * as Consensus from "../../src/spec/document/Consensus.ts"
 import * as Document from "../../src/spec/document/Document.ts"
@@ -121,8 +125,11 @@ describe("a consensus", () => {
     const verified = right(verify(good, {}, using))
     expect(verified.signedBy.toSorted()).toEqual([a, b, c].map(identityOf).sort())
     expect(verified.params.circwindow).toBe(500)
-    const slices = [...ConsensusTrust.entrySlices(verified, 2)].map(right)
-    expect(slices.map((slice) => slice.map(({ nickname }) => nickname))).toEqual([["r1", "r2"], ["r3"]])
+    expect(right(ConsensusTrust.entries(verified)).map(({ nickname }) => nickname)).toEqual([
+      "r1",
+      "r2",
+      "r3",
+    ])
   })
 
   const flipped = (all: string) => all.replace(/(?<=-----\n)./, (first) => (first === "A" ? "B" : "A"))
@@ -243,6 +250,25 @@ describe("a consensus", () => {
     ["a bad entry", edited(good, "Bandwidth=2", "Bandwidth=x"), "is not an integer"],
   ])("gives no relays if the authorities signed %s", (_, bytes, problem) => {
     expect(outcome(ConsensusTrust.entries(right(verify(resigned(bytes)))))).toContain(problem)
+  })
+
+  it.each([
+    ["a bad weight", "Bandwidth=2", "Bandwidth=x", "r1 r3"],
+    ["a bad first line", "r r1 ", "r r_1 ", "r2 r3"],
+    ["a missing line", /(r r3 .*\n)m .*\n/, "$1", "r1 r2"],
+    ["a line twice", "w Bandwidth=2\n", "$&$&", "r1 r3"],
+    ["a line that is not UTF-8", "w Bandwidth=2\n", "v \xff\n$&", "r1 r3"],
+    ["an object", "w Bandwidth=2\n", "$&-----BEGIN X-----\n!\n-----END X-----\n", "r1 r3"],
+    ["a twin", /^r r2 [^]*?\n(?=r )/m, "$&$&", "r1 r2 r3"],
+  ])("gives a client the other relays if one entry has %s", async (_, from, to, others) => {
+    const unverified = right(ConsensusTrust.parse(resigned(edited(good, from, to))))
+    const world: any = { suite, now: () => NOW }
+    const { entries } = await Effect.runPromise(
+      Download.verifyConsensus(world, { authorities } as any, unverified, certificates).pipe(
+        Logger.withMinimumLogLevel(LogLevel.None),
+      ),
+    )
+    expect(entries.map(({ nickname }) => nickname).join(" ")).toBe(others)
   })
 
   it("stops a client that lacks a required protocol", () => {

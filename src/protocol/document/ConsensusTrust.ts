@@ -185,29 +185,26 @@ export const verify = (
     }
   })
 
-/** Decodes the relays `size` at a time, so that the caller can yield in between. It ends at a failure. */
-export function* entrySlices(
+/** Decodes the relays one by one. The authorities signed them all, so one that fails says nothing of the others. */
+export function* eachEntry(
   verified: Verified,
-  size: number = 1000,
-): Generator<Either.Either<ReadonlyArray<MicrodescEntry>, Rejection>, void, void> {
-  let slice: Array<MicrodescEntry> = []
+): Generator<Either.Either<MicrodescEntry, Rejection>, void, void> {
   let previous = ""
   for (const { line, decode } of verified[Entries]) {
     const entry = decode()
-    if (Either.isLeft(entry)) return yield reject(entry.left.message)
-    if (entry.right.fingerprint <= previous)
-      return yield reject(`the relay on line ${line} of the consensus is repeated or out of order`)
-    previous = entry.right.fingerprint
-    if (slice.push(entry.right) < size) continue
-    yield Either.right(slice)
-    slice = []
+    if (Either.isLeft(entry)) yield reject(entry.left.message)
+    else if (entry.right.fingerprint <= previous)
+      yield reject(`the relay on line ${line} of the consensus is repeated or out of order`)
+    else {
+      previous = entry.right.fingerprint
+      yield Either.right(entry.right)
+    }
   }
-  if (slice.length > 0) yield Either.right(slice)
 }
 
-/** Decodes all the relays at once. */
+/** Decodes all the relays at once. It fails if one does. */
 export const entries = (verified: Verified): Either.Either<ReadonlyArray<MicrodescEntry>, Rejection> =>
-  Either.map(Either.all([...entrySlices(verified)]), (slices) => slices.flat())
+  Either.all([...eachEntry(verified)])
 
 /** Passes if we speak every protocol version that the consensus requires of our role (tor-spec §9). */
 export const ensureProtocols = (

@@ -44,22 +44,35 @@ export function* readAll(suite: Suite, bytes: Uint8Array): Generator<Either.Eith
     yield Either.flatMap(decoded(result), (parsed) => digested(parsed, digestOf(suite, parsed.bytes)))
 }
 
+/** The text of one microdescriptor, as a view of the input. */
+export type Piece = Pick<Digested, "digest" | "bytes">
+
+/** A microdescriptor that a consensus lists. Without a value it is of no use, and no source has a better one. */
+export interface Vouched extends Piece {
+  readonly value: Usable | undefined
+}
+
+/** Cuts concatenated microdescriptors apart, and decodes none. */
+export function* split(suite: Suite, input: Uint8Array): Generator<Piece> {
+  const enders = [Microdescriptor.opening]
+  for (const { bytes } of Document.split(input, () => enders)) yield { digest: digestOf(suite, bytes), bytes }
+}
+
 /**
- * Gives one result for each of concatenated microdescriptors: `undefined` unless its digest is wanted and
- * it decodes. The digest comes first, so that nothing is decoded that no consensus vouches for.
+ * Gives one result for each of concatenated microdescriptors: `undefined` unless its digest is wanted.
+ * The digest comes first, so that nothing is decoded that no consensus vouches for.
  */
 export function* readWanted(
   suite: Suite,
-  bytes: Uint8Array,
+  input: Uint8Array,
   isWanted: (digest: string) => boolean,
   pool?: Pool,
-): Generator<Digested | undefined> {
-  const enders = [Microdescriptor.opening]
-  for (const piece of Document.split(bytes, () => enders)) {
-    const digest = digestOf(suite, piece.bytes)
-    const parsed = isWanted(digest) && Either.getOrUndefined(Microdescriptor.read(piece.bytes, { pool }))
-    yield parsed ? Either.getOrUndefined(digested(parsed, digest)) : undefined
+): Generator<Vouched | undefined> {
+  const decode = ({ bytes, digest }: Piece): Vouched => {
+    const value = Either.getOrUndefined(Microdescriptor.read(bytes, { pool }))?.value
+    return { digest, bytes, value: value && isUsable(value) ? value : undefined }
   }
+  for (const piece of split(suite, input)) yield isWanted(piece.digest) ? decode(piece) : undefined
 }
 
 /** Makes a microdescriptor from fields of our own. A failure is a defect, so it throws. */

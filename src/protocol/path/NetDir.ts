@@ -98,6 +98,12 @@ export const withDescriptors = (netDir: NetDir, descriptors: Descriptors): NetDi
   }),
 })
 
+/** The same without the relays that have these microdescriptors. */
+export const without = (netDir: NetDir, digests: ReadonlySet<string>): NetDir =>
+  digests.size === 0
+    ? netDir
+    : { ...netDir, relays: netDir.relays.filter((relay) => !digests.has(relay.microdescriptorDigest)) }
+
 /** The relay with a fingerprint, given in upper-case hexadecimal. */
 export const byFingerprint = ({ relays }: NetDir, fingerprint: string): Relay.Relay | undefined => {
   const relay = relays[firstIndex(relays.length, (at) => relays[at]!.fingerprint >= fingerprint)]
@@ -131,9 +137,10 @@ export const weigher = (netDir: NetDir, position: Weights.Position): ((relay: Re
 const describedShare = (
   relays: ReadonlyArray<Relay.Relay>,
   weigh: (relay: Relay.Relay) => number,
+  isDescribed: (relay: Relay.Relay) => boolean,
 ): number => {
   const sum = (some: ReadonlyArray<Relay.Relay>) => some.reduce((total, relay) => total + weigh(relay), 0)
-  const [hops, total] = [relays.filter(Relay.isHop), sum(relays)]
+  const [hops, total] = [relays.filter(isDescribed), sum(relays)]
   return total > 0 ? sum(hops) / total : hops.length / relays.length
 }
 
@@ -141,12 +148,16 @@ const describedShare = (
  * The share of all paths, by weight, for which the microdescriptors are here (path-spec §2.1.0).
  * Each position counts for the less of its share with and without the user's rules.
  */
-export const pathFraction = (netDir: NetDir, rules: Rules.Rules = Rules.none): number => {
+export const pathFraction = (
+  netDir: NetDir,
+  rules: Rules.Rules = Rules.none,
+  isDescribed: (relay: Relay.Relay) => boolean = Relay.isHop,
+): number => {
   const running = netDir.relays.filter((relay) => Relay.has(relay, "Running"))
   const share = (position: Weights.Position, own: ReadonlyArray<Rules.Rule>, relays: typeof running) => {
     const allowed = own.length === 0 ? [] : relays.filter((relay) => Rules.allow(own, relay))
     const sets = [relays, allowed].filter(({ length }) => length > 0)
-    const shares = sets.map((set) => describedShare(set, weigher(netDir, position)))
+    const shares = sets.map((set) => describedShare(set, weigher(netDir, position), isDescribed))
     return shares.length === 0 ? undefined : Math.min(...shares)
   }
   const guards = running.filter((relay) => Relay.has(relay, "Guard"))
@@ -160,5 +171,8 @@ export const pathFraction = (netDir: NetDir, rules: Rules.Rules = Rules.none): n
 }
 
 /** Whether so much is known that a cache cannot have steered our paths by what it withheld. */
-export const hasEnoughPaths = (netDir: NetDir, rules: Rules.Rules = Rules.none): boolean =>
-  pathFraction(netDir, rules) >= netDir.params.min_paths_for_circs_pct / 100
+export const hasEnoughPaths = (
+  netDir: NetDir,
+  rules: Rules.Rules = Rules.none,
+  isDescribed?: (relay: Relay.Relay) => boolean,
+): boolean => pathFraction(netDir, rules, isDescribed) >= netDir.params.min_paths_for_circs_pct / 100

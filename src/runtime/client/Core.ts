@@ -9,7 +9,7 @@ import type { Entropy } from "../Entropy.ts"
 import type { StorageError } from "../errors.ts"
 import * as Guards from "../guard/Guards.ts"
 import type { Network } from "../Network.ts"
-import { Storage, type StorageService } from "../Storage.ts"
+import { append, Storage, type StorageService } from "../Storage.ts"
 import * as World from "../World.ts"
 import * as BridgeHops from "./BridgeHops.ts"
 import * as Builder from "./Builder.ts"
@@ -40,6 +40,7 @@ const inFolder = (storage: StorageService, folder: string): StorageService => ({
   write: (name, content) => storage.write(`${folder}/${name}`, content),
   update: (name, change) => storage.update(`${folder}/${name}`, change),
   remove: (name) => storage.remove(`${folder}/${name}`),
+  append: (name, content) => append(storage, `${folder}/${name}`, content),
 })
 
 /** Starts to bootstrap in the background. */
@@ -63,6 +64,7 @@ export const make = (
         rules,
         channels: links.pool,
         overBridge: bridges.length > 0 ? bridgeHops.open : undefined,
+        received: () => links.traffic().received,
         timeout: timeouts.bootstrap,
         onProgress: (progress) => status.emit({ _tag: "Bootstrap", ...progress }),
       })

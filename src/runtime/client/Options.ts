@@ -11,7 +11,7 @@ import { InputError } from "../errors.ts"
 
 /** Deadlines, in ms. */
 export interface Timeouts {
-  /** For a usable directory. 120 s by default. */
+  /** For a usable directory, in all. By default only time without progress counts, up to 120 s. */
   readonly bootstrap?: number | undefined
   /** For a stream or an answer to a look-up, over all circuits tried. 120 s by default. */
   readonly connect?: number | undefined
@@ -47,7 +47,11 @@ export interface Settings {
   readonly network: NetworkDefinition
   readonly isPublic: boolean
   readonly hops: number
-  readonly timeouts: Readonly<Record<keyof Timeouts, number>>
+  readonly timeouts: {
+    readonly bootstrap: number | undefined
+    readonly connect: number
+    readonly circuit: number
+  }
   readonly rules: Rules.Rules
   readonly geoIp: GeoIp | undefined
   readonly bridges: ReadonlyArray<LinkTarget>
@@ -90,7 +94,8 @@ export const resolve = (options: ClientOptions): Either.Either<Settings, InputEr
       isPublic: options.network === undefined,
       hops: yield* inRange("hops", options.hops ?? 3, 2, MAX_HOPS),
       timeouts: {
-        bootstrap: yield* timeout("bootstrap", 120_000),
+        bootstrap:
+          timeouts.bootstrap === undefined ? undefined : yield* timeout("bootstrap", timeouts.bootstrap),
         connect: yield* timeout("connect", 120_000),
         circuit: yield* timeout("circuit", 20_000),
       },

@@ -7,7 +7,7 @@ import * as MetricBoundaries from "effect/MetricBoundaries"
 import * as Runtime from "effect/Runtime"
 import type * as Scope from "effect/Scope"
 import * as Stream from "effect/Stream"
-import type { Progress } from "../directory/Directory.ts"
+import type { Progress } from "../directory/Progress.ts"
 
 /** A subscriber that falls this far behind loses the oldest events. */
 const BUFFER = 4096

@@ -8,7 +8,7 @@ import type { Relay } from "../../protocol/path/Relay.ts"
 import * as Address from "../../spec/Address.ts"
 import type { Connector } from "../Connector.ts"
 import type { Crypto } from "../Crypto.ts"
-import type { Progress } from "../directory/Directory.ts"
+import type { Progress } from "../directory/Progress.ts"
 import type { Entropy } from "../Entropy.ts"
 import type { InputError, StorageError, TorError } from "../errors.ts"
 import { type Fetch, Http } from "../Http.ts"
@@ -36,7 +36,7 @@ export interface TorClientService extends Connector, Onions.OnionMethods {
   readonly progress: Stream.Stream<Progress, TorError>
   /** What happens from now on. It ends when the client closes. */
   readonly events: Stream.Stream<StatusEvent>
-  /** The relays of the current consensus. */
+  /** The relays of the current consensus. It waits for those whose descriptors are still on their way. */
   readonly relays: (filter?: RelayList.RelayFilter) => Effect.Effect<ReadonlyArray<Relay>, TorError>
   /** Builds a circuit of one's own. */
   readonly circuit: (
@@ -121,7 +121,7 @@ const make = (
       ),
       events: status.events,
       relays: (filter = {}) =>
-        Effect.flatMap(directory.ready, ({ netDir }) => RelayList.filter(netDir, settings.geoIp, filter)),
+        Effect.flatMap(directory.complete, ({ netDir }) => RelayList.filter(netDir, settings.geoIp, filter)),
       circuit: (wanted = {}) => OwnCircuit.make(core, http.fetchOver, wanted),
       newIdentity: (isolation) =>
         Effect.sync(() => {

@@ -1,25 +1,21 @@
-/** Tries sources until one serves: the next starts as soon as the others have failed or stalled. */
+/** Tries sources until one serves, as `Race` decides. */
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
+import * as Fiber from "effect/Fiber"
 import type * as Scope from "effect/Scope"
+import * as Line from "../../protocol/directory/Line.ts"
+import * as Race from "../../protocol/directory/Race.ts"
 import { DirectoryError, type TorError } from "../errors.ts"
 import * as Signal from "../Signal.ts"
 import type { World } from "../World.ts"
-import { clockSkew, type Source } from "./Download.ts"
+import type { Source } from "./Download.ts"
+import * as Failures from "./Failures.ts"
+import { type Meter, TICK } from "./Meter.ts"
 
-/** All but a few of them are silent, and cost only a socket. */
-const MAX_AT_ONCE = 32
 const MAX_ATTEMPTS = 64
-const TICK = 250
 
-/** A source that sends a trickle never stalls, so after this long it gets a rival all the same. */
-const MAX_ALONE = 30_000
-
-/** The trickle may be our own line's, which more downloads at once would only make worse. */
-const MAX_RIVALS = 2
-
-/** Sources that must agree that our clock is wrong. One alone could be lying. */
-const SKEW_WITNESSES = 3
+/** An answer that goes on after this long shows that the line was down, and not the sources dialled meanwhile. */
+const PAUSE = 10_000
 
 /** A source that is yet to be tried. */
 export interface Candidate {
@@ -27,50 +23,8 @@ export interface Candidate {
   readonly name: string
   /** After how many ms without a sign of life the next source is tried beside it. */
   readonly patience: number
-  /** `lastHeard` is the World's time. */
-  readonly open: Effect.Effect<Source & { readonly lastHeard: () => number }, TorError, Scope.Scope>
-}
-
-interface Failure {
-  readonly name: string
-  readonly error: TorError
-}
-
-const skews = (failures: ReadonlyArray<Failure>): Array<number> =>
-  failures
-    .flatMap(({ error }) =>
-      error._tag === "ClockSkewError"
-        ? [error.offset]
-        : error._tag === "LinkError"
-          ? (error.clockOffset ?? [])
-          : [],
-    )
-    .sort((a, b) => a - b)
-
-/** One error for all attempts, with those that failed alike counted together. */
-const summarize = (what: string, failures: ReadonlyArray<Failure>): TorError => {
-  const offsets = skews(failures)
-  const reached = failures.filter(({ error }) => error._tag !== "LinkError" || error.reason === "handshake")
-  if (offsets.length > reached.length / 2) return clockSkew(offsets[offsets.length >> 1]!)
-  if (failures.length > 0 && failures.every(({ error }) => error._tag === "InputError"))
-    return failures[0]!.error
-
-  const kinds = new Map<string, { readonly first: Failure; count: number }>()
-  for (const failure of failures) {
-    const kind = failure.error.message.replace(/\S+:\d+/g, "")
-    kinds.set(kind, { first: kinds.get(kind)?.first ?? failure, count: (kinds.get(kind)?.count ?? 0) + 1 })
-  }
-  const told = [...kinds.values()].slice(0, 6).map(({ count, first: { error, name } }) => {
-    const why = error.message.replace(/\.$/, "").replace(/^\w/, (letter) => letter.toLowerCase())
-    return `${name}${count > 1 ? ` and ${count - 1} more` : ""}: ${why}`
-  })
-  const sources =
-    failures.length === 1 ? "the one source tried" : `any of the ${failures.length} sources tried`
-  const message =
-    failures.length === 0
-      ? `There is no source to get ${what} from.`
-      : `Could not get ${what} from ${sources} (${told.join("; ")}).`
-  return new DirectoryError({ message, retryable: true })
+  /** A rival makes a circuit of its own, which shows that the line works before anything is asked. */
+  readonly open: (isRival: boolean) => Effect.Effect<Source, TorError, Scope.Scope>
 }
 
 /** What is being asked for. */
@@ -80,28 +34,59 @@ export interface Job<A> {
   /** The next source, or `undefined` when none is left. */
   readonly next: Effect.Effect<Candidate | undefined, never, Scope.Scope>
   readonly use: (source: Source) => Effect.Effect<A, TorError>
+  readonly meter: Meter
+  /** Told of each piece of any answer. */
+  readonly onBytes: (count: number) => void
   /** Told of each failure, with the summary so far. */
-  readonly onFailure?: ((summary: () => TorError) => void) | undefined
+  readonly onFailure: (summary: () => TorError) => void
+  /** Runs when the line is back after a pause. */
+  readonly onResumed: Effect.Effect<void>
 }
 
 /** The first result that any source gives. */
 export const first = <A>(world: World, job: Job<A>): Effect.Effect<A, TorError> =>
   Effect.gen(function* () {
-    const stalled = new Set<() => boolean>()
-    const failures: Array<Failure> = []
-    const finished = Signal.make()
+    const running = new Map<number, { readonly candidate: Candidate; readonly fiber: Fiber.Fiber<void> }>()
+    const asked = new Set<number>()
+    const dropped: Array<Candidate> = []
+    const failures: Array<Failures.Failure> = []
     const results: Array<A> = []
-    let exhausted = false
+    const changed = Signal.make()
+    let race = Race.start(world.monotonic())
+    let attempts = 0
+    let hasNews = false
+    let hasResumed = false
+    let isExhausted = false
 
-    const launch = ({ name, open, patience }: Candidate) => {
-      const started = world.now()
-      let lastHeard = (): number => started
-      const isStalled = (): boolean =>
-        world.now() - Math.max(started, lastHeard()) >= patience ||
-        (world.now() - started >= MAX_ALONE && stalled.size <= MAX_RIVALS)
-      stalled.add(isStalled)
-      return open.pipe(
-        Effect.flatMap((source) => ((lastHeard = source.lastHeard), job.use(source))),
+    const step = (event: Race.Input): ReadonlyArray<Race.Action> => {
+      const [next, actions] = Race.step(race, { ...event, now: world.monotonic() })
+      race = next
+      return actions
+    }
+    const announce = (event: Race.Input): void => {
+      step(event)
+      hasNews = true
+      changed.notify()
+    }
+
+    const metered = (id: number, source: Source): Source => {
+      let heardAt = world.monotonic()
+      const onBytes = (bytes: number): void => {
+        hasResumed ||= world.monotonic() - heardAt >= PAUSE
+        heardAt = world.monotonic()
+        step({ _tag: "Received", id, bytes })
+        job.onBytes(bytes)
+      }
+      return { ...source, get: (request) => source.get({ ...request, onBytes }) }
+    }
+
+    const attempt = (id: number, { name, open }: Candidate, isRival: boolean) =>
+      Effect.gen(function* () {
+        const source = yield* open(isRival)
+        announce({ _tag: "Opened", id })
+        yield* changed.until(() => (asked.has(id) ? Effect.void : undefined))
+        return yield* job.use(metered(id, source))
+      }).pipe(
         Effect.scoped,
         Effect.tapError((error) => Effect.logDebug(`${name} did not serve ${job.what}. ${error.message}`)),
         Effect.catchAllDefect(
@@ -114,31 +99,45 @@ export const first = <A>(world: World, job: Job<A>): Effect.Effect<A, TorError> 
         ),
         Effect.either,
         Effect.map((result) => {
-          stalled.delete(isStalled)
           if (Either.isRight(result)) results.push(result.right)
           else if (failures.push({ name, error: result.left }))
-            job.onFailure?.(() => summarize(job.what, failures))
-          finished.notify()
+            job.onFailure(() => Failures.summarize(job.what, failures))
+          announce({ _tag: "Ended", id })
         }),
-        Effect.forkScoped,
       )
+
+    const dial = Effect.gen(function* () {
+      const isRival = !Race.isEmpty(race)
+      const mayDial = attempts < MAX_ATTEMPTS && !Failures.showSkew(failures)
+      const fresh = mayDial && !isExhausted ? yield* job.next : undefined
+      isExhausted = !fresh
+      const candidate = fresh ?? (mayDial ? dropped.shift() : undefined)
+      if (!candidate)
+        return isRival || results.length > 0
+          ? undefined
+          : yield* Effect.fail(Failures.summarize(job.what, failures))
+      const id = attempts++
+      step({ _tag: "Dialled", id, patience: candidate.patience })
+      running.set(id, { candidate, fiber: yield* Effect.forkScoped(attempt(id, candidate, isRival)) })
+    })
+
+    const perform = (action: Race.Action): Effect.Effect<unknown, TorError, Scope.Scope> => {
+      if (action._tag === "Dial") return dial
+      if (action._tag === "Ask") return Effect.sync(() => (asked.add(action.id), changed.notify()))
+      const { candidate, fiber } = running.get(action.id)!
+      dropped.push(candidate)
+      return Fiber.interrupt(fiber)
     }
 
     while (results.length === 0) {
-      const tried = failures.length + stalled.size
-      exhausted ||= tried >= MAX_ATTEMPTS || skews(failures).length >= SKEW_WITNESSES
-      if (exhausted && stalled.size === 0) return yield* Effect.fail(summarize(job.what, failures))
-      if (!exhausted && stalled.size < MAX_AT_ONCE && [...stalled].every((isStalled) => isStalled())) {
-        const candidate = yield* job.next
-        if (candidate) yield* launch(candidate)
-        else exhausted = true
-      } else {
-        const running = stalled.size
-        yield* Effect.timeoutOption(
-          finished.until(() => (stalled.size < running ? Effect.void : undefined)),
-          TICK,
-        )
-      }
+      hasNews = false
+      yield* Effect.forEach(step({ _tag: "Tick", hasRoom: Line.hasRoom(job.meter()) }), perform)
+      yield* Effect.timeoutOption(
+        changed.until(() => (hasNews ? Effect.void : undefined)),
+        TICK,
+      )
+      if (hasResumed) yield* job.onResumed
+      hasResumed = false
     }
     return results[0]!
   }).pipe(Effect.scoped)

@@ -7,13 +7,14 @@ import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
 import * as ConsensusTrust from "../../protocol/document/ConsensusTrust.ts"
 import type * as KeyCertificates from "../../protocol/document/KeyCertificates.ts"
-import type * as Microdescriptors from "../../protocol/document/Microdescriptors.ts"
+import * as Microdescriptors from "../../protocol/document/Microdescriptors.ts"
 import * as Bytes from "../../spec/Bytes.ts"
 import * as Base64 from "../../spec/document/Base64.ts"
 import type { Pool } from "../../spec/document/Pool.ts"
 import type { NetworkDefinition } from "../../spec/NetworkDefinition.ts"
 import type { StorageError } from "../errors.ts"
-import type { StorageService } from "../Storage.ts"
+import { breathe } from "../Pacing.ts"
+import { append, type StorageService } from "../Storage.ts"
 import type { World } from "../World.ts"
 import * as Download from "./Download.ts"
 
@@ -24,13 +25,17 @@ const CERTIFICATES = "directory-1/certificates"
 const shardOf = (digest: string): string =>
   `directory-1/microdescriptors-${(Base64.sextetAt(digest, 0) >> 2).toString(16)}`
 
-/**
- * A renewal brings a few for every file, and rewriting all would take 20 MB of writes and twice that of
- * memory. So new ones wait here, and a save moves only the largest groups of them to their files.
- */
+/** Version 1 may also hold microdescriptors of any digest here. `tidy` moves them to their files. */
 const RECENT = "directory-1/microdescriptors-recent"
-const SHARDS_PER_SAVE = 2
-const MAX_WAITING = 256
+
+/** New ones are appended. A file is rewritten when this share of it is of no use, but only a few at a time. */
+const WASTEFUL = 1 / 8
+const REWRITES_AT_ONCE = 2
+
+/** A file with this share of no use is rewritten in any case. */
+const BLOATED = 1 / 3
+
+type Digests = Pick<ReadonlySet<string>, "has">
 
 export interface Cache {
   /** The stored consensus, unchecked: only for use as the base of a diff. */
@@ -40,16 +45,22 @@ export interface Cache {
   readonly consensus: (
     certificates: ReadonlyArray<KeyCertificates.Verified>,
   ) => Effect.Effect<Download.Consensus | undefined>
+  /** Hands over the wanted ones, a file at a time. */
   readonly microdescriptors: (
     wanted: ReadonlySet<string>,
-  ) => Effect.Effect<Map<string, Microdescriptors.Usable>>
-  readonly saveConsensus: (consensus: Download.Consensus) => Effect.Effect<void>
-  /** Adds some, and drops from the files that it rewrites those that are no longer listed. */
-  readonly saveMicrodescriptors: (
-    added: ReadonlyArray<Microdescriptors.Digested>,
-    listed: ReadonlySet<string>,
+    take: (some: ReadonlyArray<Microdescriptors.Vouched>) => void,
   ) => Effect.Effect<void>
+  readonly saveConsensus: (consensus: Download.Consensus) => Effect.Effect<void>
+  readonly saveMicrodescriptors: (
+    added: ReadonlyArray<Microdescriptors.Piece>,
+    listed: Digests,
+  ) => Effect.Effect<void>
+  /** Rewrites the files that hold much else than the listed ones that we have. */
+  readonly tidy: (listed: Digests, have: Iterable<string>) => Effect.Effect<void>
 }
+
+const joined = (parts: ReadonlyArray<{ readonly bytes: Uint8Array }>): Uint8Array =>
+  parts.length === 1 ? parts[0]!.bytes : Bytes.concat(parts.map(({ bytes }) => bytes))
 
 export const make = (
   world: World,
@@ -57,25 +68,41 @@ export const make = (
   storage: StorageService,
   pool: Pool,
 ): Cache => {
+  /** What this process knows each file to hold. */
+  const contents = new Map<string, { readonly count: number; readonly size: number }>()
+
   const tolerate = <A>(effect: Effect.Effect<A, StorageError>): Effect.Effect<A | undefined> =>
     Effect.catchAll(effect, ({ message }) =>
       Effect.as(Effect.logWarning(`The directory cache is not in use. ${message}`), undefined),
     )
   const read = (name: string) => tolerate(storage.read(name))
-  const write = (name: string, parts: ReadonlyArray<{ readonly bytes: Uint8Array }>) =>
-    tolerate(
-      storage.write(
-        name,
-        parts.length === 1 ? parts[0]!.bytes : Bytes.concat(parts.map(({ bytes }) => bytes)),
-      ),
-    )
-  const readShard = (name: string, wanted: ReadonlySet<string>) =>
-    Effect.flatMap(read(name), (bytes = Bytes.empty) =>
-      Download.readMicrodescriptors(world, bytes, wanted, pool),
-    )
 
-  const writeShard = (name: string, all: ReadonlyArray<Microdescriptors.Digested>) =>
-    write(name, [...new Map(all.map((one) => [one.digest, one])).values()])
+  const listedIn = (bytes: Uint8Array | undefined, listed: Digests): Array<Microdescriptors.Piece> => {
+    const pieces = [...Microdescriptors.split(world.suite, bytes ?? Bytes.empty)]
+    return [...new Map(pieces.map((one) => [one.digest, one])).values()].filter(({ digest }) =>
+      listed.has(digest),
+    )
+  }
+
+  const rewrite = (name: string, listed: Digests) =>
+    storage.update(name, (bytes) => {
+      const kept = listedIn(bytes, listed)
+      const content = joined(kept)
+      contents.set(name, { count: kept.length, size: content.length })
+      return content
+    })
+
+  const add = (added: ReadonlyArray<Microdescriptors.Piece>, listed: Digests) =>
+    Effect.gen(function* () {
+      for (const [name, some] of Object.entries(Arr.groupBy(added, ({ digest }) => shardOf(digest)))) {
+        const bytes = joined(some)
+        const { count = 0, size = 0 } = contents.get(name) ?? {}
+        contents.set(name, { count: count + some.length, size: size + bytes.length })
+        // Processes that start together all fetch the same ones.
+        const stored = yield* append(storage, name, bytes)
+        if (contents.get(name)!.size < stored * (1 - BLOATED)) yield* rewrite(name, listed)
+      }
+    })
 
   return {
     base: read(CONSENSUS),
@@ -91,38 +118,40 @@ export const make = (
           () => undefined,
         )
       }),
-    microdescriptors: (wanted) => {
-      const found = new Map<string, Microdescriptors.Usable>()
+    microdescriptors: (wanted, take) => {
       const load = (name: string) =>
-        Effect.map(readShard(name, wanted), (shard) =>
-          shard.forEach(({ digest, value }) => found.set(digest, value)),
-        )
-      return Effect.as(
-        Effect.forEach(new Set([RECENT, ...[...wanted].map(shardOf)]), load, {
-          concurrency: 2,
-          discard: true,
-        }),
-        found,
-      )
+        Effect.gen(function* () {
+          const bytes = (yield* read(name)) ?? Bytes.empty
+          const { count, found } = yield* Download.readMicrodescriptors(world, bytes, wanted, pool)
+          contents.set(name, { count, size: bytes.length })
+          take(found)
+        })
+      return Effect.forEach(new Set([RECENT, ...[...wanted].map(shardOf)]), load, {
+        concurrency: 2,
+        discard: true,
+      })
     },
     saveConsensus: ({ certificates, verified }) =>
-      Effect.asVoid(Effect.zipRight(write(CERTIFICATES, certificates), write(CONSENSUS, [verified]))),
-    saveMicrodescriptors: (added, listed) =>
+      Effect.asVoid(
+        Effect.zipRight(
+          tolerate(storage.write(CERTIFICATES, joined(certificates))),
+          tolerate(storage.write(CONSENSUS, verified.bytes)),
+        ),
+      ),
+    saveMicrodescriptors: (added, listed) => Effect.asVoid(tolerate(add(added, listed))),
+    tidy: (listed, have) =>
       Effect.gen(function* () {
-        const recent = [...(yield* readShard(RECENT, listed)), ...added]
-        const waiting = Object.entries(Arr.groupBy(recent, ({ digest }) => shardOf(digest))).sort(
-          ([, a], [, b]) => b.length - a.length,
-        )
-        const [later, now] = Arr.partition(
-          waiting,
-          ([, some], rank) => rank < SHARDS_PER_SAVE || some.length > MAX_WAITING,
-        )
-        for (const [name, some] of now)
-          yield* writeShard(name, [...(yield* readShard(name, listed)), ...some])
-        yield* writeShard(
-          RECENT,
-          later.flatMap(([, some]) => some),
-        )
-      }),
+        if (contents.get(RECENT)?.count) {
+          yield* add(listedIn(yield* storage.read(RECENT), listed), listed)
+          yield* storage.remove(RECENT)
+        }
+        contents.delete(RECENT)
+        const useful = Arr.groupBy(have, shardOf)
+        const wasted = [...contents]
+          .map(([name, { count }]) => ({ name, share: count && 1 - (useful[name]?.length ?? 0) / count }))
+          .sort((a, b) => b.share - a.share)
+          .filter(({ share }, rank) => share > (rank < REWRITES_AT_ONCE ? WASTEFUL : BLOATED))
+        for (const { name } of wasted) yield* Effect.zipRight(breathe, rewrite(name, listed))
+      }).pipe(tolerate, Effect.asVoid),
   }
 }

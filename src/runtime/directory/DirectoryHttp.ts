@@ -1,6 +1,7 @@
 /** One HTTP/1.0 exchange with a directory, from either side, on a BEGIN_DIR stream or a DirPort socket. */
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
+import * as Deadline from "../../protocol/directory/Deadline.ts"
 import * as Address from "../../spec/Address.ts"
 import * as Bytes from "../../spec/Bytes.ts"
 import * as Head from "../../spec/DirectoryHttp.ts"
@@ -9,12 +10,16 @@ import type { Connection } from "../Connection.ts"
 import { DirectoryError, InputError, TimeoutError, type TorError } from "../errors.ts"
 import * as Compression from "./Compression.ts"
 
-/** The longest silence, and the longest whole exchange. */
-const IDLE_TIMEOUT = 30_000
-const TOTAL_TIMEOUT = 600_000
+/** How long a peer may go without progress, unless the request says otherwise. */
+const PATIENCE = 30_000
+
+/** The longest that a server spends on one request. */
+const MAX_SERVING = 1_800_000
 
 /** An onion descriptor has at most 50,000 bytes, a server descriptor 20,000. */
 const MAX_UPLOAD = 128 * 1024
+
+type Pace = Pick<Deadline.Deadline, "patience" | "allowance">
 
 export interface Request {
   readonly method?: "GET" | "POST" | undefined
@@ -27,6 +32,12 @@ export interface Request {
   readonly limit: number
   /** Over a whole circuit: name no compression, which could tell clients apart (dir-spec §6.1). */
   readonly anonymous?: boolean | undefined
+  /** The answer's deadline. By default it has 30 s of patience, and all bytes up to the limit count. */
+  readonly pace?: Pace | undefined
+  /** For documents that are checked one by one: if the answer breaks off, this is told why, and its start is given. */
+  readonly onCut?: ((error: TorError) => void) | undefined
+  /** Told of each piece of the answer as it comes. */
+  readonly onBytes?: ((count: number) => void) | undefined
 }
 
 /** Header names are in lower case, and the body is inflated. */
@@ -42,16 +53,42 @@ const problem = (message: string): DirectoryError => new DirectoryError({ messag
 const within = (duration: number, message: string) =>
   Effect.timeoutFail({ duration, onTimeout: () => new TimeoutError({ message }) })
 
-const read = (connection: Connection): Connection["read"] =>
-  connection.read.pipe(within(IDLE_TIMEOUT, "The directory went silent."))
+const lateness = ({ allowance }: Deadline.Deadline, silence: number, patience: number): string => {
+  if (allowance === 0) return "The directory's answer does not end."
+  return silence >= patience / 2
+    ? `Nothing came for ${Math.round(silence / 1000)} s.`
+    : `The download is slower than ${Deadline.MIN_RATE / 1000} kB/s.`
+}
 
-const readHead = <A extends { readonly headers: Head.Headers }>(connection: Connection, format: Wire<A>) =>
+/** A connection's `read`, held to one deadline from now on. */
+const paced = (connection: Connection, { allowance, patience }: Pace, onBytes?: Request["onBytes"]) =>
+  Effect.clockWith((clock) => {
+    const now = (): number => Number(clock.unsafeCurrentTimeNanos() / 1_000_000n)
+    let heardAt = now()
+    let deadline = Deadline.start(heardAt, patience, allowance)
+    const onTimeout = () => new TimeoutError({ message: lateness(deadline, now() - heardAt, patience) })
+    const read: Connection["read"] = Effect.suspend(() =>
+      Effect.timeoutFail(connection.read, {
+        duration: Math.max(0, Math.ceil(deadline.at - now())),
+        onTimeout,
+      }),
+    ).pipe(
+      Effect.tap((bytes) => {
+        if (!bytes) return
+        deadline = Deadline.received(deadline, (heardAt = now()), bytes.length)
+        onBytes?.(bytes.length)
+      }),
+    )
+    return Effect.succeed(read)
+  })
+
+const readHead = <A extends { readonly headers: Head.Headers }>(read: Connection["read"], format: Wire<A>) =>
   Effect.gen(function* () {
     let bytes = Bytes.empty
     let length: number | undefined
     while (length === undefined) {
       if (bytes.length > Head.MAX_HEAD) return yield* problem("The directory's answer is not HTTP.")
-      const more = yield* read(connection)
+      const more = yield* read
       if (!more)
         return yield* problem(
           bytes.length === 0 ? "The directory sent nothing." : "The directory's answer is not HTTP.",
@@ -66,23 +103,23 @@ const readHead = <A extends { readonly headers: Head.Headers }>(connection: Conn
     return { head, headers, first: bytes.subarray(length) }
   })
 
-/** Reads as much as Content-Length says, or else to the end. */
-const readBody = (connection: Connection, first: Uint8Array, declared: string | undefined, limit: number) =>
+/** Reads as much as Content-Length says, or else to the end. `cut` is why it broke off, if it did. */
+const readBody = (read: Connection["read"], first: Uint8Array, declared: string | undefined, limit: number) =>
   Effect.gen(function* () {
     if (declared !== undefined && !/^\d{1,15}$/.test(declared))
       return yield* problem("The directory sent a bad Content-Length.")
     const length = declared === undefined ? undefined : Number(declared)
     const parts = [first]
+    const ended = (cut?: TorError) => ({ body: Bytes.concat(parts).subarray(0, length), cut })
     for (let size = first.length; ;) {
       if ((length ?? size) > limit) return yield* problem(`The directory's answer is over ${limit} bytes.`)
-      if (length !== undefined && size >= length) return Bytes.concat(parts).subarray(0, length)
-      const more = yield* read(connection)
-      if (!more)
-        return length === undefined
-          ? Bytes.concat(parts)
-          : yield* problem("The directory's answer is cut short.")
-      parts.push(more)
-      size += more.length
+      if (length !== undefined && size >= length) return ended()
+      const more = yield* Effect.either(read)
+      if (Either.isLeft(more)) return ended(more.left)
+      if (!more.right)
+        return ended(length === undefined ? undefined : problem("The directory's answer is cut short."))
+      parts.push(more.right)
+      size += more.right.length
     }
   })
 
@@ -95,7 +132,7 @@ const headersOf = ({ anonymous, body, headers = {}, host, method }: Request): He
   return [
     ...(host ? [["Host", Address.format(host).replace(/:80$/, "")] as const] : []),
     ...given.filter(([name]) => !name.startsWith("X-")),
-    ...(anonymous || method === "POST" ? [] : [["Accept-Encoding", "deflate, gzip, identity"] as const]),
+    ...(anonymous || method === "POST" ? [] : [["Accept-Encoding", Compression.ACCEPT_ENCODING] as const]),
     ...given.filter(([name]) => name.startsWith("X-")),
     ...lengthOf(body),
   ]
@@ -104,17 +141,27 @@ const headersOf = ({ anonymous, body, headers = {}, host, method }: Request): He
 /** Sends a request and reads the whole response. */
 export const exchange = (connection: Connection, request: Request): Effect.Effect<Response, TorError> =>
   Effect.gen(function* () {
-    const { body, limit, method = "GET", path } = request
+    const { anonymous, body, limit, method = "GET", onCut, path } = request
+    const { pace = { patience: PATIENCE, allowance: limit + Head.MAX_HEAD } } = request
     const encoded = yield* Either.mapLeft(
       Head.DirectoryRequest.encode({ method, path, headers: headersOf(request) }),
       ({ message }) => new InputError({ message: `That directory request cannot be sent (${message}).` }),
     )
-    yield* connection.write(Bytes.concat([encoded, body ?? Bytes.empty]))
-    const { first, head, headers } = yield* readHead(connection, Head.DirectoryResponse)
-    const raw = yield* readBody(connection, first, headers["content-length"], limit)
-    const inflated = yield* Compression.inflate(raw, headers["content-encoding"] ?? "identity", limit)
+    yield* connection
+      .write(Bytes.concat([encoded, body ?? Bytes.empty]))
+      .pipe(within(pace.patience, "The request to the directory could not be sent."))
+    const read = yield* paced(connection, pace, request.onBytes)
+    const { first, head, headers } = yield* readHead(read, Head.DirectoryResponse)
+    const { body: raw, cut } = yield* readBody(read, first, headers["content-length"], limit)
+    if (cut && !onCut) return yield* Effect.fail(cut)
+    if (cut) onCut?.(cut)
+    const encoding = headers["content-encoding"] ?? "identity"
+    const inflated = yield* Compression.inflate(raw, encoding, limit, {
+      anonymous,
+      isCut: cut !== undefined,
+    }).pipe(Effect.mapError((error) => cut ?? error))
     return { status: head.status, reason: head.reason, headers, body: inflated }
-  }).pipe(within(TOTAL_TIMEOUT, "The directory took too long."))
+  })
 
 /** The body of a response, which must be 200. */
 export const get = (connection: Connection, request: Request): Effect.Effect<Uint8Array, TorError> =>
@@ -165,12 +212,14 @@ export const respond = <R>(
   handler: (request: Received) => Effect.Effect<Answer, never, R>,
 ): Effect.Effect<void, TorError, R> =>
   Effect.gen(function* () {
-    const { first, head, headers } = yield* readHead(connection, Head.DirectoryRequest)
-    const body = yield* readBody(connection, first, headers["content-length"] ?? "0", MAX_UPLOAD)
+    const read = yield* paced(connection, { patience: PATIENCE, allowance: Infinity })
+    const { first, head, headers } = yield* readHead(read, Head.DirectoryRequest)
+    const { body, cut } = yield* readBody(read, first, headers["content-length"] ?? "0", MAX_UPLOAD)
+    if (cut) yield* Effect.fail(cut)
     const path = head.path.replace(/\.z$/, "")
     const answer = yield* handler({ method: head.method, path, headers, body })
     yield* send(connection, answer, headers["accept-encoding"]?.includes("deflate") ?? path !== head.path)
   }).pipe(
     Effect.catchTag("DirectoryError", () => send(connection, { status: 400 }, false)),
-    within(TOTAL_TIMEOUT, "A directory request took too long."),
+    within(MAX_SERVING, "A directory request took too long."),
   )

@@ -1,6 +1,7 @@
 /** Asks one directory for documents, and believes none of them unchecked. */
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
+import * as Batches from "../../protocol/directory/Batches.ts"
 import * as Renewal from "../../protocol/directory/Renewal.ts"
 import * as ConsensusDiffs from "../../protocol/document/ConsensusDiffs.ts"
 import * as ConsensusTrust from "../../protocol/document/ConsensusTrust.ts"
@@ -20,8 +21,16 @@ const MAX_CONSENSUS = 32 * 1024 * 1024
 const MAX_CERTIFICATES = 1024 * 1024
 const MAX_MICRODESCRIPTOR = 64 * 1024
 
-/** As many as C tor asks for in one request over BEGIN_DIR. */
-export const BATCH_SIZE: number = 500
+/** The most microdescriptors in one request. */
+export const BATCH_SIZE: number = Batches.MAX_SIZE
+
+/** How long a download may go without progress, in ms. It outlasts a pause of the line. */
+export const PATIENCE: number = 120_000
+
+/** The bytes of one answer that count as progress. Compressed, the public consensus has 0.85 MB and a batch 0.3 MB. */
+export const ALLOWANCE: number = 2_000_000
+
+const pace = { patience: PATIENCE, allowance: ALLOWANCE }
 
 /** Entries, or microdescriptors, to decode between two turns of the event loop. */
 export const SLICE: number = 1000
@@ -68,7 +77,7 @@ export const readCertificates = (
     .flatMap((result) => (Either.isRight(result) ? [result.right] : []))
     .filter(({ identity }) => network.authorities.some(({ v3Identity }) => v3Identity === identity))
 
-/** Checks a consensus, from a directory or from the cache, and decodes its relays. */
+/** Checks a consensus, from a directory or from the cache, and decodes its relays, leaving out any that do not decode. */
 export const verifyConsensus = (
   world: World,
   { authorities }: NetworkDefinition,
@@ -79,9 +88,16 @@ export const verifyConsensus = (
     const trust = { authorities, certificates: known, now: world.now(), tolerance: Renewal.TOLERANCE }
     const verified = yield* ConsensusTrust.verify(world.suite, unverified, trust)
     const entries: Array<MicrodescEntry> = []
-    for (const slice of ConsensusTrust.entrySlices(verified, SLICE)) {
-      if (entries.push(...(yield* slice)) % SLICE === 0) yield* breathe
+    const leftOut: Array<Rejection> = []
+    for (const entry of ConsensusTrust.eachEntry(verified)) {
+      if (Either.isRight(entry)) entries.push(entry.right)
+      else leftOut.push(entry.left)
+      if ((entries.length + leftOut.length) % SLICE === 0) yield* breathe
     }
+    if (leftOut[0])
+      yield* Effect.logInfo(
+        `Entries left out of the consensus: ${leftOut.length}. The first: ${leftOut[0].message}.`,
+      )
     const certificates = known.filter(({ signingKeyDigest }) =>
       unverified.claimed.signatures.some((signature) => signature.signingKeyDigest === signingKeyDigest),
     )
@@ -116,7 +132,7 @@ export const consensus = (
     if (base) headers["X-Or-Diff-From-Consensus"] = ConsensusDiffs.digestOf(world.suite, base)
     const path = `/tor/status-vote/current/consensus-microdesc/${signers.join("+")}.z`
     const offset = source.clockOffset ?? 0
-    let bytes = yield* source.get({ path, headers, limit: MAX_CONSENSUS }).pipe(
+    let bytes = yield* source.get({ path, headers, limit: MAX_CONSENSUS, pace }).pipe(
       // To a clock that is ahead every consensus looks expired, and no other source would have a newer one.
       Effect.mapError((error) =>
         error._tag === "DirectoryError" && validAfter !== undefined && offset > SIGNIFICANT_SKEW
@@ -143,7 +159,7 @@ export const consensus = (
       const pairs = missing.map(({ identity, signingKeyDigest }) => `${identity}-${signingKeyDigest}`)
       // Without them there may still be enough signatures.
       const fetched = yield* Effect.either(
-        source.get({ path: `/tor/keys/fp-sk/${pairs.join("+")}.z`, limit: MAX_CERTIFICATES }),
+        source.get({ path: `/tor/keys/fp-sk/${pairs.join("+")}.z`, limit: MAX_CERTIFICATES, pace }),
       )
       if (Either.isRight(fetched)) certificates.push(...readCertificates(world, network, fetched.right))
       else if (certificates.length === 0) return yield* Effect.fail(fetched.left)
@@ -156,16 +172,16 @@ export const consensus = (
     })
   })
 
-/** Of the first `most` microdescriptors in some bytes, those with a wanted digest. All else is dropped (dir-spec §5.2). */
+/** Of the first `most` microdescriptors in some bytes, those with a wanted digest, and how many there were. All else is dropped (dir-spec §5.2). */
 export const readMicrodescriptors = (
   world: World,
   bytes: Uint8Array,
   wanted: Pick<ReadonlySet<string>, "has">,
   pool?: Pool,
   most: number = Infinity,
-): Effect.Effect<Array<Microdescriptors.Digested>> =>
+): Effect.Effect<{ readonly found: Array<Microdescriptors.Vouched>; readonly count: number }> =>
   Effect.gen(function* () {
-    const found = new Map<string, Microdescriptors.Digested>()
+    const found = new Map<string, Microdescriptors.Vouched>()
     const isWanted = (digest: string): boolean => wanted.has(digest) && !found.has(digest)
     let count = 0
     for (const one of Microdescriptors.readWanted(world.suite, bytes, isWanted, pool)) {
@@ -173,22 +189,27 @@ export const readMicrodescriptors = (
       if (++count >= most) break
       if (count % (SLICE / 4) === 0) yield* breathe
     }
-    return [...found.values()]
+    return { found: [...found.values()], count }
   })
 
-/** Fetches up to `BATCH_SIZE` microdescriptors. A source may lack some, but fails if it gives none. */
+/** Fetches up to `BATCH_SIZE` microdescriptors. A source may lack some or break off, but fails if it gives none. */
 export const microdescriptors = (
   world: World,
   source: Source,
   digests: ReadonlyArray<string>,
   pool?: Pool,
-): Effect.Effect<Array<Microdescriptors.Digested>, TorError> =>
-  source
-    .get({ path: `/tor/micro/d/${digests.join("-")}.z`, limit: digests.length * MAX_MICRODESCRIPTOR })
-    .pipe(
-      Effect.flatMap((bytes) => readMicrodescriptors(world, bytes, new Set(digests), pool, 2 * BATCH_SIZE)),
-      Effect.filterOrFail(
-        (found) => found.length > 0,
-        () => refused({ message: "it sent none of the microdescriptors that were asked for" }),
-      ),
+): Effect.Effect<Array<Microdescriptors.Vouched>, TorError> =>
+  Effect.gen(function* () {
+    let cut: TorError | undefined
+    const bytes = yield* source.get({
+      path: `/tor/micro/d/${digests.join("-")}.z`,
+      limit: digests.length * MAX_MICRODESCRIPTOR,
+      pace,
+      onCut: (error) => (cut = error),
+    })
+    const { found } = yield* readMicrodescriptors(world, bytes, new Set(digests), pool, 2 * BATCH_SIZE)
+    if (found.length > 0) return found
+    return yield* Effect.fail(
+      cut ?? refused({ message: "it sent none of the microdescriptors that were asked for" }),
     )
+  })

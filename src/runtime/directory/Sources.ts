@@ -1,7 +1,7 @@
 /** Whom a client asks for the directory: its guards, and others only while it has no usable directory. */
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
-import type * as Scope from "effect/Scope"
+import * as Scope from "effect/Scope"
 import * as Family from "../../protocol/path/Family.ts"
 import * as Relay from "../../protocol/path/Relay.ts"
 import * as Rules from "../../protocol/path/Rules.ts"
@@ -15,11 +15,13 @@ import type { DirectorySource, NetworkDefinition } from "../../spec/NetworkDefin
 import type { Channel } from "../channel/Channel.ts"
 import type { ChannelPool } from "../channel/ChannelPool.ts"
 import * as FirstHop from "../circuit/FirstHop.ts"
-import type { TorError } from "../errors.ts"
+import { LinkError, type TorError } from "../errors.ts"
 import type { Guards, Ticket } from "../guard/Guards.ts"
+import { keptOnSuccess } from "../client/Retry.ts"
 import type { World } from "../World.ts"
 import type { Candidate } from "./Attempts.ts"
 import * as DirectoryHttp from "./DirectoryHttp.ts"
+import type { Source } from "./Download.ts"
 
 /** Most fallbacks may be gone, and asking one more costs nothing. Each further guard is one more that sees us. */
 const FALLBACK_PATIENCE = 1000
@@ -32,16 +34,18 @@ const MAX_GUARDS_REACHED = 3
 /** Authorities are spared: one is tried for this many fallbacks (dir-spec §5.1). */
 const FALLBACKS_PER_AUTHORITY = 6
 
+/** A directory at the end of a one-hop circuit. */
+export interface OneHop extends Source {
+  readonly isOpen: () => boolean
+}
+
+type Opening = Effect.Effect<OneHop, TorError, Scope.Scope>
+
 /** A one-hop circuit on a link, for directory requests. As in C tor, CREATE_FAST is for a relay whose ntor key we lack. */
-export const over = (
-  world: World,
-  channel: Channel,
-  params: Params.Params,
-  hop?: HopTarget,
-): Candidate["open"] =>
+export const over = (world: World, channel: Channel, params: Params.Params, hop?: HopTarget): Opening =>
   Effect.map(FirstHop.create(world, channel, params, hop ?? "fast"), (circuit) => ({
     clockOffset: channel.clockOffset,
-    lastHeard: () => channel.activity.lastReceived,
+    isOpen: () => !circuit.failure(),
     get: (request) =>
       Effect.scoped(
         Effect.flatMap(circuit.streams().open({ _tag: "BeginDir" }), ({ connection }) =>
@@ -49,6 +53,18 @@ export const over = (
         ),
       ),
   }))
+
+/** A relay sends up to a stream window ahead, and only the end of the link keeps that off our line. */
+const hangingUp = (channel: Channel, source: OneHop): OneHop => ({
+  ...source,
+  get: (request) =>
+    Effect.onInterrupt(source.get(request), () =>
+      Effect.sync(() => {
+        if (channel.activity.circuits === 1)
+          channel.close(new LinkError({ reason: "lost", message: "A link was no longer needed." }))
+      }),
+    ),
+})
 
 const targetOf = ({ endpoints, fingerprint }: DirectorySource): LinkTarget => ({
   endpoints,
@@ -66,7 +82,7 @@ export const builtIn = (rng: Rng.Rng, network: NetworkDefinition): Array<LinkTar
 }
 
 /** The same as `over`, for a bridge, whose key is in no consensus. */
-export type OverBridge = (bridge: LinkTarget, channel: Channel, params: Params.Params) => Candidate["open"]
+export type OverBridge = (bridge: LinkTarget, channel: Channel, params: Params.Params) => Opening
 
 export interface Options {
   readonly network: NetworkDefinition
@@ -77,6 +93,12 @@ export interface Options {
   readonly overBridge: OverBridge | undefined
 }
 
+/** The circuits that downloads share, one for each link. They last as long as `scope`. */
+export interface Circuits {
+  readonly scope: Scope.Scope
+  readonly kept: Map<Channel, OneHop>
+}
+
 /** What a round of attempts knows. */
 export interface Round {
   /** The latest consensus, if there is one. */
@@ -85,6 +107,7 @@ export interface Round {
   readonly needed: boolean
   /** Sources to pass over. Each that is handed out is added. */
   readonly tried: Array<LinkTarget>
+  readonly circuits: Circuits
 }
 
 /** Gives a round's sources, one for each run. */
@@ -95,7 +118,7 @@ export const candidates = (
 ): Effect.Effect<Candidate | undefined, never, Scope.Scope> => {
   const { channels, guards, network, overBridge, rules } = options
   const bridged = overBridge !== undefined
-  const { needed, selector, tried } = round
+  const { circuits, needed, selector, tried } = round
   const params = selector?.netDir.params ?? Params.defaults
   const isTried = (target: LinkTarget): boolean => tried.some((other) => Family.same(target, other))
   let fallbacks: Array<LinkTarget> | undefined
@@ -107,20 +130,29 @@ export const candidates = (
     tried.push(target)
     return { name: target.endpoints[0] ? Address.format(target.endpoints[0]) : "a relay", patience, open }
   }
-  const connect = (target: LinkTarget): Candidate["open"] => {
-    const listed = selector && Family.listed(selector.netDir, target)
-    const hop = listed && Relay.isHop(listed) ? listed : undefined
-    return Effect.flatMap(channels.get(target), (channel) =>
-      bridged && !hop ? overBridge(target, channel, params) : over(world, channel, params, hop),
-    )
-  }
+  const connect =
+    (target: LinkTarget): Candidate["open"] =>
+    (isRival) =>
+      Effect.gen(function* () {
+        const listed = selector && Family.listed(selector.netDir, target)
+        const hop = listed && Relay.isHop(listed) ? listed : undefined
+        const channel = yield* channels.get(target)
+        const create =
+          bridged && !hop ? overBridge(target, channel, params) : over(world, channel, params, hop)
+        if (isRival) return hangingUp(channel, yield* create)
+        if (!circuits.kept.get(channel)?.isOpen())
+          circuits.kept.set(channel, yield* Scope.extend(keptOnSuccess(create), circuits.scope))
+        return circuits.kept.get(channel)!
+      })
 
-  const throughGuard = (ticket: Ticket): Candidate["open"] =>
-    FirstHop.reporting(ticket, connect(ticket.target)).pipe(
-      Effect.tap(() => guardsReached++),
-      // The verdict is about whether to put users' traffic on this guard; the directory is public.
-      Effect.tap(() => Effect.forkScoped(ticket.succeeded)),
-    )
+  const throughGuard =
+    (ticket: Ticket): Candidate["open"] =>
+    (isRival) =>
+      FirstHop.reporting(ticket, connect(ticket.target)(isRival)).pipe(
+        Effect.tap(() => guardsReached++),
+        // The verdict is about whether to put users' traffic on this guard; the directory is public.
+        Effect.tap(() => Effect.forkScoped(ticket.succeeded)),
+      )
 
   const nextOther = (): LinkTarget | undefined => {
     // Half from the consensus and half from the built-in list, since either may be the stale one.

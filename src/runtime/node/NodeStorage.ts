@@ -87,17 +87,25 @@ export const make = (dir: string): Effect.Effect<StorageService, StorageError> =
     const change: typeof on = (verb, name, run) =>
       turn.withPermits(1)(Effect.uninterruptible(on(verb, name, run)))
 
+    const locked: typeof on = (verb, name, run) =>
+      change(verb, name, async (path) => {
+        await makeFolder(dirname(path))
+        return withLock(`${path}.lock`, root, () => run(path))
+      })
+
     return {
       read: (name) => on("read", name, readFile),
       write: (name, content) => change("write", name, (path) => replaceFile(root, path, content)),
       update: (name, edit) =>
-        change("update", name, async (path) => {
-          await makeFolder(dirname(path))
-          return withLock(`${path}.lock`, root, async () => {
-            const content = edit(await readFile(path))
-            await replaceFile(root, path, content)
-            return content
-          })
+        locked("update", name, async (path) => {
+          const content = edit(await readFile(path))
+          await replaceFile(root, path, content)
+          return content
+        }),
+      append: (name, content) =>
+        locked("append to", name, async (path) => {
+          await withFile(path, "a", (file) => file.appendFile(content))
+          return (await fs.stat(path)).size
         }),
       remove: (name) => change("remove", name, (path) => fs.rm(path, { force: true })),
     }

@@ -1,0 +1,106 @@
+/** When to ask for how many microdescriptors (dir-spec §5.2). Times are in ms. */
+import * as Line from "./Line.ts"
+
+/** As in C tor: the most in one request over BEGIN_DIR, and the fewest that are worth one. */
+export const MAX_SIZE: number = 500
+const MIN_SIZE = 32
+
+/** A compressed microdescriptor, roughly. */
+const BYTES_EACH = 600
+
+/** How long a batch may fill the line: while we are waited for, and when users' cells must queue behind it. */
+const URGENT_SPAN = 5000
+const BACKGROUND_SPAN = 2000
+
+/** A second batch fills the line while the next is asked for. More help only a line that empties whole batches. */
+const PARALLEL = 2
+const PARALLEL_WHEN_FAST = 4
+
+/** However busy users keep the line, the directory gets a batch this often. */
+const MAX_YIELD = 30_000
+
+/** Once more batches than run at once have failed in a row, no source is left that serves. */
+const MAX_FAILURES = PARALLEL_WHEN_FAST + 1
+
+/** One pass over the missing digests, in order. Counts are of digests. */
+export interface Pass {
+  readonly total: number
+  /** How many, from the first on, will make the directory usable. */
+  readonly needed: number
+  readonly asked: number
+  /** How many are in batches that have ended. */
+  readonly settled: number
+  /** Batches in flight, and that have failed in a row. */
+  readonly running: number
+  readonly failures: number
+  /** The rate of the quickest batch. On a line that is mostly idle, it says more than the line's own peak. */
+  readonly fastest: number
+  readonly startedAt: number
+  readonly lastEndedAt: number
+}
+
+export const start = (now: number, total: number, needed: number): Pass => ({
+  total,
+  needed,
+  asked: 0,
+  settled: 0,
+  running: 0,
+  failures: 0,
+  fastest: 0,
+  startedAt: now,
+  lastEndedAt: now,
+})
+
+const sizeFor = ({ peak }: Line.Line, span: number): number =>
+  Math.max(MIN_SIZE, Math.min(MAX_SIZE, Math.floor((peak * span) / 1000 / BYTES_EACH)))
+
+const hasMore = (pass: Pass): boolean => pass.asked < pass.total && pass.failures < MAX_FAILURES
+
+/**
+ * How many digests to ask for now, which may be none. The size never depends on `needed`, for the end of a
+ * batch would then show the directory which relay we are waiting for.
+ */
+export const next = (pass: Pass, measured: Line.Line, now: number, isUrgent: boolean): number => {
+  if (!hasMore(pass)) return 0
+  const line = { ...measured, peak: Math.max(measured.peak, pass.fastest) }
+  const size = sizeFor(line, isUrgent ? URGENT_SPAN : BACKGROUND_SPAN)
+  // What is in flight will make us ready, and the first request should find the line empty.
+  const isEnoughAsked = pass.settled < pass.needed && pass.needed <= pass.asked
+  const isTime = isUrgent
+    ? !isEnoughAsked && pass.running < (size === MAX_SIZE ? PARALLEL_WHEN_FAST : PARALLEL)
+    : pass.running === 0 &&
+      (Line.isHalfIdle(line) || size === MAX_SIZE || now - pass.lastEndedAt >= MAX_YIELD)
+  return isTime || (isUrgent && pass.running === 0) ? Math.min(size, pass.total - pass.asked) : 0
+}
+
+export const asked = (pass: Pass, size: number): Pass => ({
+  ...pass,
+  asked: pass.asked + size,
+  running: pass.running + 1,
+})
+
+/** How a batch went. One that failed has found none. */
+export interface Outcome {
+  readonly askedAt: number
+  readonly size: number
+  readonly found: number
+}
+
+export const ended = (pass: Pass, now: number, { askedAt, found, size }: Outcome): Pass => ({
+  ...pass,
+  settled: pass.settled + size,
+  running: pass.running - 1,
+  failures: found === 0 ? pass.failures + 1 : 0,
+  fastest: Math.max(pass.fastest, (found * BYTES_EACH * 1000) / Math.max(1, now - askedAt)),
+  lastEndedAt: now,
+})
+
+export const isOver = (pass: Pass): boolean => pass.running === 0 && !hasMore(pass)
+
+/** Until the directory is usable, at the pace so far; `undefined` while there is none to go by. */
+export const timeLeft = (pass: Pass, now: number): number | undefined => {
+  if (pass.settled === 0) return undefined
+  const pace = (pass.lastEndedAt - pass.startedAt) / pass.settled
+  const inFlight = Math.min(now - pass.lastEndedAt, (pass.asked - pass.settled) * pace)
+  return Math.max(0, Math.round((Math.max(pass.needed, pass.asked) - pass.settled) * pace - inFlight))
+}

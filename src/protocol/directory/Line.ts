@@ -1,0 +1,36 @@
+/** How fast bytes reach this client over all its links, and whether more would fit. Rates are in bytes a second. */
+
+/** In ms. Long enough to even out TLS records on a slow line. */
+const WINDOW = 5000
+
+/** Below this the sources are more likely to be the limit than the line is. */
+const SLOW = 8000
+
+interface Sample {
+  readonly time: number
+  /** All that had been received by then. */
+  readonly total: number
+}
+
+export interface Line {
+  /** Oldest first. They reach back one window. */
+  readonly samples: ReadonlyArray<Sample>
+  readonly rate: number
+  /** The highest rate so far. The line carries at least this. */
+  readonly peak: number
+}
+
+export const start = (time: number, total: number): Line => ({ samples: [{ time, total }], rate: 0, peak: 0 })
+
+export const sample = ({ peak, samples }: Line, time: number, total: number): Line => {
+  const kept = samples.filter((_, at) => (samples[at + 1]?.time ?? time) > time - WINDOW)
+  const oldest = kept[0]!
+  const rate = ((total - oldest.total) * 1000) / Math.max(WINDOW, time - oldest.time)
+  return { samples: [...kept, { time, total }], rate, peak: Math.max(peak, rate) }
+}
+
+/** Whether the line is known to carry twice what it does now. */
+export const isHalfIdle = ({ peak, rate }: Line): boolean => rate <= peak / 2
+
+/** Whether a further download is likely to add to the rate, and not only to take from the others. */
+export const hasRoom = (line: Line): boolean => line.rate < SLOW || isHalfIdle(line)

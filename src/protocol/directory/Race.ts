@@ -1,0 +1,164 @@
+/**
+ * Which sources to dial for one document, and which of them to ask. Dialling costs the line little and
+ * asking costs it much, so a rival is asked only while the others lag and the line has room. Times are in ms.
+ */
+import { none, type Transition } from "../Machine.ts"
+import * as Deadline from "./Deadline.ts"
+
+/** All but a few of them are silent, and cost only a socket. */
+const MAX_AT_ONCE = 32
+
+/** How long an answer that has begun may pause before it gets a rival. */
+const MAX_GAP = 10_000
+
+/** How much of a pause an answer must make up for before it counts as flowing again. */
+const MAX_ARREARS = 2000
+
+/** Once an answer has stopped, the pause may be our own line's, and further sources are dialled no faster than this. */
+const PATIENCE_IN_PAUSE = 5000
+
+/** An answer that flows gets a rival after this long, if the line has room. It doubles with each comparison. */
+const FIRST_TRIAL = 30_000
+
+/** How long answers that come side by side are compared. */
+const COMPARISON = 10_000
+
+interface Runner {
+  readonly id: number
+  readonly stage: "dialling" | "open" | "asked"
+  readonly dialledAt: number
+  /** How long it has for a sign of life. */
+  readonly patience: number
+  /** When it starts to lag, unless more comes. */
+  readonly lagsAt: number
+  readonly received: number
+  readonly heardAt: number
+}
+
+export interface State {
+  readonly runners: ReadonlyArray<Runner>
+  /** What each runner had received when the comparison began. */
+  readonly comparison: { readonly since: number; readonly marks: ReadonlyMap<number, number> } | undefined
+  readonly trialAt: number
+  readonly trialInterval: number
+}
+
+/** What happened. The caller numbers its attempts. */
+export type Input =
+  | { readonly _tag: "Dialled"; readonly id: number; readonly patience: number }
+  | { readonly _tag: "Opened" | "Ended"; readonly id: number }
+  | { readonly _tag: "Received"; readonly id: number; readonly bytes: number }
+  | { readonly _tag: "Tick"; readonly hasRoom: boolean }
+
+export type Event = Input & { readonly now: number }
+
+/** Only a `Tick` gives actions. A dropped source has done no wrong, and may be dialled again. */
+export type Action = { readonly _tag: "Dial" } | { readonly _tag: "Ask" | "Drop"; readonly id: number }
+
+type Step = Transition<State, Action>
+
+export const start = (now: number): State => ({
+  runners: [],
+  comparison: undefined,
+  trialAt: now + FIRST_TRIAL,
+  trialInterval: FIRST_TRIAL,
+})
+
+/** Whether no source is being dialled or asked. */
+export const isEmpty = ({ runners }: State): boolean => runners.length === 0
+
+const change = (state: State, id: number, changes: (runner: Runner) => Partial<Runner>): State => ({
+  ...state,
+  runners: state.runners.map((runner) => (runner.id === id ? { ...runner, ...changes(runner) } : runner)),
+})
+
+const drop = (state: State, dropped: ReadonlyArray<Runner>): Step => [
+  { ...state, runners: state.runners.filter((runner) => !dropped.includes(runner)) },
+  dropped.map(({ id }) => ({ _tag: "Drop", id })),
+]
+
+/** Answers that share a full line come at about one rate. Then only the one that is furthest along is worth it. */
+const compare = (state: State, answering: ReadonlyArray<Runner>, now: number): Step => {
+  const { comparison, trialInterval } = state
+  if (!comparison) {
+    const marks = new Map(answering.map(({ id, received }) => [id, received]))
+    return [{ ...state, comparison: { since: now, marks } }, none]
+  }
+  if (now - comparison.since < COMPARISON) return [state, none]
+  const gain = ({ id, received }: Runner): number => received - (comparison.marks.get(id) ?? 0)
+  const leader = answering.reduce((best, runner) => (runner.received > best.received ? runner : best))
+  return drop(
+    { ...state, comparison: undefined, trialAt: now + 2 * trialInterval, trialInterval: 2 * trialInterval },
+    answering.filter((runner) => runner !== leader && gain(runner) <= 2 * gain(leader)),
+  )
+}
+
+const tick = (before: State, now: number, hasRoom: boolean): Step => {
+  const answering = before.runners.filter(({ heardAt }) => now - heardAt < MAX_GAP)
+  if (answering.length > 1) return compare(before, answering, now)
+
+  const state = { ...before, comparison: undefined }
+  const at = (stage: Runner["stage"]) => state.runners.filter((runner) => runner.stage === stage)
+  const [dialling, open, asked] = [at("dialling"), at("open"), at("asked")]
+  const isOnTime = ({ lagsAt }: Runner): boolean => now < lagsAt
+  const isFlowing = asked.some((runner) => runner.received > 0 && isOnTime(runner))
+  // A circuit shows that the line works only when it is new, so none is kept in reserve.
+  if (isFlowing && now < state.trialAt) return drop(state, open)
+
+  const isAwaited = asked.some((runner) => runner.received === 0 && isOnTime(runner))
+  if (asked.length > 0 && (isAwaited || !hasRoom)) return [state, none]
+  if (open[0]) {
+    const { id } = open[0]
+    return [
+      change(state, id, ({ patience }) => ({ stage: "asked", lagsAt: now + patience })),
+      [{ _tag: "Ask", id }],
+    ]
+  }
+  const isWanted =
+    isEmpty(state) || (hasRoom && !dialling.some(isOnTime) && state.runners.length < MAX_AT_ONCE)
+  return [state, isWanted ? [{ _tag: "Dial" }] : none]
+}
+
+/** One step. Send a `Tick` after each `Opened` and `Ended`, and a few times a second. */
+export const step = (state: State, event: Event): Step => {
+  const { now } = event
+  switch (event._tag) {
+    case "Tick":
+      return tick(state, now, event.hasRoom)
+    case "Dialled": {
+      const { id, patience } = event
+      const isPaused = state.runners.some(({ received }) => received > 0)
+      const lagsAt = now + Math.max(patience, isPaused ? PATIENCE_IN_PAUSE : 0)
+      const runner: Runner = {
+        id,
+        stage: "dialling",
+        dialledAt: now,
+        patience,
+        lagsAt,
+        received: 0,
+        heardAt: -Infinity,
+      }
+      return [{ ...state, runners: [...state.runners, runner] }, none]
+    }
+    case "Opened":
+      // Where the handshakes took long, so will the answer.
+      return [
+        change(state, event.id, ({ dialledAt, patience }) => ({
+          stage: "open",
+          patience: Math.max(patience, now - dialledAt),
+        })),
+        none,
+      ]
+    case "Received":
+      return [
+        change(state, event.id, ({ lagsAt, received }) => {
+          const pace = { at: Math.max(lagsAt, now - MAX_ARREARS), patience: MAX_GAP, allowance: Infinity }
+          const { at } = Deadline.received(pace, now, event.bytes)
+          return { lagsAt: at, received: received + event.bytes, heardAt: now }
+        }),
+        none,
+      ]
+    case "Ended":
+      return [{ ...state, runners: state.runners.filter(({ id }) => id !== event.id) }, none]
+  }
+}

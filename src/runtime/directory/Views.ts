@@ -1,0 +1,134 @@
+/** Joins the latest consensus to the microdescriptors as they come, and publishes a view when they are enough. */
+import * as Arr from "effect/Array"
+import * as Effect from "effect/Effect"
+import * as Readiness from "../../protocol/directory/Readiness.ts"
+import * as Renewal from "../../protocol/directory/Renewal.ts"
+import type * as Microdescriptors from "../../protocol/document/Microdescriptors.ts"
+import * as NetDir from "../../protocol/path/NetDir.ts"
+import type { Relay } from "../../protocol/path/Relay.ts"
+import * as Selector from "../../protocol/path/Selector.ts"
+import { breathe } from "../Pacing.ts"
+import type { World } from "../World.ts"
+import type { Cache } from "./Cache.ts"
+import { type Consensus, SLICE } from "./Download.ts"
+import type { Options } from "./Sources.ts"
+
+/** The network at one time. */
+export interface View {
+  readonly netDir: NetDir.NetDir
+  readonly selector: Selector.Selector
+}
+
+export interface Views {
+  /** The published view, while circuits may be built from it. */
+  readonly current: () => View | undefined
+  /** The view of the latest consensus, while that is usable. It is published when it has enough. */
+  readonly latest: () => View | undefined
+  /** How many microdescriptors are here. */
+  readonly described: () => number
+  /** The digests that the latest view lacks, sorted. */
+  readonly missing: () => ReadonlyArray<string>
+  /** How many of those, from the first on, it needs. */
+  readonly needed: (missing: ReadonlyArray<string>) => Effect.Effect<number>
+  readonly adopt: (consensus: Consensus) => Effect.Effect<void>
+  /** Stores a batch. A view is costly, so one is made only if it is the first with enough. */
+  readonly add: (batch: ReadonlyArray<Microdescriptors.Vouched>) => Effect.Effect<void>
+  /** Makes a view of all that has been added, if anything has. */
+  readonly refresh: Effect.Effect<void>
+  /** For when every source has been asked: publishes without waiting for a guard's microdescriptor. */
+  readonly settle: Effect.Effect<void>
+  readonly tidyCache: Effect.Effect<void>
+}
+
+export const make = (
+  world: World,
+  { guards, network, rules }: Options,
+  cache: Cache,
+  onPublished: (view: View, isFirst: boolean) => void,
+): Views => {
+  const turn = Effect.unsafeMakeSemaphore(1).withPermits(1)
+  const descriptors = new Map<string, Microdescriptors.Usable>()
+  /** Microdescriptors that do not decode. Their relays are left out. */
+  const unusable = new Set<string>()
+  let listed: ReadonlySet<string> = new Set()
+  let latest: View | undefined
+  let published: View | undefined
+
+  const usable = (view: View | undefined): View | undefined =>
+    view && Renewal.isUsable(view.netDir.header, world.now()) ? view : undefined
+  const needs = Effect.map(guards.primaries, (primaryGuards) => ({ rules, primaryGuards }))
+  const take = (some: ReadonlyArray<Microdescriptors.Vouched>): void => {
+    for (const { digest, value } of some) {
+      if (value) descriptors.set(digest, value)
+      else unusable.add(digest)
+    }
+  }
+
+  const publish = (view: View) =>
+    Effect.gen(function* () {
+      const isFirst = !usable(published)
+      // Guards follow the view that circuits use, or before there is one, the consensus alone.
+      if (!isFirst) yield* guards.update(view.netDir)
+      onPublished((published = view), isFirst)
+    })
+
+  const setLatest = (joined: NetDir.NetDir) =>
+    Effect.gen(function* () {
+      const netDir = NetDir.without(joined, unusable)
+      const pause = netDir.relays.length > SLICE ? breathe : Effect.void
+      yield* pause
+      if (!usable(published)) yield* guards.update(netDir)
+      const isEnough = Readiness.isEnough(netDir, yield* needs)
+      yield* pause
+      latest = { netDir, selector: Selector.make(netDir, rules) }
+      if (isEnough) yield* publish(latest)
+    })
+
+  const refresh = Effect.suspend(() => {
+    const { netDir } = latest!
+    const hasNews = NetDir.missing(netDir).some((digest) => descriptors.has(digest) || unusable.has(digest))
+    return hasNews ? setLatest(NetDir.withDescriptors(netDir, descriptors)) : Effect.void
+  })
+
+  const publishIfEnough = Effect.gen(function* () {
+    const isHere = ({ microdescriptorDigest }: Relay): boolean => descriptors.has(microdescriptorDigest)
+    if (latest !== published && Readiness.isEnough(latest!.netDir, yield* needs, isHere)) yield* refresh
+  })
+
+  return {
+    current: () => usable(published),
+    latest: () => usable(latest),
+    described: () => descriptors.size,
+    missing: () => (usable(latest) ? NetDir.missing(latest!.netDir).toSorted() : []),
+    needed: (missing) =>
+      usable(published)
+        ? Effect.succeed(0)
+        : Effect.map(needs, (given) => Readiness.needed(latest!.netDir, given, missing)),
+    adopt: ({ entries, verified }) =>
+      Effect.gen(function* () {
+        listed = new Set(entries.map((entry) => entry.microdescriptorDigest))
+        if (!latest) yield* cache.microdescriptors(listed, take)
+        for (const held of [descriptors, unusable])
+          for (const digest of held.keys()) if (!listed.has(digest)) held.delete(digest)
+        let netDir = NetDir.make(verified, [], descriptors, network)
+        for (const slice of Arr.chunksOf(entries, SLICE)) {
+          if (slice.length === SLICE) yield* breathe
+          netDir = NetDir.withEntries(netDir, slice, descriptors)
+        }
+        yield* setLatest(netDir)
+      }),
+    add: (batch) =>
+      // Saved even if the client closes now, as a program that makes one request does.
+      Effect.uninterruptible(Effect.suspend(() => cache.saveMicrodescriptors(batch, listed))).pipe(
+        Effect.andThen(() => take(batch)),
+        Effect.zipRight(turn(publishIfEnough)),
+      ),
+    refresh,
+    settle: Effect.suspend(() =>
+      usable(latest) && latest !== published && NetDir.hasEnoughPaths(latest!.netDir, rules)
+        ? publish(latest!)
+        : Effect.void,
+    ),
+    tidyCache: Effect.suspend(() => cache.tidy(listed, [...descriptors.keys(), ...unusable])),
+  }
+}
