@@ -25,16 +25,20 @@ const nameLike = (pattern: RegExp) => {
 /** Printable ASCII with no space: all that a name to look up may hold. */
 const hostName = nameLike(/^[!-~]{1,255}$/)
 
-/** An honest exit passes on whatever bytes a PTR record holds. */
-const answeredName = nameLike(/^[\x00-\xff]{1,255}$/)
+/** An honest exit passes on whatever bytes a PTR record holds: none, if it names the root. */
+const answeredName = nameLike(/^[\x00-\xff]{0,255}$/)
 
-/** §6.2. An IPv6 address is in brackets on the wire only. The host is empty for an onion service. */
-const TARGET = /^(?:\[([\da-fA-F.]*:[\da-fA-F:.]*)\]|([!-9;-Z\\^-~]{0,255})):(\d{1,5})$/
+/**
+ * §6.2. An IPv6 address is in brackets on the wire only, and C tor leaves them out if its SOCKS client did.
+ * The host is empty for an onion service.
+ */
+const TARGET = /^(?:\[([\da-fA-F.]*:[\da-fA-F:.]*)\]|([!-9;-Z\\^-~]{0,255})|(.{2,45})):(\d{1,5})$/
 
 const readTarget = (text: string): { readonly host: string; readonly port: number } => {
-  const [, ipv6, name, port] = TARGET.exec(text) ?? reject("is not host:port")
+  const [, ipv6, name, bare, port] = TARGET.exec(text) ?? reject("is not host:port")
+  if (bare !== undefined && !Address.isIpv6(bare)) reject("is not host:port")
   return Number(port) >= 1 && Number(port) <= 65535
-    ? { host: ipv6 ?? name!, port: Number(port) }
+    ? { host: ipv6 ?? name ?? bare!, port: Number(port) }
     : reject("has a bad port")
 }
 

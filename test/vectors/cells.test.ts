@@ -203,6 +203,16 @@ describe("relay messages", () => {
     expect(RelayMessage.encode(decoded)).toEqual(Either.right(bytes))
   })
 
+  it("read the IPv6 address that C tor's BEGIN can have without brackets", () =>
+    expect(Either.getOrThrow(RelayMessage.decode(message(1, 7, "3a3a313a383000")))).toMatchObject({
+      target: { host: "::1", port: 80 },
+    }))
+
+  it("read the empty name that an exit gives for a PTR record of the root", () =>
+    expect(Either.getOrThrow(RelayMessage.decode(message(12, 7, "00 00 00000001")))).toMatchObject({
+      answers: [{ _tag: "Name", name: "" }],
+    }))
+
   it("read an empty END as MISC, and pass over an address of the wrong length", () => {
     expect(Either.getOrThrow(RelayMessage.decode(message(3, 7, "")))).toMatchObject({ reason: "MISC" })
     expect(Either.getOrThrow(RelayMessage.decode(message(3, 7, "04 7f0000")))).toMatchObject({
@@ -212,6 +222,8 @@ describe("relay messages", () => {
 
   it.each([
     ["BEGIN without a port", 1, 7, "5b3a3a5d2100"],
+    ["BEGIN with an IPv6 address and no port", 1, 7, "3a3a3100"],
+    ["BEGIN with a colon in its name", 1, 7, "613a623a383000"],
     ["BEGIN that is not ASCII", 1, 7, "746f7270726f6a656374e284a22e6f72673a34343300"],
     [
       "CONNECTED with an unknown address type",
@@ -220,7 +232,6 @@ describe("relay messages", () => {
       "00000000 07 20010db8 00000000 00000000 00001122 00000E10",
     ],
     ["RESOLVED with a short address", 12, 7, "04 03 010203 00000001"],
-    ["RESOLVED with an empty name", 12, 7, "00 00 00000001"],
     ["RESOLVE of a name with a space", 11, 7, "61206200"],
     ["DATA without a stream", 2, 0, "00"],
     ["EXTENDED2 with a stream", 15, 7, "0000"],
