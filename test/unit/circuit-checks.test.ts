@@ -262,8 +262,8 @@ describe("a stream", () => {
     { _tag: "End", reason: "DONE" },
   ]
   const signals = StreamFlow.congestionControlled(defaults, "client")
-  const run = (flow, events: Array<any>) => {
-    let [state] = Stream.start("opener", { _tag: "BeginDir", streamId: 1 }, flow)
+  const run = (flow, events: Array<any>, request: any = { _tag: "BeginDir" }) => {
+    let [state] = Stream.start("opener", { ...request, streamId: 1 }, flow)
     return events.map((event) => {
       const [next, actions] = Stream.step(state, event)
       state = next
@@ -271,6 +271,7 @@ describe("a stream", () => {
     })
   }
   const sent = { _tag: "DataSent", length: 1_000_000 }
+  const misc = message("End", { reason: "MISC" })
 
   it.each([
     ["DATA before CONNECTED", StreamFlow.fixed(), [cell]],
@@ -285,6 +286,17 @@ describe("a stream", () => {
     ],
     ["DATA after the peer's END", StreamFlow.fixed(), [connected, message("End", { reason: "DONE" }), cell]],
     ["a SENDME for nothing", StreamFlow.fixed(), [connected, message("StreamSendme")]],
+    [
+      "a SENDME after END that 99 cells have not earned",
+      StreamFlow.fixed(),
+      [connected, ...Array(99).fill(sent), misc, message("StreamSendme"), message("StreamSendme")],
+    ],
+    [
+      "a SENDME after a refusal",
+      StreamFlow.fixed(),
+      [...Array(50).fill(sent), misc, message("StreamSendme")],
+    ],
+    ["a second END", StreamFlow.fixed(), [connected, misc, misc]],
     ["XOFF without congestion control", StreamFlow.fixed(), [connected, message("Xoff")]],
     ["a SENDME under congestion control", signals, [connected, message("StreamSendme")]],
     ["XOFF before it has sent anything", signals, [connected, message("Xoff")]],
@@ -306,12 +318,17 @@ describe("a stream", () => {
   })
 
   it.each([
-    ["DONE", true],
-    ["MISC", false],
-    ["CONNRESET", false],
-  ])("takes END %s for a clean end: %s", (reason, clean) => {
-    expect(run(StreamFlow.fixed(), [connected, message("End", { reason })])[1]).toEqual([
-      { _tag: "Ended", reason, clean },
-    ])
+    ["an exit", { _tag: "Begin", target: { host: "example.org", port: 80 } }, ["DONE"]],
+    ["an onion service", { _tag: "Begin", target: { host: "", port: 80 } }, ["DONE", "MISC"]],
+    ["a directory", { _tag: "BeginDir" }, ["DONE", "MISC"]],
+  ])("knows which ENDs from %s are clean, and that none before CONNECTED is", (_, request, cleanOnes) => {
+    for (const reason of ["DONE", "MISC", "CONNRESET", "DESTROY", 99]) {
+      const lastOf = (...first) =>
+        run(StreamFlow.fixed(), [...first, message("End", { reason })], request).at(-1)
+      expect(lastOf(connected)).toEqual([
+        { _tag: "Ended", reason, clean: cleanOnes.includes(reason as string) },
+      ])
+      expect(lastOf()).toEqual([{ _tag: "Ended", reason, clean: false }])
+    }
   })
 })

@@ -79,5 +79,5 @@ it("what is read, refused, closed or never accepted no longer counts", () =>
     // Were any of those still counted, this would be the fullest stream, and over the limit.
     for (let i = 0; i < 2; i++) data(5, 498)
     expect(yield* (yield* last.accept()).read).toHaveLength(996)
-    expect(ended()).toEqual(["2 DONE", "3 MISC"])
+    expect(ended()).toEqual(["2 DONE", "3 CONNRESET"])
   }))

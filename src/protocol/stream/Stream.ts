@@ -20,6 +20,8 @@ interface Live extends Opaque<"Stream"> {
   readonly role: Role
   /** @internal */
   readonly flow: StreamFlow.State
+  /** @internal Whether the peer's END with MISC is a clean end. */
+  readonly miscIsClean: boolean
 }
 
 /** Where a stream stands. */
@@ -40,7 +42,11 @@ export type State =
       /** @internal */
       readonly answer: Answer | undefined
     })
-  | (Opaque<"Stream"> & { readonly _tag: "Closed" })
+  | (Opaque<"Stream"> & {
+      readonly _tag: "Closed"
+      /** @internal Arti sends a stream SENDME as its program reads, which can be long after either END. */
+      readonly sendmesOwed: number
+    })
 
 /** What can happen to a stream. */
 export type Event =
@@ -65,8 +71,26 @@ export type Action =
 type Next = Transition<State, Action>
 type Running = Exclude<State, { readonly _tag: "Closed" }>
 
-const CLOSED: State = { _tag: "Closed" }
+/** A stream for which nothing more may come. */
+export const CLOSED: State = { _tag: "Closed", sendmesOwed: 0 }
+
 const violation = (problem: string): Next => [CLOSED, [{ _tag: "Violation", problem }]]
+
+/**
+ * Whether MISC after CONNECTED says that all the data has come.
+ * - A client says MISC whatever happened, so that its reasons stay private (§6.3).
+ * - Arti says MISC whenever it closes a stream, as an onion service (whose BEGIN names no host) and as a directory.
+ * - An exit's MISC is a failure. C tor says DONE at the destination's end and MISC only when its socket broke,
+ *   and Arti serves no exit streams. To take it for an end would pass a cut download off as whole.
+ */
+const isMiscClean = (role: Role, request: Request): boolean =>
+  role === "acceptor" ||
+  request._tag === "BeginDir" ||
+  (request._tag === "Begin" && request.target.host === "")
+
+/** The stream once the peer has ended it, or once all that was on its way must have come. */
+export const closed = (state: State): State & { readonly _tag: "Closed" } =>
+  state._tag === "Closed" ? state : { _tag: "Closed", sendmesOwed: StreamFlow.sendmesOwed(state.flow) }
 
 /** A stream that `request` starts, at either end. The opener's first action sends it. */
 export const start = (role: Role, request: Request, flow: StreamFlow.State): Next => [
@@ -75,6 +99,7 @@ export const start = (role: Role, request: Request, flow: StreamFlow.State): Nex
     streamId: request.streamId,
     role,
     flow,
+    miscIsClean: isMiscClean(role, request),
     answer: request._tag === "Resolve" ? "Resolved" : "Connected",
   },
   role === "opener" ? [{ _tag: "Send", message: request }] : none,
@@ -88,7 +113,7 @@ export const canSend = (state: State): boolean =>
 
 const withFlow = (state: Running, flow: StreamFlow.State): State =>
   state._tag === "Open"
-    ? { _tag: "Open", streamId: state.streamId, role: state.role, flow }
+    ? { _tag: "Open", streamId: state.streamId, role: state.role, flow, miscIsClean: state.miscIsClean }
     : { ...state, flow }
 
 /** Takes on a new flow state, and sends what that calls for. */
@@ -114,20 +139,23 @@ const settle = (
   return [withFlow(state, flow), actions]
 }
 
-const open = ({ flow, role, streamId }: Live, action: Action): Next =>
-  settle({ _tag: "Open", streamId, role, flow }, flow, [action])
+const open = ({ flow, miscIsClean, role, streamId }: Live, action: Action): Next =>
+  settle({ _tag: "Open", streamId, role, flow, miscIsClean }, flow, [action])
 
 const onMessage = (state: Running, message: StreamMessage): Next => {
   const { answer, flow, role } = state
   const halfClosed = state._tag === "HalfClosed"
   const awaits = role === "opener" ? answer : undefined
   if (message._tag === "End") {
-    // A client says MISC whatever happened, so that its reasons stay private (§6.3).
     const clean =
       answer !== "Resolved" &&
       !awaits &&
-      (message.reason === "DONE" || (role === "acceptor" && message.reason === "MISC"))
-    return [CLOSED, halfClosed ? none : [{ _tag: "Ended", reason: message.reason, clean }]]
+      (message.reason === "DONE" || (state.miscIsClean && message.reason === "MISC"))
+    // A peer that never connected has read nothing, and so owes no SENDME.
+    return [
+      awaits ? CLOSED : closed(state),
+      halfClosed ? none : [{ _tag: "Ended", reason: message.reason, clean }],
+    ]
   }
   if (message._tag === "Connected" && awaits === "Connected") {
     return halfClosed ? [{ ...state, answer: undefined }, none] : open(state, { _tag: "Connected" })
@@ -159,9 +187,10 @@ const onMessage = (state: Running, message: StreamMessage): Next => {
 /** One step: the next state, and what the caller must do. */
 export const step = (state: State, event: Event): Next => {
   if (state._tag === "Closed") {
-    return event._tag === "Message"
-      ? violation(`${event.message._tag} came for a closed stream`)
-      : [state, none]
+    if (event._tag !== "Message") return [state, none]
+    return event.message._tag === "StreamSendme" && state.sendmesOwed > 0
+      ? [{ _tag: "Closed", sendmesOwed: state.sendmesOwed - 1 }, none]
+      : violation(`${event.message._tag} came for a closed stream`)
   }
   if (event._tag === "Message") return onMessage(state, event.message)
   if (state._tag === "HalfClosed") return [state, none]
@@ -184,7 +213,7 @@ export const step = (state: State, event: Event): Next => {
       const [reason, refused] =
         role === "opener" ? (["MISC", undefined] as const) : [event.reason, event.refused]
       return [
-        { _tag: "HalfClosed", streamId, role, flow, answer },
+        { ...state, _tag: "HalfClosed", answer },
         [{ _tag: "Send", message: { _tag: "End", streamId, reason, refused } }],
       ]
     }

@@ -115,6 +115,10 @@ export const due = (state: State): readonly [State, "StreamSendme" | "Xoff" | "X
   return state.buffered > state.xoffAt ? [{ ...state, xoffSent: true }, "Xoff"] : undefined
 }
 
+/** How many stream SENDMEs the cells that were sent may still bring. */
+export const sendmesOwed = (state: State): number =>
+  state._tag === "Windows" ? Math.floor((WINDOW - state.send) / INCREMENT) : 0
+
 export const sendme = (state: State): State | Problem => {
   if (state._tag !== "Windows") return "a stream SENDME came under congestion control"
   return state.send + INCREMENT <= WINDOW

@@ -18,6 +18,9 @@ import { type Owner, TorStream } from "./TorStream.ts"
 export const MAX_STREAMS: number = 8192
 const MAX_HALF_CLOSED = 32_768
 
+/** Closed streams that are remembered because a SENDME may still come for them. */
+const MAX_OWED = 8192
+
 /** How long after our END the peer's cells may still be on their way. */
 const HALF_CLOSED_LIFETIME = 600_000
 
@@ -95,6 +98,8 @@ export const make = (world: World, carrier: Carrier, options: Options): Streams 
   const streams = new Map<number, TorStream>()
   /** Stream ids, oldest first, with when to forget each. */
   const halfClosed = new Map<number, number>()
+  /** Closed streams for which a SENDME may still come, oldest first. */
+  const owed = new Map<number, Stream.State>()
   /** Streams with a cell to send, in the order of their turns. */
   const waiting = new Set<TorStream>()
   let flow =
@@ -136,8 +141,14 @@ export const make = (world: World, carrier: Carrier, options: Options): Streams 
   }
 
   const forget = (streamId: number): void => {
-    streams.delete(streamId)
-    halfClosed.delete(streamId)
+    for (const collection of [streams, halfClosed, owed]) collection.delete(streamId)
+  }
+
+  const retire = (streamId: number, last: Stream.State): void => {
+    forget(streamId)
+    const state = Stream.closed(last)
+    if (state.sendmesOwed > 0) owed.set(streamId, state)
+    if (owed.size > MAX_OWED) forget(owed.keys().next().value!)
   }
 
   const owner: Owner = {
@@ -150,9 +161,9 @@ export const make = (world: World, carrier: Carrier, options: Options): Streams 
     },
     moved: ({ state, streamId }) => {
       trace?.({ _tag: "State", machine: "stream", id: `${carrier.circuitId}/${streamId}`, state: state._tag })
-      if (state._tag === "Closed") forget(streamId)
+      if (state._tag === "Closed") retire(streamId, state)
       if (state._tag !== "HalfClosed") return
-      const now = world.now()
+      const now = world.monotonic()
       // Only the machine is needed from here on, not the buffers.
       const remnant = new TorStream(streamId, owner)
       remnant.state = state
@@ -160,7 +171,7 @@ export const make = (world: World, carrier: Carrier, options: Options): Streams 
       halfClosed.set(streamId, now + HALF_CLOSED_LIFETIME)
       for (const [oldest, until] of halfClosed) {
         if (until > now && halfClosed.size <= MAX_HALF_CLOSED) break
-        forget(oldest)
+        retire(oldest, streams.get(oldest)!.state)
       }
     },
   }
@@ -175,8 +186,9 @@ export const make = (world: World, carrier: Carrier, options: Options): Streams 
     return stream
   }
 
+  // Not MISC, which an opener may take for a clean end. An opener's own END gives no reason.
   const closing = (stream: TorStream): Effect.Effect<void> =>
-    Effect.sync(() => (stream.close({ reason: "MISC" }), stream.discard()))
+    Effect.sync(() => (stream.close({ reason: "CONNRESET" }), stream.discard()))
 
   const request = (message: WithoutId<Stream.Request>): Effect.Effect<TorStream, TorError, Scope.Scope> => {
     const begin = Effect.suspend(() => {
@@ -214,6 +226,17 @@ export const make = (world: World, carrier: Carrier, options: Options): Streams 
     }
   }
 
+  const onClosedStream = (message: StreamMessage): void => {
+    // An exit drops what it cannot place (tor-spec §6.2). Where anonymity is at stake, nothing is dropped unexplained.
+    if (isExit) return
+    const [state, [action]] = Stream.step(owed.get(message.streamId) ?? Stream.CLOSED, {
+      _tag: "Message",
+      message,
+    })
+    retire(message.streamId, state)
+    if (action) carrier.violation(`${message._tag} came for an unknown stream`)
+  }
+
   const onStreamMessage = (message: StreamMessage): void => {
     const stream = streams.get(message.streamId)
     if (
@@ -226,8 +249,7 @@ export const make = (world: World, carrier: Carrier, options: Options): Streams 
         ? started.close({ reason: "RESOURCELIMIT" })
         : onRequest(incoming(started, message))
     }
-    // An exit drops what it cannot place (tor-spec §6.2). Where anonymity is at stake, nothing is dropped unexplained.
-    if (!stream) return isExit ? undefined : carrier.violation(`${message._tag} came for an unknown stream`)
+    if (!stream) return onClosedStream(message)
     stream.step({ _tag: "Message", message })
     if (message._tag !== "Data") owner.ready(stream)
   }
@@ -255,7 +277,7 @@ export const make = (world: World, carrier: Carrier, options: Options): Streams 
     close: (error) => {
       failure ??= error
       for (const stream of streams.values()) stream.fail(error)
-      for (const collection of [streams, halfClosed, waiting]) collection.clear()
+      for (const collection of [streams, halfClosed, owed, waiting]) collection.clear()
     },
   }
 }

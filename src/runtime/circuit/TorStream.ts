@@ -51,7 +51,7 @@ export interface Owner {
 export class TorStream implements Holder {
   readonly streamId: number
   readonly outbox: Outbox = new Outbox()
-  state: Stream.State = { _tag: "Closed" }
+  state: Stream.State = Stream.CLOSED
   unread: number = 0
   private readonly owner: Owner
   private inbox = new ByteQueue()
@@ -114,7 +114,7 @@ export class TorStream implements Holder {
 
   /** The circuit is gone. */
   fail(error: TorError): void {
-    this.state = { _tag: "Closed" }
+    this.state = Stream.CLOSED
     this.finish(() => error, false)
   }
 
@@ -210,6 +210,7 @@ export class TorStream implements Holder {
         () => this.close({ reason: "DONE" }, true),
       ),
       abort,
+      drained: Effect.ignore(flush),
     }
   }
 }
