@@ -1,5 +1,6 @@
 /** A two-way byte stream: a socket, or a stream on a Tor circuit. */
 import * as Effect from "effect/Effect"
+import * as Fiber from "effect/Fiber"
 import type { TorError } from "./errors.ts"
 
 /**
@@ -27,17 +28,45 @@ export const pump = <E1, E2>(from: Connection<E1>, to: Connection<E2>): Effect.E
   return loop
 }
 
+/** What is read from a socket and dropped once its stream has ended, for a peer that reads only when it has written. */
+const MAX_DISCARDED = 16 * 1024 * 1024
+
+/** Passes on a failure, after all that came before it. */
+const breakOff = (to: Connection<unknown>): Effect.Effect<void> =>
+  Effect.zipRight(to.drained ?? Effect.void, to.abort)
+
+/** From the socket to the stream. It tells whether the socket has ended, so that nothing more can come from it. */
+const inward = <E1, E2>(stream: Connection<E1>, socket: Connection<E2>): Effect.Effect<boolean, E2> =>
+  Effect.gen(function* () {
+    for (let discarded = 0; discarded < MAX_DISCARDED;) {
+      const bytes = yield* Effect.tapError(socket.read, () => breakOff(stream))
+      if (bytes === undefined) return yield* Effect.as(Effect.ignore(stream.end), true)
+      const { length } = bytes
+      if (discarded > 0 || (yield* Effect.isFailure(stream.write(bytes)))) discarded += length
+    }
+    return false
+  })
+
 /**
- * Joins two connections until one ends. A clean end is passed on after all of its data; a failure
- * aborts both, so that neither side takes a cut for an end.
+ * Joins a Tor stream to a socket until the stream has ended. Each side gets all that the other sent,
+ * and then its clean end or else an abort, so that neither takes a cut for an end.
  */
-export const splice = <E1, E2>(a: Connection<E1>, b: Connection<E2>): Effect.Effect<void, E1 | E2> => {
-  // A side that refuses writes may still have data to be read, so its own pump decides the outcome.
-  const forward = (from: Connection<E1 | E2>, to: Connection<E1 | E2>): Effect.Effect<void, E1 | E2> =>
-    pump(from, { ...to, write: (bytes) => Effect.catchAll(to.write(bytes), () => Effect.never) }).pipe(
-      Effect.andThen(Effect.catchAll(to.end, () => Effect.void)),
-    )
-  return Effect.raceFirst(forward(a, b), forward(b, a)).pipe(
-    Effect.onError(() => Effect.zipRight(a.abort, b.abort)),
+export const splice = <E1, E2>(
+  stream: Connection<E1>,
+  socket: Connection<E2>,
+): Effect.Effect<void, E1 | E2> =>
+  Effect.gen(function* () {
+    const sending = yield* Effect.forkScoped(inward(stream, socket))
+    // A socket that refuses writes may still have data to be read.
+    const write = (bytes: Uint8Array) => Effect.tapError(socket.write(bytes), () => Fiber.await(sending))
+    const read = Effect.tapError(stream.read, () => breakOff(socket))
+    yield* pump({ ...stream, read }, { ...socket, write })
+    yield* Effect.ignore(socket.end)
+    if (!socket.drained) return
+    // To close a socket while its peer is sending resets it too.
+    const silent = Effect.flatMap(Fiber.join(sending), (hasEnded) => (hasEnded ? Effect.void : Effect.never))
+    yield* Effect.raceFirst(socket.drained, silent)
+  }).pipe(
+    Effect.scoped,
+    Effect.onError(() => Effect.zipRight(stream.abort, socket.abort)),
   )
-}

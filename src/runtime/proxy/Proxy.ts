@@ -86,7 +86,7 @@ const serveClient = (
     yield* Effect.matchEffect(Effect.raceFirst(connector.connect(host, port, options), abandoned), {
       onFailure: refuse,
       onSuccess: (stream) =>
-        Effect.zipRight(socket.write(reply(dialect, "SUCCEEDED")), splice(connection, stream)),
+        Effect.zipRight(socket.write(reply(dialect, "SUCCEEDED")), splice(stream, connection)),
     })
   })
 

@@ -7,15 +7,15 @@ import type { ExitPolicy } from "../../spec/document/ExitPolicy.ts"
 import type { EndReason } from "../../spec/Reason.ts"
 import type { MessageOf, ResolvedAnswer } from "../../spec/RelayMessage.ts"
 import type { Incoming } from "../circuit/Streams.ts"
-import { splice } from "../Connection.ts"
+import { type Connection, splice } from "../Connection.ts"
 import type { SocketFailure } from "../errors.ts"
-import type { NetworkService } from "../Network.ts"
+import type { NetworkService, Socket } from "../Network.ts"
 import type { ResolverService } from "./Resolver.ts"
 
 const LOOKUP_TIMEOUT = 20_000
 const CONNECT_TIMEOUT = 60_000
 
-/** How long a destination has to take what is left once the stream has ended. */
+/** How long a destination may take nothing of what is left once the stream has ended. */
 const LINGER = 300_000
 
 const END_REASONS: Partial<Record<SocketFailure, EndReason>> = {
@@ -51,6 +51,16 @@ const locate = (
   )
 }
 
+const carry = (stream: Connection, socket: Socket, ended: Effect.Effect<void>): Effect.Effect<void> => {
+  let writes = 0
+  const write: Socket["write"] = (bytes) => (writes++, socket.write(bytes))
+  const stuck: Effect.Effect<void> = Effect.suspend(() => {
+    const before = writes
+    return Effect.flatMap(Effect.sleep(LINGER), () => (writes === before ? Effect.void : stuck))
+  })
+  return Effect.raceFirst(Effect.ignore(splice(stream, { ...socket, write })), Effect.zipRight(ended, stuck))
+}
+
 /** Serves a BEGIN until the stream ends. */
 export const begin = (
   exit: Exit,
@@ -68,8 +78,7 @@ export const begin = (
     const opened = yield* Effect.raceFirst(connect, Effect.as(incoming.ended, undefined))
     if (!opened) return
     const stream = yield* incoming.accept(opened.to)
-    const abandoned = Effect.zipRight(incoming.ended, Effect.sleep(LINGER))
-    yield* Effect.raceFirst(Effect.ignore(splice(stream, opened.socket)), abandoned)
+    yield* carry(stream, opened.socket, incoming.ended)
   }).pipe(Effect.catchAll(({ reason, refused }) => Effect.sync(() => incoming.refuse(reason, refused))))
 
 const answersFor = ({ policy, resolver }: Exit, name: string) => {
