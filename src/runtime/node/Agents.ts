@@ -3,6 +3,7 @@ import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import * as http from "node:http"
 import * as https from "node:https"
+import type { Socket } from "node:net"
 import type { Duplex } from "node:stream"
 import type { Connector, RequestOptions } from "../Connector.ts"
 import * as Dial from "./Dial.ts"
@@ -36,7 +37,7 @@ const POOLING: http.AgentOptions = {
   timeout: POOL.idleMs,
 }
 
-/** Replaces the two methods by which an Agent finds and makes sockets. TLS sessions are never resumed. */
+/** Replaces the methods by which an Agent finds and makes sockets. TLS sessions are never resumed. */
 const throughTor = <A extends http.Agent>(
   agent: A,
   connector: Connector,
@@ -44,7 +45,11 @@ const throughTor = <A extends http.Agent>(
   dial: (route: Dial.Route, options: Options) => Duplex,
 ): A => {
   const name = agent.getName.bind(agent)
+  const reuse = agent.reuseSocket.bind(agent)
   return Object.assign(agent, {
+    // Node would keep the limit on idle time running, and emit `timeout` for a pause of the network.
+    reuseSocket: (socket: Socket, request: http.ClientRequest & { timeout?: number }) =>
+      reuse(socket.setTimeout(request.timeout ?? 0), request),
     // Node asks again, with the same options, when a socket falls free: it must keep its first epoch.
     getName: (options: Options = {}) => `${name(options)}:${(options[EPOCH] ??= connector.epoch(isolation))}`,
     createConnection: (options: Options) =>

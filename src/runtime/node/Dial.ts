@@ -56,16 +56,14 @@ export const secure = (
     throw error
   }
   secured.allowHalfOpen = false
-  socket.spent = () => secured.readableEnded
-  // In place of Node's own listener, which emits the error but lets the TLS socket end without one.
-  socket.removeAllListeners("error").on("error", (error) => secured.on("error", () => {}).destroy(error))
+  socket.carry(secured)
   socket.once("connect", () => {
     const late = (): unknown => secured.destroy(new TimeoutError({ message: "The TLS handshake timed out." }))
     const timer = setTimeout(late, TLS_TIMEOUT_MS).unref()
     const cancel = (): void => clearTimeout(timer)
     secured.once("secureConnect", cancel).once("close", cancel)
   })
-  return secured.once("close", () => socket.destroy())
+  return secured
 }
 
 /** Options for a stream of one's own. */

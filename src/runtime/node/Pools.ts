@@ -1,9 +1,12 @@
 /** undici's keep-alive pools over a `Connector`: one for each isolation key, and a new one for each epoch. */
 import type { Socket } from "node:net"
+import { Readable } from "node:stream"
 import * as undici from "undici"
 import type { Connector } from "../Connector.ts"
 import { type AgentOptions, POOL, trusting } from "./Agents.ts"
 import * as Dial from "./Dial.ts"
+import { whenDrained } from "./Draining.ts"
+import { toTorError } from "./HttpErrors.ts"
 import type { Owner } from "./TorSocket.ts"
 
 export { fetch, FormData } from "undici"
@@ -77,6 +80,27 @@ export class Pools {
 
 type Dispatch = undici.Dispatcher["dispatch"]
 
+type Handler = Parameters<Dispatch>[1]
+
+/** undici's `fetch` and `request` keep a response's body in these members, and an error destroys it unread. */
+const errorAfterBody = (handler: Handler & { body?: unknown; res?: unknown }): Handler => {
+  const member = "res" in handler ? "res" : "body"
+  const onError = handler.onError?.bind(handler)
+  if (!onError || !(member in handler)) return handler
+  handler.onError = (error) => {
+    const body = handler[member]
+    // What the caller did itself, such as an abort, is told at once.
+    if (body instanceof Readable && toTorError(error)._tag !== "InputError")
+      whenDrained(body, () => onError(error))
+    else onError(error)
+  }
+  return handler
+}
+
 /** A Dispatcher that is just this function. */
 export const dispatcherOf = (dispatch: Dispatch, close: () => Promise<void>): undici.Dispatcher =>
-  Object.assign(new undici.Dispatcher(), { dispatch, close, destroy: close })
+  Object.assign(new undici.Dispatcher(), {
+    dispatch: ((request, handler) => dispatch(request, errorAfterBody(handler))) satisfies Dispatch,
+    close,
+    destroy: close,
+  })

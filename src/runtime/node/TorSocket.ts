@@ -11,9 +11,13 @@ import { Duplex, type DuplexOptions } from "node:stream"
 import * as Bytes from "../../spec/Bytes.ts"
 import type { Connection } from "../Connection.ts"
 import { ClosedError } from "../errors.ts"
+import { holdEnd, READER_TIMEOUT_MS, refuseWrites, whenDrained, whenSocketDrained } from "./Draining.ts"
 import { errorOf } from "./Session.ts"
 
 const BUFFER_BYTES = 64 * 1024
+
+/** How long a failed write waits for a program that has not begun to read. */
+const NO_READER_MS = 10_000
 
 /** The Scope that sockets end with, and the runtime that they run on. */
 export interface Owner {
@@ -32,12 +36,13 @@ type Opening = Effect.Effect<Connection<Error>, Error, Scope.Scope>
 
 const closedHere = (): ClosedError => new ClosedError({ message: "The stream was closed on this side." })
 
-/** Emits `connect` when its stream is open. Tor has no half-close, so `end()` ends reading too. */
+/**
+ * Emits `connect` when its stream is open. Tor has no half-close, so `end()` ends reading too.
+ * If the stream fails, in either direction, the error comes after all that there is to read.
+ */
 export class TorSocket extends Duplex {
   /** The limit that `setTimeout` set. */
   timeout: number | undefined
-  /** Whether what is still to be written no longer matters, so that its loss is no error. */
-  spent: () => boolean = () => false
 
   readonly #runtime: Runtime.Runtime<never>
   readonly #parent: Scope.Scope
@@ -47,6 +52,11 @@ export class TorSocket extends Duplex {
   #openOnWrite: ((first: Uint8Array) => Opening) | undefined
   #sending: Callback | undefined
   #timer: NodeJS.Timeout | undefined
+  /** The socket that the program holds: this one, or TLS over it. */
+  #outer: Duplex = this
+  #endedCleanly = false
+  /** Set once a write has failed. It ends the socket if the reader takes nothing. */
+  #readerTimer: NodeJS.Timeout | undefined
 
   /** If `open` is a function, the stream is opened at the first write, which the function gets to see. */
   constructor(
@@ -57,12 +67,22 @@ export class TorSocket extends Duplex {
     super({ allowHalfOpen: false, highWaterMark: BUFFER_BYTES, ...options })
     this.#runtime = runtime
     this.#parent = scope
+    holdEnd(this)
     if (Effect.isEffect(open)) this.#open(open)
     else this.#openOnWrite = open
   }
 
-  /** `done` runs outside the fiber, so that what a listener throws stays the listener's. */
-  #call<A>(effect: Effect.Effect<A, Error>, done: (value: A) => void): void {
+  /** Names the TLS socket that runs over this one. It gets the errors, and its reader is the one to wait for. */
+  carry(secured: Duplex): void {
+    this.#outer = secured
+    holdEnd(secured, () => (this.#endedCleanly = true))
+    // In place of Node's own listener, which emits the error but lets the TLS socket end without one.
+    this.removeAllListeners("error").on("error", (error) => secured.on("error", () => {}).destroy(error))
+    secured.once("close", () => this.destroy())
+  }
+
+  /** The callbacks run outside the fiber, so that what a listener throws stays the listener's. */
+  #call<A>(effect: Effect.Effect<A, Error>, done: (value: A) => void, failed: (error: Error) => void): void {
     if (this.destroyed) return
     const fiber = Runtime.runFork(this.#runtime, effect)
     this.#calls.add(fiber)
@@ -72,7 +92,7 @@ export class TorSocket extends Duplex {
         if (this.destroyed) return
         this.#timer?.refresh()
         if (Exit.isSuccess(exit)) done(exit.value)
-        else this.destroy(errorOf(exit.cause))
+        else failed(errorOf(exit.cause))
       })
     })
   }
@@ -89,27 +109,62 @@ export class TorSocket extends Duplex {
     const opened = Effect.tap(Scope.extend(opening, this.#scope), (it) =>
       Deferred.succeed(this.#connection, it),
     )
-    this.#call(opened, () => this.emit("connect"))
+    this.#call(
+      opened,
+      () => this.emit("connect"),
+      (error) => this.destroy(error),
+    )
   }
 
-  #send(use: (connection: Connection<Error>) => Effect.Effect<void, Error>, done: Callback): void {
-    const sent = Effect.catchIf(
-      Effect.flatMap(this.#connection, use),
-      () => this.spent(),
-      () => Effect.void,
-    )
+  #readFailed(error: Error): void {
+    const outer = this.#outer
+    const fail = (): unknown => this.destroy(error)
+    if (outer === this) return whenSocketDrained(this, fail)
+    // After TLS has said that it has sent all, it does not matter how the stream ends.
+    whenDrained(this, () => this.#endedCleanly || whenSocketDrained(outer, fail))
+  }
+
+  #writeFailed(error: Error): void {
+    if (this.#readerTimer) return
+    const outer = this.#outer
+    const fail = (): unknown => this.destroy(error)
+    const wait = (): void => {
+      const hadReader = outer.readableFlowing !== null
+      const expire = (): unknown => (!hadReader && outer.readableFlowing !== null ? wait() : fail())
+      this.#readerTimer = setTimeout(expire, hadReader ? READER_TIMEOUT_MS : NO_READER_MS)
+    }
+    wait()
+    refuseWrites(outer, error)
+    if (outer.readableEnded) fail()
+    else outer.once("end", () => process.nextTick(fail)).read(0)
+  }
+
+  #send(
+    use: (connection: Connection<Error>) => Effect.Effect<void, Error>,
+    done: Callback,
+    isLast = false,
+  ): void {
     if (this.destroyed) return done(closedHere())
-    this.#sending = done
-    this.#call(sent, () => {
+    const sent = (): void => {
       this.#sending = undefined
       done()
+    }
+    this.#sending = done
+    this.#call(Effect.flatMap(this.#connection, use), sent, (error) => {
+      // Our end, and TLS's own last words, are no loss if they only answer the peer's.
+      const isAnswer = this.#outer.readableEnded && (isLast || this.#outer !== this)
+      if (!isAnswer) this.#writeFailed(error)
+      // Node would destroy the socket for a write that fails. `finish` must not be emitted, though.
+      if (isAnswer || !isLast) sent()
     })
   }
 
   override _read(): void {
+    this.#readerTimer?.refresh()
     this.#call(
       Effect.flatMap(this.#connection, (connection) => connection.read),
       (bytes) => (bytes?.length === 0 ? this._read() : this.push(bytes ?? null)),
+      (error) => this.#readFailed(error),
     )
   }
 
@@ -123,12 +178,13 @@ export class TorSocket extends Duplex {
 
   override _final(done: Callback): void {
     if (this.#openOnWrite) return (this.push(null), done())
-    if (this.readableEnded) this.spent = () => true
-    this.#send((connection) => connection.end, done)
+    if (this.#readerTimer) this.#sending = done
+    else this.#send((connection) => connection.end, done, true)
   }
 
   override _destroy(error: Error | null, done: Callback): void {
     clearTimeout(this.#timer)
+    clearTimeout(this.#readerTimer)
     for (const fiber of this.#calls) fiber.unsafeInterruptAsFork(FiberId.none)
     const abort = Effect.flatMap(this.#connection, (connection) => connection.abort)
     const cutShort = Effect.map(Deferred.isDone(this.#connection), (open) => open && error !== null)

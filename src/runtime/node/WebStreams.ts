@@ -1,11 +1,11 @@
 /** Streams through Tor as Web Streams. */
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
-import type { Duplex } from "node:stream"
-import { finished } from "node:stream/promises"
+import { type Duplex, finished } from "node:stream"
 import type { Connector } from "../Connector.ts"
 import type { TorError } from "../errors.ts"
 import { connectDuplex, type DuplexOptions } from "./Dial.ts"
+import { WRITE_FAILED } from "./Draining.ts"
 
 /** The two directions of a stream. Tor has no half-close: closing `writable` ends `readable` too. */
 export interface WebStreams {
@@ -17,6 +17,18 @@ export interface WebStreams {
 export const fromDuplex = (socket: Duplex): WebStreams => {
   const chunks: AsyncIterator<Uint8Array> = socket.iterator({ destroyOnReturn: false })
   const destroy = (reason: unknown): void => void socket.destroy(reason instanceof Error ? reason : undefined)
+  // `writable` fails at once and by itself, however late `readable` is read.
+  let failure: Error | undefined
+  let failPending: ((error: Error) => void) | undefined
+  socket
+    .on("readable", () => {})
+    .once(WRITE_FAILED, (error: Error) => ((failure = error), failPending?.(error)))
+  const send = (start: (done: (error?: Error | null) => void) => unknown): Promise<void> =>
+    new Promise((resolve, reject) => {
+      failPending = reject
+      if (failure) reject(failure)
+      else start((error) => (error ? reject(socket.errored ?? error) : resolve()))
+    })
   return {
     readable: new ReadableStream(
       {
@@ -29,11 +41,8 @@ export const fromDuplex = (socket: Duplex): WebStreams => {
       { highWaterMark: 0 },
     ),
     writable: new WritableStream({
-      write: (bytes) =>
-        new Promise((resolve, reject) => {
-          socket.write(bytes, (error) => (error ? reject(socket.errored ?? error) : resolve()))
-        }),
-      close: () => finished(socket.end(), { readable: false }),
+      write: (bytes) => send((done) => socket.write(bytes, done)),
+      close: () => send((done) => finished(socket.end(), { readable: false }, done)),
       abort: (reason) => destroy(reason instanceof Error ? reason : new Error("The stream was aborted.")),
     }),
   }
