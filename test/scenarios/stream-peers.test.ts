@@ -97,7 +97,7 @@ describe.each([true, false])("with congestion control: %s", (congestionControl) 
 it.each([
   [2, "ping"],
   [3, "protocol"],
-])("after 149 cells and END, an exit's %i SENDMEs leave the circuit with: %s", (count, outcome) =>
+])("after some 120 cells and END, an exit's %i SENDMEs leave the circuit with: %s", (count, outcome) =>
   on(
     { 80: { raw: (socket) => Effect.zipRight(Effect.sleep(5000), socket.end) }, 7: { raw: echoing } },
     function* (sim) {
@@ -109,7 +109,7 @@ it.each([
       const tor = yield* sim.client({ congestionControl: false, prebuild: false })
       const [beside, connection] = [yield* tor.connect("peer.test", 7), yield* tor.connect("peer.test", 80)]
       for (const relay of sim.relays) relay.set({ messages })
-      for (let left = 149; left > 0; left--) yield* connection.write(Uint8Array.of(1))
+      yield* connection.write(new Uint8Array(120 * 498))
       yield* Effect.sleep(10_000)
       expect(yield* connection.read).toBeUndefined()
       expect(yield* Effect.catchAll(echoOn(beside), (error: any) => Effect.succeed(error.reason))).toBe(
