@@ -73,8 +73,9 @@ describe("the outer layer", () => {
   it("is refused with a line after the signature, when expired, and when too large", () => {
     expect(problem(verify(Bytes.concat([good, Bytes.fromUtf8("more\n")])))).toMatch(/nothing may follow/)
     expect(problem(verify(good, START + 55 * HOUR))).toMatch(/expired/)
-    const params = { HSV3MaxDescriptorSize: good.length - 1 }
-    expect(problem(Descriptors.verify(suite, good, START, params))).toMatch(/is over/)
+    const params = { HSV3MaxDescriptorSize: good.length }
+    expect(problem(Descriptors.verify(suite, good, START, params))).toMatch(/is not under/)
+    right(Descriptors.verify(suite, good, START, { HSV3MaxDescriptorSize: good.length + 1 }))
   })
 
   it("is replaced only by a higher revision", () => {

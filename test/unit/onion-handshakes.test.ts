@@ -112,6 +112,8 @@ describe("ESTABLISH_INTRO", () => {
       perSecond: 25,
       burst: 200,
     })
+    const low = { ...params, HiddenServiceEnableIntroDoSBurstPerSec: 10 }
+    expect(right(Establishment.verify(suite, body, nonce, low)).limit).toEqual({ perSecond: 25, burst: 10 })
   })
 })
 

@@ -76,7 +76,7 @@ export const verify = (
 ): Either.Either<Verified, Rejection> =>
   Either.gen(function* () {
     const limit = params.HSV3MaxDescriptorSize
-    yield* ensure(bytes.length <= limit, `the descriptor is over ${limit} bytes`)
+    yield* ensure(bytes.length < limit, `the descriptor is not under ${limit} bytes`)
     const { lifetimeMinutes, revision, signature, signingCertificate, superencrypted } = yield* decoded(
       OnionDescriptor.decode(bytes),
     )

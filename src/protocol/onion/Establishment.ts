@@ -42,14 +42,19 @@ export interface Established {
   readonly limit: Rate | undefined
 }
 
-/** §3.1.1.1. The service's own numbers win over the consensus's; zero or nonsense lifts the limit. */
+/** §3.1.1.1. The service's own numbers win over the consensus's. If they are zero or nonsense, there is no limit. */
 const limitOf = ({ extensions }: EstablishIntro, params: Params): Rate | undefined => {
   const asked = extensions.find((extension) => extension._tag === "RateLimit")?.parameters
   const valueOf = (name: "RATE" | "BURST"): number =>
     Number(asked?.find(({ type }) => type === name)?.value ?? 0)
-  if (!asked && !params.HiddenServiceEnableIntroDoSDefense) return undefined
-  const perSecond = asked ? valueOf("RATE") : params.HiddenServiceEnableIntroDoSRatePerSec
-  const burst = asked ? valueOf("BURST") : params.HiddenServiceEnableIntroDoSBurstPerSec
+  if (!asked)
+    return params.HiddenServiceEnableIntroDoSDefense
+      ? {
+          perSecond: params.HiddenServiceEnableIntroDoSRatePerSec,
+          burst: params.HiddenServiceEnableIntroDoSBurstPerSec,
+        }
+      : undefined
+  const [perSecond, burst] = [valueOf("RATE"), valueOf("BURST")]
   return perSecond > 0 && perSecond <= burst && burst <= MAX_RATE ? { perSecond, burst } : undefined
 }
 
