@@ -41,9 +41,9 @@ describe("the circuit build timeout (path-spec §2.4)", () => {
     expect(timeoutOf(after(built(100, () => 0)))).toBe(10)
   })
 
-  it("grows with the round trips that a path takes", () => {
+  it("grows with the round trips that a path takes, and by a second beyond three hops", () => {
     expect([1, 2, 3, 4].map((hops) => BuildTimeout.limits(learned, params, hops).timeout)).toEqual([
-      50, 150, 300, 500,
+      50, 150, 300, 1500,
     ])
   })
 

@@ -33,6 +33,9 @@ const MAX_DOUBLINGS = 3
 /** A build that seems to take longer than this spanned a sleep or a change of the clock. */
 const MAX_DURATION = 30 * 60_000
 
+/** What C tor allows a circuit of more than three hops, beyond its share. */
+const LONG_PATH_SLACK = 1000
+
 /** Nothing seen. */
 export const initial: State = { times: [], recent: [], doublings: 0 }
 
@@ -82,7 +85,8 @@ const forThreeHops = (state: State, params: Params): Limits => {
 export const limits = (state: State, params: Params, hops: number): Limits => {
   const { timeout, close } = forThreeHops(state, params)
   const factor = (hops * (hops + 1)) / 2 / 6
-  return { timeout: Math.ceil(timeout * factor), close: Math.ceil(close * factor) }
+  const slack = hops > 3 ? LONG_PATH_SLACK : 0
+  return { timeout: Math.ceil(timeout * factor) + slack, close: Math.ceil(close * factor) + slack }
 }
 
 /** One step. When nearly all recent circuits time out, the network has changed and learning starts over. */
