@@ -1,11 +1,21 @@
 /** An onion service over time, and through faults. */
 import * as Effect from "effect/Effect"
 import { expect, it } from "vitest"
+import * as Blinding from "../../src/protocol/onion/Blinding.ts"
+import * as Descriptors from "../../src/protocol/onion/Descriptors.ts"
+import * as OnionAddress from "../../src/protocol/onion/OnionAddress.ts"
+import * as Period from "../../src/protocol/onion/Period.ts"
+import * as Params from "../../src/spec/document/Params.ts"
+import { timingAt } from "../support/onion.ts"
 import { hosted, small, visit } from "../support/onion-scenario.ts"
-import { HOUR, MINUTE, START } from "../support/relays.ts"
+import { HOUR, MINUTE, right, START } from "../support/relays.ts"
 import { echo, scenario, timed, watch } from "../support/scenario.ts"
+import { suite } from "../support/suites.ts"
 
 const everyone = (sim) => [...sim.authorities, ...sim.relays]
+
+/** Without it, more relays become introduction points than the service goes on to use. */
+const NO_EXTRA = { hs_intro_num_extra: 0 }
 
 /** Notes, by the relay's name, which are introduction points. */
 const watchPoints = () => {
@@ -16,7 +26,7 @@ const watchPoints = () => {
 
 it("serves a new client every hour for three days, and rotates its introduction points", () => {
   const { points, trace } = watchPoints()
-  return small({ relays: 8, trace }, function* (sim) {
+  return small({ relays: 8, trace, params: NO_EXTRA }, function* (sim) {
     const { address, service } = yield* hosted(sim)
     for (let hour = 0; hour < 72; hour++) {
       const [took, answer] = yield* timed(sim, visit(sim, address))
@@ -57,7 +67,7 @@ it("is published and found with half of the HSDirs silent", () =>
 
 it.each([-HOUR, 20 * HOUR])("recovers when every link drops and its clock jumps by %d ms", (jump) => {
   const { points, trace } = watchPoints()
-  return small({ trace }, function* (sim) {
+  return small({ trace, params: NO_EXTRA }, function* (sim) {
     const { address, machine, service } = yield* hosted(sim)
     const tor = yield* sim.client({ prebuild: false })
     yield* echo(tor, {}, address)
@@ -85,9 +95,19 @@ it("comes back after its machine has slept until its descriptors expired", () =>
     expect(yield* visit(sim, address)).toBe("ping")
   }))
 
+it("comes back within two minutes of its line, after its descriptors have expired", () =>
+  small({}, function* (sim) {
+    const { address, machine } = yield* hosted(sim)
+    machine.set({ offline: true })
+    yield* Effect.sleep(4 * HOUR)
+    machine.set({ offline: false })
+    yield* Effect.sleep(2 * MINUTE)
+    expect(yield* visit(sim, address)).toBe("ping")
+  }))
+
 it("replaces an introduction point that goes down", () => {
   const { points, trace } = watchPoints()
-  return small({ relays: 11, trace }, function* (sim) {
+  return small({ relays: 11, trace, params: NO_EXTRA }, function* (sim) {
     // With three, a quarter of the relays would be down, and whether any path stands a matter of luck.
     const { address, service } = yield* hosted(sim, { introductionPoints: 1 })
     for (const name of points.slice()) sim.machine(name).set({ down: true })
@@ -134,6 +154,27 @@ it("costs a client one circuit for each request while it is offline, and is foun
 
     yield* hosted(sim, { key: service.key })
     expect(yield* echo(tor, {}, address)).toBe("ping")
+  }))
+
+it("is not reachable near the turn of the period until it is published for both", () =>
+  small({ startTime: START + 11 * HOUR }, function* (sim) {
+    const refuseAllBut = (isTaken: (key: string) => boolean) => {
+      const directory = ({ body, method }: any, answer) =>
+        method !== "POST" ||
+        isTaken(String(right(Descriptors.verify(suite, body, sim.now(), Params.defaults)).blindedKey))
+          ? answer
+          : { status: 400 }
+      for (const relay of everyone(sim)) relay.set({ directory })
+    }
+    let asked = ""
+    refuseAllBut((key) => key === asked)
+    const { address, service } = yield* hosted(sim, { wait: false })
+    const { identity } = yield* OnionAddress.parse(address)
+    asked = String(Blinding.blind(suite, identity, Period.of(suite, timingAt(sim.now())).current).blindedKey)
+    yield* Effect.sleep(MINUTE)
+    expect(yield* service.status).toMatchObject({ reachable: false, holding: 3 })
+    refuseAllBut(() => true)
+    yield* service.reachable
   }))
 
 it("is not reported ready while no HSDir takes the descriptor", () =>

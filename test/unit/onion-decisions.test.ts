@@ -4,6 +4,7 @@ import * as Approach from "../../src/protocol/onion/Approach.ts"
 import * as IntroPoints from "../../src/protocol/onion/IntroPoints.ts"
 import * as Period from "../../src/protocol/onion/Period.ts"
 import * as Publication from "../../src/protocol/onion/Publication.ts"
+import * as Rendezvous from "../../src/protocol/onion/Rendezvous.ts"
 import * as Revision from "../../src/protocol/onion/Revision.ts"
 import * as Ring from "../../src/protocol/onion/Ring.ts"
 import type { Hop } from "../../src/protocol/path/Relay.ts"
@@ -29,6 +30,18 @@ describe("time periods", () => {
     expect([morning!.current.sharedRandom, evening!.current.sharedRandom]).toEqual([previous, current])
     expect(morning!.published).toEqual(evening!.published)
     expect(morning!.published.map(({ runStart }) => runStart)).toEqual([START - DAY, START])
+  })
+
+  it("are both sought while consensuses from either side of noon are valid", () => {
+    const sought = (hour: number) => Period.of(suite, timingAt(START + hour * HOUR, values)).sought
+    expect([0, 9, 10, 13, 14, 23].map((hour) => sought(hour).map((it) => it.sharedRandom))).toEqual([
+      [previous],
+      [previous],
+      [previous, current],
+      [previous, current],
+      [current],
+      [current],
+    ])
   })
 
   it("fall back on the disaster value", () => {
@@ -101,7 +114,7 @@ describe("introduction points", () => {
     }
     const tick = (now: number, more: Partial<IntroPoints.Tick> = {}) =>
       send({
-        ...{ _tag: "Tick", now, suite, rng, params: Params.defaults },
+        ...{ _tag: "Tick", now, suite, rng, params: Params.resolve({ hs_intro_num_extra: 0 }) },
         choose: (otherThan) => relays.find((relay) => !otherThan.includes(relay)),
         isListed: () => true,
         introductions: () => 0,
@@ -130,6 +143,19 @@ describe("introduction points", () => {
     ])
     establish(START, 2)
     expect(IntroPoints.isSettled(state(), START)).toBe(true)
+  })
+
+  it("are the quickest of two more than are wanted, when there are none at all", () => {
+    const { advertised, establish, send, tick } = service()
+    const usual = { params: Params.defaults }
+    expect(tick(START, usual)).toHaveLength(5)
+    establish(START, 4, 1, 3, 0)
+    expect([tick(START, usual), advertised()]).toEqual([
+      ["Drop 0", "Drop 2"],
+      [1, 3, 4],
+    ])
+    for (let n = 0; n < 3; n++) send({ _tag: "Lost", id: 1, now: START, local: false })
+    expect(tick(START, usual)).toEqual(["Drop 1", "Establish 5"])
   })
 
   it("keep their relay and keys through any number of our own outages", () => {
@@ -184,10 +210,10 @@ describe("publication", () => {
   ]
   const [sent] = Publication.plan(Publication.empty, ["A", "B"], first, rng, START)
   const answered = Publication.finish(
-    Publication.finish(sent, "A", first, true, START),
+    Publication.finish(sent, "A", first, "accepted", START),
     "B",
     first,
-    false,
+    "failed",
     START,
   )
   const due = (state: Publication.Publication, after: number, edition = first, responsible = ["A", "B"]) =>
@@ -207,6 +233,15 @@ describe("publication", () => {
     expect(due(answered, -DAY)).toEqual(["A", "B"])
   })
 
+  it("waits up to 10 minutes after an HSDir's failures, and 30 s after our own link's", () => {
+    const wait = (outcome: Publication.Outcome) => {
+      let state = sent
+      for (let n = 0; n < 20; n++) state = Publication.finish(state, "A", first, outcome, START)
+      return Publication.deadlines(state)[0]! - START
+    }
+    expect([wait("failed"), wait("local")]).toEqual([10 * MINUTE, 30 * SECOND])
+  })
+
   it("sends at once when the content or the HSDirs change", () => {
     expect(due(answered, 0, second)).toEqual(["A", "B"])
     expect(due(answered, 0, first, ["A", "C"])).toEqual(["C"])
@@ -215,6 +250,28 @@ describe("publication", () => {
   it("counts on an HSDir only for the descriptor's lifetime", () => {
     const held = (name: string, after: number) => Publication.heldBy(answered, name, START + after)
     expect([held("A", HOUR), held("B", 0), held("A", 3 * HOUR)]).toEqual([first, undefined, undefined])
+  })
+})
+
+describe("a rendezvous", () => {
+  it("gets one more circuit from the service than the parameter says, none of them after 30 s", () => {
+    const params = Params.resolve({ hs_service_max_rdv_failures: 1 })
+    expect([0, 1, 2].map((failures) => Rendezvous.mayBuild(params, failures, 0))).toEqual([true, true, false])
+    expect([29_999, 30_000].map((age) => Rendezvous.mayBuild(params, 1, age))).toEqual([true, false])
+  })
+
+  it("is asked for again after three build timeouts and a second, and then ever more slowly", () => {
+    const waits = (learned?: number) =>
+      [0, 1, 2, 3].map((count) => Rendezvous.patience(learned, count) / SECOND)
+    expect([waits(1000), waits(20_000), waits()]).toEqual([
+      [4, 8, 16, 30],
+      [30, 30, 30, 30],
+      [10, 20, 30, 30],
+    ])
+  })
+
+  it("waits for a point's answer by the build timeout, and 15 s at most", () => {
+    expect([600, 20_000, undefined].map(Rendezvous.answerTimeout)).toEqual([2400, 15_000, 15_000])
   })
 })
 

@@ -98,15 +98,16 @@ it("past 4,096 circuits, one without a stream goes first, and then the one that 
     expect([visitors.count(), who("isClosed")]).toEqual([4096, [1, 2, 4095]])
   }))
 
-it("16 circuits are built at once, and a visitor is turned away while 512 wait", () =>
-  scene(function* ({ come, visitors, who }) {
+it("16 circuits are built at once, a visitor is turned away while 512 wait, and none is met after 30 s", () =>
+  scene(function* ({ come, time, visitors, who }) {
+    const pass = (duration: number) => ((time.now += duration), TestClock.adjust(duration))
     yield* come(511, "none")
     expect(who("isStarted")).toHaveLength(16)
-    yield* TestClock.adjust(10_000)
+    yield* pass(100_000)
     yield* come(2, "all")
-    yield* TestClock.adjust(25_000)
+    yield* pass(25_000)
     yield* come(1, "all")
-    expect([visitors.count(), who("isStarted").slice(-2)]).toEqual([2, [511, 513]])
+    expect([visitors.count(), who("isStarted").slice(16)]).toEqual([2, [511, 513]])
   }, true))
 
 it("of more than 512 rendezvous points that have not answered, the oldest are given up", () =>

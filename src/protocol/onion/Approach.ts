@@ -28,7 +28,7 @@ export const isFresh = (descriptor: Fetched, blindedKey: Uint8Array, now: number
 
 /**
  * What a move says of its HSDir or introduction point: that another would end the same way, that it
- * might not, or nothing, because it failed before the point was asked and not through its fault.
+ * might not, or nothing, because it failed through no fault of the point's.
  */
 export type Verdict = "final" | "unclear" | "excused"
 

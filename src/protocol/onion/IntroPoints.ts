@@ -72,7 +72,7 @@ export interface Tick {
 export type Event =
   | Tick
   | { readonly _tag: "Established"; readonly id: number; readonly now: number }
-  /** The circuit failed or ended. `local` if our own link was the cause. */
+  /** The circuit failed or ended. `local` if our own link or a hop before the point is known to be the cause. */
   | { readonly _tag: "Lost"; readonly id: number; readonly now: number; readonly local: boolean }
   /** Drops all points at once: someone who knows them must not get through any more. */
   | { readonly _tag: "Reset"; readonly now: number }
@@ -139,7 +139,9 @@ const age = (point: Point, { introductions, isListed, now }: Tick): Point | unde
 
 const tick = (state: State, event: Tick): Next => {
   const { now } = event
-  const points = state.points.flatMap((point) => age(point, event) ?? [])
+  const aged = state.points.flatMap((point) => age(point, event) ?? [])
+  const isComplete = advertised({ ...state, points: aged }).length >= state.wanted
+  const points = aged.filter(({ role }) => role !== "candidate" || !isComplete)
   const dropped = state.points.filter(({ id }) => !points.some((kept) => kept.id === id))
   const avoided = [
     ...state.avoided.filter(({ until }) => now < until),
@@ -149,8 +151,10 @@ const tick = (state: State, event: Tick): Next => {
   ]
   let { choices, nextId } = state
   const active = (): Array<Point> => points.filter(({ role }) => role !== "retired")
-  while (active().length < state.wanted) {
-    const [left, allowed] = TokenBucket.take(choices, now)
+  // Proposal 155 §4: a service without any point tries some more than it wants, and keeps the quickest.
+  const extra = active().length === 0 ? event.params.hs_intro_num_extra : 0
+  while (active().length < state.wanted + extra) {
+    const [left, allowed] = active().length < state.wanted ? TokenBucket.take(choices, now) : [choices, true]
     const inUse = active().map(({ relay }) => relay)
     // A small network may have no other relays than those that failed.
     const relay =
@@ -202,10 +206,11 @@ export const step = (state: State, event: Event): Next => {
     case "Tick":
       return tick(state, event)
     case "Established": {
+      const hasRoom = advertised(state).length < state.wanted
       const next = update(state, event.id, (point) => ({
         ...point,
         circuit: { _tag: "Established", since: event.now },
-        role: point.role === "candidate" ? "advertised" : point.role,
+        role: point.role === "candidate" && hasRoom ? "advertised" : point.role,
       }))
       return [
         advertised(next).length > advertised(state).length ? { ...next, changedAt: event.now } : next,

@@ -12,6 +12,9 @@ const MINUTE = 60_000
 /** Votes in one run of the shared random protocol. Periods begin halfway through a run. */
 const ROUNDS = 24
 
+/** Votes for which a consensus is valid. */
+const VALIDITY = 3
+
 /** The span for which a service has one blinded key. */
 export interface TimePeriod {
   readonly number: number
@@ -49,6 +52,8 @@ export const disasterRandom = (suite: Suite, { minutes, number }: TimePeriod): U
 export interface Periods {
   /** Where clients look. It is one of `published`. */
   readonly current: Period
+  /** `current`, and the other if clients with a consensus that is valid at the same time look there. */
+  readonly sought: ReadonlyArray<Period>
   /** Where a service publishes, so that clients with an older or newer consensus find it too (§2.2.4.2). */
   readonly published: readonly [first: Period, second: Period]
 }
@@ -71,7 +76,12 @@ export const of = (suite: Suite, { header, params, testing }: Timing): Periods =
   const isWaiting = now === numberAt(runStartAt(header.validAfter))
   const first = period(isWaiting ? now : now - 1, header.sharedRandPrevious)
   const second = period(first.number + 1, header.sharedRandCurrent)
-  return { current: isWaiting ? first : second, published: [first, second] }
+  const overlap = ((VALIDITY - 1) * run) / ROUNDS
+  const sought = [first, second].filter(
+    ({ number }) =>
+      numberAt(header.validAfter - overlap) <= number && number <= numberAt(header.validAfter + overlap),
+  )
+  return { current: isWaiting ? first : second, sought, published: [first, second] }
 }
 
 /** Equal for periods that have the same keys. */

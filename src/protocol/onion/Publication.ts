@@ -6,7 +6,12 @@ const MINUTE = 60_000
 
 /** A descriptor that has not changed is sent again after a time between these. */
 const [MIN_REFRESH, MAX_REFRESH] = [60 * MINUTE, 120 * MINUTE]
-const MAX_RETRY_DELAY = 10 * MINUTE
+
+/** The longest wait after each kind of failure. Our own line may be back at any moment. */
+const MAX_RETRY_DELAY = { failed: 10 * MINUTE, local: MINUTE / 2 }
+
+/** How an upload ended. `local` is a failure of our own link. */
+export type Outcome = "accepted" | keyof typeof MAX_RETRY_DELAY
 
 /** One state of what the service has to say. */
 export interface Edition {
@@ -68,15 +73,19 @@ export const finish = (
   publication: Publication,
   fingerprint: string,
   edition: Edition,
-  accepted: boolean,
+  outcome: Outcome,
   now: number,
 ): Publication => {
   const slot = publication.get(fingerprint)
   if (!slot) return publication
-  const outcome = accepted
-    ? { failures: 0, held: { edition, at: now } }
-    : { failures: slot.failures + 1, dueAt: now + Math.min(MAX_RETRY_DELAY, 1000 * 2 ** slot.failures) }
-  return new Map(publication).set(fingerprint, { ...slot, busy: false, ...outcome })
+  const change =
+    outcome === "accepted"
+      ? { failures: 0, held: { edition, at: now } }
+      : {
+          failures: slot.failures + 1,
+          dueAt: now + Math.min(MAX_RETRY_DELAY[outcome], 1000 * 2 ** slot.failures),
+        }
+  return new Map(publication).set(fingerprint, { ...slot, busy: false, ...change })
 }
 
 /** The edition that an HSDir still serves, as far as we know. */

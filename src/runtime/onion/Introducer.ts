@@ -8,14 +8,18 @@ import * as IntroPoints from "../../protocol/onion/IntroPoints.ts"
 import * as NetDir from "../../protocol/path/NetDir.ts"
 import * as Vanguards from "../../protocol/path/Vanguards.ts"
 import { IntroEstablished } from "../../spec/onion/Messages.ts"
-import { chosen } from "../client/Builder.ts"
+import type { Channel } from "../channel/Channel.ts"
+import { type Built, chosen } from "../client/Builder.ts"
 import type { View } from "../directory/Directory.ts"
 import type { TorError } from "../errors.ts"
 import type { Host } from "./Host.ts"
+import * as Paths from "./Paths.ts"
 import * as Requests from "./Requests.ts"
 
 export interface Introducer {
   readonly state: () => IntroPoints.State
+  /** The established points, but for those behind a link that has stopped answering. */
+  readonly working: () => ReadonlyArray<IntroPoints.Point>
   /** Does what is due. Gives why no relay could be chosen, if none could. */
   readonly tick: (view: View) => TorError | undefined
   /** Gives up all points, so that no descriptor from before is of any use. */
@@ -36,6 +40,7 @@ export const make = (
     number,
     { readonly gate: Admission.Gate; readonly fiber: Fiber.RuntimeFiber<unknown> }
   >()
+  const links = new WeakMap<Admission.Gate, Channel>()
   let state = IntroPoints.start(settings.introductionPoints, now())
 
   const receive = (point: IntroPoints.Point, gate: Admission.Gate, body: Uint8Array): void => {
@@ -47,23 +52,31 @@ export const make = (
     if (gate.count() > before && gate.count() % point.maxIntroductions === 0) wake()
   }
 
-  const hold = (point: IntroPoints.Point, gate: Admission.Gate): Effect.Effect<void> =>
+  /** Gives what ended the circuit. */
+  const serve = (point: IntroPoints.Point, gate: Admission.Gate, circuit: Built): Effect.Effect<TorError> =>
     Effect.gen(function* () {
-      const circuit = yield* core.builder.onion("serviceIntroduction", point.relay)
+      links.set(gate, circuit.channel)
       const limit = point.relay.supports("HSIntro", 5) ? settings.relayedRate : undefined
       const body = Establishment.build(suite, point.auth, circuit.hops.at(-1)!.nonce!, limit)
       // An introduction may come in the same read as the answer.
       circuit.listen("Introduce2", (message) => receive(point, gate, message.body))
-      const answer = yield* Requests.ask(circuit, { _tag: "EstablishIntro", body }, "IntroEstablished")
+      const answer = yield* Requests.ask(core, circuit, { _tag: "EstablishIntro", body }, "IntroEstablished")
       if (Either.isLeft(IntroEstablished.decode(answer))) circuit.close("INTRO_ESTABLISHED is malformed")
       else report({ _tag: "Established", id: point.id, now: now() })
       return yield* circuit.closed
-    }).pipe(
-      Effect.scoped,
+    }).pipe(Effect.merge)
+
+  const hold = (point: IntroPoints.Point, gate: Admission.Gate): Effect.Effect<void> =>
+    Paths.reach(core, "serviceIntroduction", point.relay).pipe(
+      Effect.flatMap((circuit) => serve(point, gate, circuit)),
+      Effect.map((error): Paths.Unreached => ({ error, wasAsked: true })),
       Effect.merge,
-      Effect.map((error) =>
-        report({ _tag: "Lost", id: point.id, now: now(), local: Requests.isLocal(error) }, error),
-      ),
+      Effect.scoped,
+      Effect.map(({ error, wasAsked }) => {
+        // If no path leads to the point, only another point can help.
+        const local = error._tag !== "NoPathError" && (!wasAsked || Paths.isLocal(error))
+        report({ _tag: "Lost", id: point.id, now: now(), local }, error)
+      }),
     )
 
   const step = (event: IntroPoints.Event): void => {
@@ -89,6 +102,8 @@ export const make = (
 
   return {
     state: () => state,
+    working: () =>
+      IntroPoints.established(state).filter(({ id }) => !links.get(running.get(id)!.gate)?.isSilent()),
     tick: ({ netDir, selector }) => {
       let problem: TorError | undefined
       step({

@@ -6,6 +6,7 @@ import { isAcceptableIncrement } from "../../protocol/handshake/Negotiation.ts"
 import type { Verdict } from "../../protocol/onion/Approach.ts"
 import type * as Descriptors from "../../protocol/onion/Descriptors.ts"
 import * as Introduction from "../../protocol/onion/Introduction.ts"
+import * as Rendezvous from "../../protocol/onion/Rendezvous.ts"
 import * as Vanguards from "../../protocol/path/Vanguards.ts"
 import type { HopTarget } from "../../protocol/Target.ts"
 import { bytesOf } from "../../spec/layout/Wire.ts"
@@ -15,13 +16,8 @@ import type { Core } from "../client/Core.ts"
 import { keptOnSuccess } from "../client/Retry.ts"
 import type { View } from "../directory/Directory.ts"
 import { OnionError, type TorError } from "../errors.ts"
+import * as Paths from "./Paths.ts"
 import * as Requests from "./Requests.ts"
-
-/** Relays to try as the rendezvous point of one introduction. */
-const RENDEZVOUS_POINT_TRIES = 3
-
-/** How long the service has to come to the rendezvous point. It has four hops to build. */
-const ARRIVAL_TIMEOUT = 30_000
 
 /** Why a try failed, and what that says of the introduction point. */
 export interface Missed {
@@ -47,9 +43,9 @@ const missed = (
 
 /** Names the step that an error ended, unless the trouble is on our side. */
 const during =
-  (step: "introduction" | "rendezvous", note: string = "") =>
+  (step: "introduction" | "rendezvous") =>
   (error: TorError): Missed => {
-    if (Requests.isLocal(error) || error._tag === "NoPathError")
+    if (Paths.isLocal(error) || error._tag === "NoPathError")
       return { error, verdict: error.retryable ? "unclear" : "final" }
     const reason =
       step === "introduction" && error._tag === "TimeoutError"
@@ -57,7 +53,7 @@ const during =
         : (`${step}Failed` as const)
     return missed(
       reason,
-      error.message.replace(/^./, (first) => first.toLowerCase()).slice(0, -1) + note,
+      error.message.replace(/^./, (first) => first.toLowerCase()).slice(0, -1),
       "unclear",
       error,
     )
@@ -68,48 +64,56 @@ const refused = (message: string): Missed => missed("introductionFailed", messag
 /** For a failure before INTRODUCE1 that the introduction point need not have caused. */
 const excused = (miss: Missed): Missed => (miss.verdict === "final" ? miss : { ...miss, verdict: "excused" })
 
-const reachPoint = ({ builder }: Core, point: HopTarget): Effect.Effect<Built, Missed, Scope.Scope> =>
-  Effect.suspend(() => {
-    let isAtPoint = false
-    const onLastHop = () => Effect.sync(() => void (isAtPoint = true))
-    return Effect.mapError(builder.onion("clientIntroduction", point, onLastHop), (error) => {
-      const miss = during("introduction")(error)
-      const isLate = error._tag === "CircuitError" && error.reason === "timeout"
-      return !isAtPoint || isLate || Requests.isLocal(error) ? excused(miss) : miss
-    })
+const reachPoint = (core: Core, point: HopTarget): Effect.Effect<Built, Missed, Scope.Scope> =>
+  Effect.mapError(Paths.reach(core, "clientIntroduction", point), ({ error, wasAsked }) => {
+    const miss = during("introduction")(error)
+    const isLate = error._tag === "CircuitError" && error.reason === "timeout"
+    return !wasAsked || isLate || Paths.isLocal(error) ? excused(miss) : miss
   })
 
-const establishRendezvous = ({ builder, world }: Core, { selector }: View) =>
+const establishRendezvous = (core: Core, { selector }: View, timeout: number) =>
   Effect.gen(function* () {
+    const { builder, world } = core
     const circuit = yield* builder.onion("clientRendezvous", (guard) =>
       Vanguards.rendezvousPoint(selector, world.rng, [guard]),
     )
     const cookie = world.rng(COOKIE_LENGTH)
     const body = bytesOf(EstablishRendezvous, { cookie })
-    yield* Requests.ask(circuit, { _tag: "EstablishRendezvous", body }, "RendezvousEstablished")
+    yield* Requests.ask(
+      core,
+      circuit,
+      { _tag: "EstablishRendezvous", body },
+      "RendezvousEstablished",
+      timeout,
+    )
     return { circuit, cookie, rendezvousPoint: Introduction.name(circuit.hops.at(-1)!.target!) }
-  }).pipe(
-    keptOnSuccess,
-    Effect.retry({
-      times: RENDEZVOUS_POINT_TRIES - 1,
-      while: (error) => error.retryable && !Requests.isLocal(error),
-    }),
-  )
+  }).pipe(keptOnSuccess, Effect.retry({ times: Paths.MAX_TRIES - 1, while: Paths.isWorthAnother }))
 
-/** Gives a circuit whose last hop is the service. */
+const proofOfWorkNote = ({ suggestedEffort }: Descriptors.Opened): string =>
+  suggestedEffort > 0 ? "; it asks for proof of work, which this client does not do" : ""
+
+/** For a service that has been introduced to and has not come yet. It may only be busy. */
+export const overdue = (descriptor: Descriptors.Opened): Missed =>
+  missed("rendezvousFailed", `the service did not come${proofOfWorkNote(descriptor)}`, "excused")
+
+/** Gives a circuit whose last hop is the service. `onIntroduced` runs when all that is left is to wait for it. */
 export const meet = (
   core: Core,
   view: View,
   descriptor: Descriptors.Opened,
   point: Descriptors.IntroductionPoint,
+  onIntroduced: Effect.Effect<unknown>,
 ): Effect.Effect<Built, Missed, Scope.Scope> =>
   Effect.gen(function* () {
     const { rng, suite } = core.world
     const target = yield* Either.mapLeft(Introduction.targetOf(point, view.netDir), ({ message }) =>
       refused(message),
     )
+    const timeout = Rendezvous.answerTimeout(core.builder.learnedTimeout(view))
     const [{ circuit, ...place }, introduction] = yield* Effect.zip(
-      Effect.mapError(establishRendezvous(core, view), (error) => excused(during("rendezvous")(error))),
+      Effect.mapError(establishRendezvous(core, view, timeout), (error) =>
+        excused(during("rendezvous")(error)),
+      ),
       reachPoint(core, target),
       { concurrent: true },
     )
@@ -128,9 +132,13 @@ export const meet = (
     )
     // The service may arrive before the acknowledgement does.
     const arrival = circuit.expect("Rendezvous2")
-    const ack = yield* Requests.ask(introduction, { _tag: "Introduce1", body: request }, "IntroduceAck").pipe(
-      Effect.mapError(during("introduction")),
-    )
+    const ack = yield* Requests.ask(
+      core,
+      introduction,
+      { _tag: "Introduce1", body: request },
+      "IntroduceAck",
+      timeout,
+    ).pipe(Effect.mapError(during("introduction")))
     introduction.close()
     const { status } = yield* Either.mapLeft(IntroduceAck.decode(ack), ({ message }) => refused(message))
     if (status !== "SUCCESS")
@@ -138,11 +146,10 @@ export const meet = (
         refused(`its introduction point answered ${status}, so the service may be offline`),
       )
 
-    const note =
-      descriptor.suggestedEffort > 0 ? "; it asks for proof of work, which this client does not do" : ""
+    yield* onIntroduced
     const { body } = yield* arrival.pipe(
-      Requests.within("The service", ARRIVAL_TIMEOUT),
-      Effect.mapError(during("rendezvous", note)),
+      Effect.mapError(during("rendezvous")),
+      Effect.timeoutFail({ duration: Rendezvous.LIFETIME, onTimeout: () => overdue(descriptor) }),
     )
     const { keyMaterial } = yield* Either.mapLeft(finish(body), ({ message }) =>
       missed("rendezvousFailed", message, "unclear"),

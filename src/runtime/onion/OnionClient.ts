@@ -88,7 +88,7 @@ export const make = (core: Core, rings: Rings): Effect.Effect<OnionClient, never
               Effect.flatMap(({ connected, connection }) =>
                 Effect.as(Effect.zipRight(begun(connection), connected), { connection, circuit }),
               ),
-              Requests.within("The onion service", BEGIN_TIMEOUT),
+              Requests.answered(core, circuit, "The onion service", BEGIN_TIMEOUT),
               Effect.tapError((error) =>
                 Effect.sync(() => {
                   if ((isLost = error._tag !== "StreamError")) sites.retire(current, circuit)

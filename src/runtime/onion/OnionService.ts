@@ -29,7 +29,7 @@ const STRAGGLER_TIMEOUT = 10_000
 
 /** How an onion service is doing. */
 export interface OnionStatus {
-  /** Whether an HSDir that clients ask now holds a descriptor with a working introduction point. */
+  /** Whether each client can find an HSDir that holds a descriptor with a working introduction point. */
   readonly reachable: boolean
   /** How many of the HSDirs that are `responsible` in this time period are `holding` such a descriptor. */
   readonly holding: number
@@ -144,7 +144,7 @@ export const make = (
 
     /** Those of a period's HSDirs whose descriptor leads to us, and names the right clients. */
     const serving = ({ publication }: Publisher.Term, directories: ReadonlyArray<Hop>): number => {
-      const working = IntroPoints.established(introducer.state())
+      const working = introducer.working()
       return directories.filter(({ fingerprint }) => {
         const held = Publication.heldBy(publication, fingerprint, world.now())
         return held?.generation === generation && working.some(({ id }) => held.points.includes(id))
@@ -153,12 +153,13 @@ export const make = (
 
     const status = (): OnionStatus => {
       const term = closed ? undefined : publisher.terms().find(({ isCurrent }) => isCurrent)
-      const reachable = term !== undefined && serving(term, term.asked) > 0
+      const reachable =
+        term !== undefined && publisher.terms().every((it) => !it.isSought || serving(it, it.asked) > 0)
       const [holding, responsible] = term
         ? [serving(term, term.directories), term.directories.length]
         : [0, 0]
       const introductionPoints = term
-        ? IntroPoints.established(introducer.state()).filter(({ role }) => role === "advertised").length
+        ? introducer.working().filter(({ role }) => role === "advertised").length
         : 0
       const state = closed ? "Closed" : reachable ? "Reachable" : "Not reachable"
       const message = `${state}: ${holding} of ${responsible} HSDirs hold the descriptor, and ${introductionPoints} of ${settings.introductionPoints} introduction points are established.`

@@ -9,8 +9,9 @@ import * as Revision from "../../protocol/onion/Revision.ts"
 import * as Ring from "../../protocol/onion/Ring.ts"
 import type { NetDir } from "../../protocol/path/NetDir.ts"
 import type { Hop } from "../../protocol/path/Relay.ts"
-import { DirectoryError } from "../errors.ts"
+import { DirectoryError, type TorError } from "../errors.ts"
 import type { Host } from "./Host.ts"
+import * as Paths from "./Paths.ts"
 import * as Requests from "./Requests.ts"
 
 /** The service in one time period. */
@@ -20,6 +21,8 @@ export interface Term {
   readonly signing: Ed25519.KeyPair
   /** Whether clients with our consensus look here. */
   isCurrent: boolean
+  /** Whether any client with a valid consensus does. */
+  isSought: boolean
   /** The responsible HSDirs, and those of them that clients ask. */
   directories: ReadonlyArray<Hop>
   asked: ReadonlyArray<Hop>
@@ -39,6 +42,12 @@ export interface Publisher {
   ) => void
 }
 
+/** A DirectoryError here is the HSDir's answer. */
+const outcomeOf = (problem: TorError | undefined): Publication.Outcome => {
+  if (!problem) return "accepted"
+  return problem._tag !== "DirectoryError" && Paths.isLocal(problem) ? "local" : "failed"
+}
+
 export const make = ({ core, rings, run, settings, wake }: Host): Publisher => {
   const { now, rng, suite } = core.world
   let terms: ReadonlyArray<Term> = []
@@ -50,6 +59,7 @@ export const make = ({ core, rings, run, settings, wake }: Host): Publisher => {
       blinded: Blinding.blindSecret(suite, settings.identity, period),
       signing: Ed25519.fromSeed(rng(32)),
       isCurrent: false,
+      isSought: false,
       directories: [],
       asked: [],
       publication: Publication.empty,
@@ -69,7 +79,7 @@ export const make = ({ core, rings, run, settings, wake }: Host): Publisher => {
           term.publication,
           directory.fingerprint,
           edition,
-          !problem,
+          outcomeOf(problem),
           now(),
         )
         wake(problem)
@@ -81,7 +91,7 @@ export const make = ({ core, rings, run, settings, wake }: Host): Publisher => {
     follow: (netDir) =>
       Effect.gen(function* () {
         if (netDir === followed) return
-        const { current, published } = Period.of(suite, netDir)
+        const { current, published, sought } = Period.of(suite, netDir)
         const periodRings = yield* Effect.forEach(published, (period) => rings(netDir, period))
         followed = netDir
         terms = periodRings.map((ring) => {
@@ -89,6 +99,7 @@ export const make = ({ core, rings, run, settings, wake }: Host): Publisher => {
           const responsible = (use: "store" | "fetch") =>
             Ring.responsible(suite, ring, term.blinded.blindedKey, netDir.params, use)
           term.isCurrent = ring.period.number === current.number
+          term.isSought = sought.some(({ number }) => number === ring.period.number)
           term.directories = responsible("store")
           term.asked = responsible("fetch")
           return term

@@ -1,59 +1,72 @@
 /** Single requests to HSDirs, introduction points and rendezvous points, each with its deadline. */
 import * as Effect from "effect/Effect"
 import * as Descriptors from "../../protocol/onion/Descriptors.ts"
+import { ANSWER_TIMEOUT } from "../../protocol/onion/Rendezvous.ts"
 import * as Flow from "../../protocol/stream/Flow.ts"
 import type { HopTarget } from "../../protocol/Target.ts"
 import type { Params } from "../../spec/document/Params.ts"
 import type { MessageOf } from "../../spec/RelayMessage.ts"
+import * as Deadline from "../channel/Deadline.ts"
 import type { ClientCircuit, Control } from "../circuit/ClientCircuit.ts"
 import type { Core } from "../client/Core.ts"
 import * as DirectoryHttp from "../directory/DirectoryHttp.ts"
 import { TimeoutError, type TorError } from "../errors.ts"
+import * as Paths from "./Paths.ts"
 
-/** How long a relay has to answer on a circuit that stands. There are others to ask. */
-const ANSWER_TIMEOUT = 15_000
+/** A service's uploads share its line, and 16 of the largest take 40 s at 20 kB/s. Nobody waits for the last. */
+const UPLOAD_TIMEOUT = 120_000
 
 /** An HSDir's answer to an upload is one line. */
 const MAX_RECEIPT = 4096
 
-/** Gives an effect a deadline. `who` is as in "The HSDir". */
+/** `who` is as in "The HSDir". */
+const late = (who: string, duration: number) => (): TimeoutError =>
+  new TimeoutError({ message: `${who} did not answer within ${duration / 1000} s.` })
+
+/** Gives an effect a deadline. */
 export const within =
-  (who: string, duration: number = ANSWER_TIMEOUT) =>
+  (who: string, duration: number) =>
   <A, E, R>(effect: Effect.Effect<A, E, R>): Effect.Effect<A, E | TimeoutError, R> =>
-    Effect.timeoutFail(effect, {
-      duration,
-      onTimeout: () => new TimeoutError({ message: `${who} did not answer within ${duration / 1000} s.` }),
-    })
+    Effect.timeoutFail(effect, { duration, onTimeout: late(who, duration) })
+
+/** A deadline for an answer on a circuit. Pauses and queues of our own link do not count. */
+export const answered = (
+  { world }: Core,
+  { channel }: ClientCircuit,
+  who: string,
+  duration: number,
+): ReturnType<typeof within> => Deadline.within(world, channel, duration, late(who, duration))
 
 /** Sends a message to the last hop, and gives the body of its answer. */
 export const ask = (
+  core: Core,
   circuit: ClientCircuit,
   message: MessageOf<"EstablishIntro" | "EstablishRendezvous" | "Introduce1">,
   answer: Control["_tag"],
+  timeout: number = ANSWER_TIMEOUT,
 ): Effect.Effect<Uint8Array, TorError> =>
   Effect.suspend(() => {
-    const answered = circuit.expect(answer)
-    return Effect.zipRight(circuit.send(message), answered)
+    const expected = circuit.expect(answer)
+    return Effect.zipRight(circuit.send(message), expected)
   }).pipe(
     Effect.map(({ body }) => body),
-    within("The relay"),
+    answered(core, circuit, "The relay", timeout),
   )
 
 /** On a circuit that serves nothing else (rend-spec §2.2.6). */
 const askDirectory = (
-  { builder }: Core,
+  core: Core,
   purpose: "clientDirectory" | "serviceDirectory",
   directory: HopTarget,
+  patience: number,
   request: DirectoryHttp.Request,
 ): Effect.Effect<DirectoryHttp.Response, TorError> =>
   Effect.gen(function* () {
-    const circuit = yield* builder.onion(purpose, directory)
+    const circuit = yield* Effect.mapError(Paths.reach(core, purpose, directory), ({ error }) => error)
     const { connection } = yield* circuit.streams().open({ _tag: "BeginDir" })
     const [host] = directory.endpoints
-    return yield* DirectoryHttp.exchange(connection, { ...request, host, anonymous: true }).pipe(
-      // An upload needs more round trips when the circuit is slow, and nobody waits for it.
-      within("The HSDir", request.body ? 2 * ANSWER_TIMEOUT : ANSWER_TIMEOUT),
-    )
+    const pace = { patience, allowance: request.limit }
+    return yield* DirectoryHttp.exchange(connection, { ...request, host, pace, anonymous: true })
   }).pipe(Effect.scoped)
 
 /** Asks an HSDir for the descriptor of a blinded key. */
@@ -63,7 +76,7 @@ export const download = (
   blindedKey: Uint8Array,
   params: Params,
 ): Effect.Effect<DirectoryHttp.Response, TorError> =>
-  askDirectory(core, "clientDirectory", directory, {
+  askDirectory(core, "clientDirectory", directory, ANSWER_TIMEOUT, {
     path: Descriptors.fetchPath(blindedKey),
     limit: params.HSV3MaxDescriptorSize,
   })
@@ -74,7 +87,7 @@ export const upload = (
   directory: HopTarget,
   body: Uint8Array,
 ): Effect.Effect<DirectoryHttp.Response, TorError> =>
-  askDirectory(core, "serviceDirectory", directory, {
+  askDirectory(core, "serviceDirectory", directory, UPLOAD_TIMEOUT, {
     method: "POST",
     path: Descriptors.PUBLISH_PATH,
     body,
@@ -84,9 +97,3 @@ export const upload = (
 /** The SENDME increment that this end wants between client and service; `undefined` for fixed windows. */
 export const ownIncrement = ({ settings }: Core, params: Params): number | undefined =>
   settings.congestionControl ? Flow.wantedIncrement(params) : undefined
-
-/** Whether an error arose before the guard, and so says nothing of the relay that a circuit was meant for. */
-export const isLocal = (error: TorError): boolean =>
-  error._tag === "CircuitError"
-    ? error.reason === "linkLost" || error.reason === "limit"
-    : error._tag === "LinkError" || error._tag === "DirectoryError" || error.origin === "local"

@@ -14,7 +14,8 @@ import * as Bytes from "../../spec/Bytes.ts"
 import type { Built } from "../client/Builder.ts"
 import type { Core } from "../client/Core.ts"
 import { DirectoryError, OnionError, type OnionFailure, type TorError } from "../errors.ts"
-import * as Meeting from "./Meeting.ts"
+import type { Missed } from "./Meeting.ts"
+import * as Meetings from "./Meetings.ts"
 import * as Requests from "./Requests.ts"
 import type { Rings } from "./Rings.ts"
 
@@ -86,7 +87,7 @@ export const reach = (
         },
       )
 
-    const fetch = (directory: Hop): Effect.Effect<undefined, Meeting.Missed> =>
+    const fetch = (directory: Hop): Effect.Effect<undefined, Missed> =>
       Effect.gen(function* () {
         const { body, status } = yield* Requests.download(core, directory, blindedKey, params)
         if (status === 404) return yield* notFound()
@@ -103,15 +104,15 @@ export const reach = (
         })),
       )
 
-    for (let move; (move = Approach.next(approach, rng));) {
-      const outcome: Either.Either<Built | undefined, Meeting.Missed> = yield* Effect.either<
-        Built | undefined,
-        Meeting.Missed,
-        Scope.Scope
-      >(move._tag === "Fetch" ? fetch(move.directory) : Meeting.meet(core, view, move.descriptor, move.point))
-      approach = Approach.made(approach, move, Either.isRight(outcome) ? "final" : outcome.left.verdict)
-      if (Either.isLeft(outcome)) {
-        const { error } = outcome.left
+    const meetings = Meetings.make(core, view)
+    const search = Effect.gen(function* () {
+      for (let move; (move = Approach.next(approach, rng));) {
+        const miss = yield* Effect.merge(
+          move._tag === "Fetch" ? fetch(move.directory) : meetings.attempt(move.descriptor, move.point),
+        )
+        approach = Approach.made(approach, move, miss?.verdict ?? "final")
+        if (!miss) continue
+        const { error } = miss
         // No other HSDir or introduction point can mend a missing key, or a guard that cannot be reached.
         if (error.origin === "local" || error._tag === "LinkError") return yield* Effect.fail(error)
         if (stageOf(error) >= stageOf(known.failure)) known.failure = error
@@ -120,12 +121,13 @@ export const reach = (
           approach = Approach.blame(approach, move, now())
           known.descriptor = approach.descriptor
         }
-      } else if (outcome.right) {
-        known.failure = undefined
-        return outcome.right
       }
-    }
-    return yield* Effect.fail(
-      known.failure ?? (approach.descriptor ? noWayIn(approach.descriptor) : notFound()),
-    )
+      yield* meetings.allMissed
+      return yield* Effect.fail(
+        known.failure ?? (approach.descriptor ? noWayIn(approach.descriptor) : notFound()),
+      )
+    })
+    const circuit = yield* Effect.raceFirst(meetings.first, search)
+    known.failure = undefined
+    return circuit
   })

@@ -108,7 +108,8 @@ export const make = (core: Core, rings: Rings): Effect.Effect<Sites, never, Scop
     }
 
     const take = (site: Site): Tunnel => {
-      if (!site.tunnel || site.tunnel.circuit?.failure()) site.tunnel = launch(site)
+      const kept = site.tunnel?.circuit
+      if (!site.tunnel || kept?.failure() || kept?.channel.isSilent()) site.tunnel = launch(site)
       site.tunnel.users++
       return site.tunnel
     }

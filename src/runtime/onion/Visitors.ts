@@ -1,12 +1,16 @@
 /** A service's side of each rendezvous, and the streams that come over it (rend-spec §4.2). */
 import * as Effect from "effect/Effect"
+import type * as Scope from "effect/Scope"
 import type { Admitted } from "../../protocol/onion/Admission.ts"
+import * as Rendezvous from "../../protocol/onion/Rendezvous.ts"
 import * as TokenBucket from "../../protocol/onion/TokenBucket.ts"
+import * as Params from "../../spec/document/Params.ts"
 import type { ClientCircuit } from "../circuit/ClientCircuit.ts"
 import type { Incoming } from "../circuit/Streams.ts"
 import { type Built, inTurn } from "../client/Builder.ts"
 import { keptOnSuccess } from "../client/Retry.ts"
 import { type Connection, splice } from "../Connection.ts"
+import { TimeoutError, type TorError } from "../errors.ts"
 import type { SocketAddress } from "../Network.ts"
 import type { Host } from "./Host.ts"
 import * as Requests from "./Requests.ts"
@@ -21,9 +25,6 @@ const MAX_WAITING = 512
 
 /** Circuits that lack only the rendezvous point. It may never answer, so beyond this the oldest is given up. */
 const MAX_EXTENDING = 512
-
-/** After this the client has given up. */
-const RENDEZVOUS_TIMEOUT = 30_000
 
 /** Beyond this many clients, one makes room for each that comes. */
 const MAX_CIRCUITS = 4096
@@ -128,8 +129,9 @@ export const make = ({ core, network, run, settings }: Host): Visitors => {
     leaving.close()
   }
 
-  const reach = ({ target }: Admitted) =>
-    inTurn(building, (leave) => {
+  const reach = ({ target }: Admitted, isWanted: () => boolean) =>
+    inTurn(building, (leave): Effect.Effect<Built, TorError, Scope.Scope> => {
+      if (!isWanted()) return new TimeoutError({ message: "The visitor waited too long for its turn." })
       let own: ClientCircuit | undefined
       const onLastHop = (circuit: ClientCircuit): Effect.Effect<void> => {
         const [oldest] = extending.add((own = circuit))
@@ -144,10 +146,14 @@ export const make = ({ core, network, run, settings }: Host): Visitors => {
 
   const visit = (admitted: Admitted, sendmeIncrement: number | undefined) =>
     Effect.gen(function* () {
-      const tries = core.directory.current()?.netDir.params.hs_service_max_rdv_failures ?? 1
-      const circuit = yield* reach(admitted).pipe(
-        Effect.retry({ times: tries - 1, while: ({ retryable }) => retryable }),
-        Requests.within("The rendezvous point", RENDEZVOUS_TIMEOUT),
+      const params = core.directory.current()?.netDir.params ?? Params.defaults
+      const introducedAt = monotonic()
+      let failures = 0
+      const isWanted = (): boolean => Rendezvous.mayBuild(params, failures, monotonic() - introducedAt)
+      const circuit = yield* reach(admitted, isWanted).pipe(
+        Effect.tapError(() => Effect.sync(() => failures++)),
+        Effect.retry({ while: ({ retryable }) => retryable && isWanted() }),
+        Requests.within("The rendezvous point", Rendezvous.LIFETIME),
         Effect.ensuring(Effect.sync(() => pending--)),
       )
       const { body, keyMaterial } = yield* admitted.answer(rng)
