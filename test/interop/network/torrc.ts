@@ -3,11 +3,9 @@ import { devNull } from "node:os"
 import { publicParams } from "../../../src/runtime/sim/PublicParams.ts"
 import type { Authority } from "../../../src/spec/NetworkDefinition.ts"
 
-/** The public network's consensus parameters, but for the limits by IP address: all nodes have one. */
+/** The public network's consensus parameters, but for those on relays and connections: all nodes have one address. */
 const CONSENSUS_PARAMETERS = Object.fromEntries(
-  Object.entries(publicParams).filter(
-    ([name]) => !/^(AuthDirMaxServers|DoSCircuit|DoSConnection)/.test(name),
-  ),
+  Object.entries(publicParams).filter(([name]) => !/^(AuthDirMaxServers|DoSConnection)/.test(name)),
 )
 
 export const VOTING_INTERVAL_S = 20
@@ -54,6 +52,8 @@ export const relay = (
   "ContactInfo none",
   "SocksPort 0",
   "AssumeReachable 1",
+  // Clients keep to the consensus's limit on circuits, but together they are one address. A test may switch it on.
+  "DoSCircuitCreationEnabled 0",
   // A relay compresses a diff from every consensus that it keeps, and there is a new one every 20 s.
   "MaxConsensusAgeForDiffs 90 seconds",
   "Address 127.0.0.1",
