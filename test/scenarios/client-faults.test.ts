@@ -329,24 +329,35 @@ describe("a client recovers by itself", () => {
     }),
   )
 
-  // Offline, it tries one guard after another. If the line returns at the third primary guard's turn, that one
-  // is used until the first two are due again (guard-spec §4.5, §4.8). These outages end at different turns.
-  it.each([0, 25, 50, 75])(
-    "after an hour and %d s offline, through a primary guard, and is back at its own in ten minutes",
-    (seconds) =>
-      scenario({ relays: THREE_PRIMARIES }, function* (sim) {
-        const { guards, tor, used } = yield* returning(sim, (machine) => {
-          machine.set({ offline: true })
-          return Effect.map(Effect.sleep(3_600_000 + seconds * 1000), () =>
-            machine.set({ offline: undefined }),
-          )
-        })
-        expect(sim.relays.slice(0, 3).map(({ fingerprint }) => fingerprint)).toContain(used)
-        // A dial that began offline may take some seconds more to fail.
-        yield* Effect.sleep("630 seconds")
-        expect(yield* guardsInUse(tor)).toEqual(guards)
-      }),
-  )
+  // Whichever primary guard answers first is used until the better ones are due again (guard-spec §4.5, §4.8).
+  // A dial that began offline may take some seconds more to fail.
+  const RETRY = "630 seconds"
+  const primaries = (sim) => sim.relays.slice(0, 3).map(({ fingerprint }) => fingerprint)
+
+  it("after an hour offline, through a primary guard, and is back at its own in ten minutes", () =>
+    scenario({ relays: THREE_PRIMARIES }, function* (sim) {
+      const { guards, tor, used } = yield* returning(sim, (machine) => {
+        machine.set({ offline: true })
+        return Effect.map(Effect.sleep("1 hour"), () => machine.set({ offline: undefined }))
+      })
+      expect(primaries(sim)).toContain(used)
+      yield* Effect.sleep(RETRY)
+      expect(yield* guardsInUse(tor)).toEqual(guards)
+    }))
+
+  it("through the third primary guard if it could not reach the other two, and leaves that in ten minutes", () =>
+    scenario({ relays: THREE_PRIMARIES }, function* (sim) {
+      const machine = sim.addMachine()
+      const tor = yield* sim.client({ machine, prebuild: false })
+      const seen = yield* watch(tor)
+      const guards = yield* guardsInUse(tor)
+      machine.set({ blocked: guards.map((guard) => sim.machine(guard)) })
+      expect(yield* echo(tor)).toBe("ping")
+      machine.set({ blocked: undefined })
+      expect([...guards, (yield* seen.lastPath)[0]].sort()).toEqual(primaries(sim).sort())
+      yield* Effect.sleep(RETRY)
+      expect(yield* guardsInUse(tor)).toEqual(guards)
+    }))
 
   it("from a request made while offline, which fails within its deadline", () =>
     scenario({}, function* (sim) {
