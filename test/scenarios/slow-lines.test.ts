@@ -1,6 +1,8 @@
 import * as Effect from "effect/Effect"
 import * as Stream from "effect/Stream"
 import { describe, expect, it } from "vitest"
+import * as Core from "../../src/runtime/client/Core.ts"
+import * as Options from "../../src/runtime/client/Options.ts"
 import * as Bridge from "../../src/spec/Bridge.ts"
 import { right } from "../support/documents.ts"
 import { page, scenario, timed, watch } from "../support/scenario.ts"
@@ -103,6 +105,23 @@ describe("at 20 kB/s", () => {
       expect(yield* page(tor)).toBe("hello")
     }),
   )
+
+  it("a pause in which the guards are dialled in vain does not move a client to others", () =>
+    scenario(NETWORK, function* (sim) {
+      const machine = onLine(sim, 20_000)
+      const { directory, guards } = yield* Effect.provide(
+        Effect.flatMap(Options.resolve({ network: sim.network }), Core.make),
+        sim.services(machine),
+      )
+      while ((yield* guards.primaries).length === 0) yield* Effect.sleep(100)
+      const inUse = (yield* guards.primaries).slice(0, 2).map(({ endpoints }) => endpoints[0].address)
+      machine.set({ stalled: true })
+      yield* Effect.sleep(90_000)
+      machine.set({ stalled: undefined })
+      yield* directory.ready
+      for (let i = 0; i < 10; i++)
+        expect(inUse).toContain((yield* guards.select({ usage: "data" })).target.endpoints[0].address)
+    }))
 
   it("a deadline that the user sets is a total, and its error blames no relay", () =>
     scenario(NETWORK, function* (sim) {

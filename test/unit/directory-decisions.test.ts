@@ -54,6 +54,15 @@ it("a line has room when it is very slow or has carried twice as much", () => {
   expect(rooms).toEqual([false, false, true, true])
 })
 
+it("a line has paused if a long silence has ended", () =>
+  expect(
+    [
+      [9, 0, 9],
+      [9, 0, 0],
+      [9, 0, 0, 9, 9],
+    ].map((rates) => lineAfter(...rates).pauses),
+  ).toEqual([0, 0, 1]))
+
 describe("batches", () => {
   /** Asks for as many as may run at once. */
   const fill = (pass: Batches.Pass, line: Line.Line, isUrgent = true, now = 0) => {
@@ -68,7 +77,7 @@ describe("batches", () => {
 
   it("fit the line", () =>
     expect([2000, 20_000, 1e6].map((rate) => fill(fresh, lineAfter(rate)))).toEqual([
-      [32, 32],
+      [32],
       [166, 166],
       [500, 500, 500, 500],
     ]))

@@ -54,6 +54,10 @@ export const start = (now: number, total: number, needed: number): Pass => ({
 const sizeFor = ({ peak }: Line.Line, span: number): number =>
   Math.max(MIN_SIZE, Math.min(MAX_SIZE, Math.floor((peak * span) / 1000 / BYTES_EACH)))
 
+/** On a very slow line, a batch that waits behind another would look like a source that lags. */
+const parallel = (line: Line.Line): number =>
+  line.peak < Line.SLOW ? 1 : sizeFor(line, URGENT_SPAN) === MAX_SIZE ? PARALLEL_WHEN_FAST : PARALLEL
+
 const hasMore = (pass: Pass): boolean => pass.asked < pass.total && pass.failures < MAX_FAILURES
 
 /**
@@ -67,10 +71,10 @@ export const next = (pass: Pass, measured: Line.Line, now: number, isUrgent: boo
   // What is in flight will make us ready, and the first request should find the line empty.
   const isEnoughAsked = pass.settled < pass.needed && pass.needed <= pass.asked
   const isTime = isUrgent
-    ? !isEnoughAsked && pass.running < (size === MAX_SIZE ? PARALLEL_WHEN_FAST : PARALLEL)
+    ? !isEnoughAsked && pass.running < parallel(line)
     : pass.running === 0 &&
       (Line.isHalfIdle(line) || size === MAX_SIZE || now - pass.lastEndedAt >= MAX_YIELD)
-  return isTime || (isUrgent && pass.running === 0) ? Math.min(size, pass.total - pass.asked) : 0
+  return isTime ? Math.min(size, pass.total - pass.asked) : 0
 }
 
 export const asked = (pass: Pass, size: number): Pass => ({

@@ -14,9 +14,6 @@ import { type Meter, TICK } from "./Meter.ts"
 
 const MAX_ATTEMPTS = 64
 
-/** An answer that goes on after this long shows that the line was down, and not the sources dialled meanwhile. */
-const PAUSE = 10_000
-
 /** A source that is yet to be tried. */
 export interface Candidate {
   /** For the summary. */
@@ -39,8 +36,6 @@ export interface Job<A> {
   readonly onBytes: (count: number) => void
   /** Told of each failure, with the summary so far. */
   readonly onFailure: (summary: () => TorError) => void
-  /** Runs when the line is back after a pause. */
-  readonly onResumed: Effect.Effect<void>
 }
 
 /** The first result that any source gives. */
@@ -55,7 +50,6 @@ export const first = <A>(world: World, job: Job<A>): Effect.Effect<A, TorError> 
     let race = Race.start(world.monotonic())
     let attempts = 0
     let hasNews = false
-    let hasResumed = false
     let isExhausted = false
 
     const step = (event: Race.Input): ReadonlyArray<Race.Action> => {
@@ -70,10 +64,7 @@ export const first = <A>(world: World, job: Job<A>): Effect.Effect<A, TorError> 
     }
 
     const metered = (id: number, source: Source): Source => {
-      let heardAt = world.monotonic()
       const onBytes = (bytes: number): void => {
-        hasResumed ||= world.monotonic() - heardAt >= PAUSE
-        heardAt = world.monotonic()
         step({ _tag: "Received", id, bytes })
         job.onBytes(bytes)
       }
@@ -136,8 +127,6 @@ export const first = <A>(world: World, job: Job<A>): Effect.Effect<A, TorError> 
         changed.until(() => (hasNews ? Effect.void : undefined)),
         TICK,
       )
-      if (hasResumed) yield* job.onResumed
-      hasResumed = false
     }
     return results[0]!
   }).pipe(Effect.scoped)

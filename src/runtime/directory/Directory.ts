@@ -128,7 +128,6 @@ export const make = (
         next: Sources.candidates(world, options, round),
         onBytes: (count) => (waits.received(count), progress.received(count)),
         onFailure: (summary) => (trouble = summary),
-        onResumed: guards.retryAll,
       }).pipe(Effect.tap(() => (trouble = undefined)))
     }
 
@@ -188,7 +187,8 @@ export const make = (
       })
 
     const round = Effect.gen(function* () {
-      const meter = yield* Meter.make(world, options.received)
+      // Guards that were dialled during a pause are not to blame.
+      const meter = yield* Meter.make(world, options.received, guards.retryAll)
       const shared = { meter, circuits: { scope: yield* Effect.scope, kept: new Map() } }
       const isDue = !views.latest() || world.now() >= renewAt
       const renewal = isDue ? yield* Effect.either(fetchConsensus(shared)) : Either.void

@@ -10,11 +10,22 @@ export const TICK: number = 250
 /** The line as it is now. */
 export type Meter = () => Line.Line
 
-/** `received` counts the bytes of all links. */
-export const make = (world: World, received: () => number): Effect.Effect<Meter, never, Scope.Scope> =>
+/** `received` counts the bytes of all links. `onResumed` runs when the line is back after a pause. */
+export const make = (
+  world: World,
+  received: () => number,
+  onResumed: Effect.Effect<void>,
+): Effect.Effect<Meter, never, Scope.Scope> =>
   Effect.suspend(() => {
     let line = Line.start(world.monotonic(), received())
     const meter = (): Line.Line => (line = Line.sample(line, world.monotonic(), received()))
-    const watch = Effect.forever(Effect.delay(Effect.sync(meter), TICK))
+    const watch = Effect.gen(function* () {
+      for (let seen = 0; ;) {
+        yield* Effect.sleep(TICK)
+        const { pauses } = meter()
+        if (pauses > seen) yield* onResumed
+        seen = pauses
+      }
+    })
     return Effect.as(Effect.forkScoped(Effect.interruptible(watch)), meter)
   })
