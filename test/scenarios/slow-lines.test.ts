@@ -1,12 +1,14 @@
 import * as Effect from "effect/Effect"
 import * as Stream from "effect/Stream"
 import { describe, expect, it } from "vitest"
+import * as Microdescriptors from "../../src/protocol/document/Microdescriptors.ts"
 import * as Core from "../../src/runtime/client/Core.ts"
 import * as Options from "../../src/runtime/client/Options.ts"
 import * as Bridge from "../../src/spec/Bridge.ts"
+import * as Bytes from "../../src/spec/Bytes.ts"
 import { right } from "../support/documents.ts"
 import { page, scenario, timed, watch } from "../support/scenario.ts"
-import { rngOf } from "../support/suites.ts"
+import { rngOf, suite } from "../support/suites.ts"
 
 /** A sixth of the public network, which takes about 30 s at 20 kB/s. */
 const NETWORK = { listed: 1500, fallbacks: 10, bridges: 1 }
@@ -109,17 +111,21 @@ describe("at 20 kB/s", () => {
   it("a pause in which the guards are dialled in vain does not move a client to others", () =>
     scenario(NETWORK, function* (sim) {
       const machine = onLine(sim, 20_000)
+      yield* Effect.scoped(start(sim, machine))
+      // The next consensus comes whole, from one guard, and the other has no link yet.
+      yield* Effect.sleep("2 days")
       const { directory, guards } = yield* Effect.provide(
         Effect.flatMap(Options.resolve({ network: sim.network }), Core.make),
         sim.services(machine),
       )
-      while ((yield* guards.primaries).length === 0) yield* Effect.sleep(100)
+      yield* Effect.sleep(5000)
+      expect(directory.current()).toBeUndefined()
       const inUse = (yield* guards.primaries).slice(0, 2).map(({ endpoints }) => endpoints[0].address)
       machine.set({ stalled: true })
       yield* Effect.sleep(90_000)
       machine.set({ stalled: undefined })
       yield* directory.ready
-      for (let i = 0; i < 10; i++)
+      for (let i = 0; i < 20; i++)
         expect(inUse).toContain((yield* guards.select({ usage: "data" })).target.endpoints[0].address)
     }))
 
@@ -132,6 +138,37 @@ describe("at 20 kB/s", () => {
         expect.stringMatching(/^No directory came within 15 s\. So far \d+ kB have come\.$/),
       ])
     }))
+})
+
+it.each(["is named for a circuit", "is the only exit to a port"])("a relay that %s is waited for", (how) => {
+  const relays = Array.from({ length: 30 }, (_, i) => ({
+    exitPolicy: `accept *:80, accept *:443, accept *:${1000 + i}`,
+  }))
+  return scenario({ relays }, function* (sim) {
+    const exits: Array<any> = yield* (yield* sim.client({ prebuild: false })).relays({ port: 80 })
+    const rare = exits[0]
+    const machine = sim.addMachine()
+    const options = { prebuild: false, paths: { entry: { exclude: [rare.fingerprint] } } }
+    // A first run leaves a cache that has enough, and lacks this relay.
+    const others = (body) =>
+      [...Microdescriptors.split(suite, body)].filter(({ digest }) => digest !== rare.microdescriptorDigest)
+    const withhold = ({ path }, answer) =>
+      path.includes("/micro/")
+        ? { status: 200, body: Bytes.concat(others(answer.body).map(({ bytes }) => bytes)) }
+        : answer
+    for (const relay of everyone(sim)) relay.set({ directory: withhold })
+    yield* Effect.scoped(start(sim, machine, options))
+    for (const relay of everyone(sim)) relay.set({ directory: undefined })
+
+    const { took, tor } = yield* start(sim, machine, options)
+    expect(took).toBe(0)
+    if (how.includes("named"))
+      expect((yield* tor.circuit({ path: [rare.fingerprint] })).path()).toEqual([rare.fingerprint])
+    else {
+      const error = yield* Effect.flip(tor.connect("example.org", rare.policy.ranges.at(-1)[0]))
+      expect(error).toMatchObject({ _tag: "StreamError", reason: "CONNECTREFUSED" })
+    }
+  })
 })
 
 describe("sources that would hold us", () => {

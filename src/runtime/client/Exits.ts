@@ -129,10 +129,13 @@ export const make = (core: Core): Effect.Effect<Exits, never, Scope.Scope> =>
         if (isWorthIt) onRetry(error)
         return isWorthIt
       }
+      const persist = Retry.persist(world, { doing, timeout: settings.timeouts.connect, again }, attempt)
       // The bootstrap has a deadline and an error of its own.
-      return Effect.zipRight(
-        directory.ready,
-        Retry.persist(world, { doing, timeout: settings.timeouts.connect, again }, attempt),
+      return Effect.flatMap(directory.ready, (first) =>
+        // The few exits to a rare port may be among the relays that are still to be described.
+        Effect.catchTag(persist, "NoPathError", (error) =>
+          Effect.flatMap(directory.complete, (view) => (view === first ? Effect.fail(error) : persist)),
+        ),
       )
     }
 

@@ -141,7 +141,7 @@ const handle = ({ directory, settings, world }: Core, circuit: Built): Omit<TorC
     path: () => targets().map(({ rsaIdentity }) => Bytes.toHex(rsaIdentity)),
     extend: (fingerprint) =>
       Effect.gen(function* () {
-        const { selector } = yield* directory.ready
+        const { selector } = yield* fingerprint === undefined ? directory.ready : directory.complete
         yield* inRange("The length of a path", circuit.hops.length + 1, 1, MAX_HOPS)
         const next =
           fingerprint === undefined
@@ -170,7 +170,8 @@ export const make = (
 ): Effect.Effect<TorCircuit, TorError, Scope.Scope> =>
   Effect.gen(function* () {
     const { builder, directory, settings, world } = core
-    yield* directory.ready
+    // The relays that a path or a port asks for may be among those that are still to be described.
+    yield* options.path || options.port !== undefined ? directory.complete : directory.ready
     const attempt = Effect.flatMap(directory.ready, (view) =>
       Effect.flatMap(planOf(core, view, options), (plan) => builder.build(view, plan)),
     )
