@@ -65,7 +65,7 @@ describe("links that share a bucket", () => {
             for (const until = now + duration; now < until;) yield
           }
           function* ask(wanted: number | undefined) {
-            const request = { guard: "guard", link: `${link}`, held: tokens + out(), wanted }
+            const request = { guard: "guard", link: `${link}`, unspent: tokens, unanswered: out(), wanted }
             const [next, grant] = CircuitRate.step(stored, limits, request, now)
             stored = next
             freeUntil = now + grant.freeRun
@@ -109,7 +109,13 @@ describe("links that share a bucket", () => {
     ))
 
   const ask = (stored: CircuitRates, link: string, wanted: number, now: number) =>
-    CircuitRate.step(stored, PUBLIC, { guard: "guard", link, held: 0, wanted }, now)
+    CircuitRate.step(stored, PUBLIC, { guard: "guard", link, unspent: 0, unanswered: 0, wanted }, now)
+
+  it("give back what they have not spent", () => {
+    const [stored, { tokens }] = ask(CircuitRate.empty, "brief", 1, 0)
+    const leaving = { guard: "guard", link: "brief", unspent: tokens - 1, unanswered: 0, wanted: undefined }
+    expect([tokens, CircuitRate.step(stored, PUBLIC, leaving, 0)[0].guards["guard"]!.tokens]).toEqual([25, 50])
+  })
 
   it("forget one whose process has died", () => {
     const [stored] = ask(CircuitRate.empty, "dead", 1, 0)

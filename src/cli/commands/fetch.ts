@@ -72,8 +72,6 @@ const readCertificates = (path: string): Effect.Effect<string, InputError> =>
       : Either.left({ message: "it holds no certificate in PEM" }),
   )
 
-const megabytes = (bytes: number): string => `${(bytes / 1e6).toFixed(1)} MB`
-
 const copy = (
   response: Response,
   to: Download.Download,
@@ -89,7 +87,7 @@ const copy = (
     for (let size = 0, next = yield* read; !next.done; next = yield* read) {
       yield* to.write(next.value)
       size += next.value.length
-      if (showProgress) yield* Output.progress(megabytes(size), total > 0 ? size / total : undefined)
+      if (showProgress) yield* Output.progress(Output.megabytes(size), total > 0 ? size / total : undefined)
     }
   })
 

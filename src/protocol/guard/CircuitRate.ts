@@ -51,8 +51,9 @@ export interface Request {
   readonly guard: string
   readonly link: string
   /** The CREATEs that it may still send, and those that have no answer yet. */
-  readonly held: number
-  /** How many more it needs now. `undefined` takes a link that has closed off the list. */
+  readonly unspent: number
+  readonly unanswered: number
+  /** How many more it needs now. `undefined` takes a link that has closed off the list, and frees what it has not spent. */
   readonly wanted: number | undefined
 }
 
@@ -103,9 +104,13 @@ const grantFrom = (bucket: Bucket, limits: Limits, wanted: number, isAlone: bool
 }
 
 const settle = (bucket: Bucket, limits: Limits, request: Request, now: number): readonly [Bucket, Grant] => {
-  const { [request.link]: _, ...others } = bucket.links
-  const { held, wanted } = request
-  if (wanted === undefined) return [{ ...bucket, links: others }, NOTHING]
+  const { [request.link]: own, ...others } = bucket.links
+  const { unanswered, unspent, wanted } = request
+  if (wanted === undefined) {
+    const freed = Math.min(unspent, own?.held ?? 0)
+    return [{ ...bucket, tokens: bucket.tokens + freed, links: others }, NOTHING]
+  }
+  const held = unspent + unanswered
   const holding = (count: number) => ({ ...others, [request.link]: { held: count, until: now + LIFETIME } })
   const isAlone = Object.keys(others).length === 0
   const grant = grantFrom({ ...bucket, links: holding(held) }, limits, wanted, isAlone, now)

@@ -77,7 +77,8 @@ const share = (world: World, ledger: Ledger, guard: string, params: () => Params
         const grant = yield* ledger(limits, () => ({
           guard,
           link,
-          held: tokens + unanswered,
+          unspent: tokens,
+ unanswered,
           wanted: wanted(),
         }))
         if (grant.wait > 0) yield* Effect.sleep(grant.wait)
@@ -96,7 +97,7 @@ const share = (world: World, ledger: Ledger, guard: string, params: () => Params
       listed && !lingers
         ? Effect.map(
             ask(listed, () => undefined),
-            () => void (listed = undefined),
+            () => void ([listed, tokens] = [undefined, 0]),
           )
         : Effect.void,
     )

@@ -6,8 +6,7 @@ import { ByteQueue } from "../ByteQueue.ts"
 import { SocketError, type SocketFailure } from "../errors.ts"
 import type { Socket } from "../Network.ts"
 import * as Signal from "../Signal.ts"
-import { unacknowledged } from "./SendQueues.ts"
-import { drained } from "./TcpQueues.ts"
+import { drained, unacknowledged } from "./TcpQueues.ts"
 
 /** Unread bytes at which the socket stops reading, and unsent bytes at which `write` waits. */
 const BUFFER_LIMIT = 256 * 1024

@@ -1,7 +1,8 @@
-/** Whether the peer of a TCP socket has taken what was written. Node cannot ask the socket, but Linux has a table. */
+/** How much of what was written to a TCP socket its peer has yet to take. */
 import * as Effect from "effect/Effect"
-import { readFile } from "node:fs/promises"
+import { readlink } from "node:fs/promises"
 import type * as net from "node:net"
+import * as TcpTable from "./TcpTable.ts"
 
 const POLL_INTERVAL = 500
 
@@ -11,43 +12,44 @@ const BLIND_WAIT = 10_000
 /** How long a peer may take nothing before it is given up. */
 const MAX_IDLE = 300_000
 
-/** Of each socket: its port, its peer's, and the bytes that are unacknowledged and unread. See proc_net(5). */
-const ROW = /^ *\d+: \w+:(\w{4}) \w+:(\w{4}) \w\w (\w{8}):(\w{8})/gm
-
-/** For each pair of ports, the bytes on their way from the first to the second. */
-type Table = ReadonlyMap<string, number>
-
-const readTable = async (): Promise<Table | undefined> => {
-  const files = ["tcp", "tcp6"].map((name) => readFile(`/proc/net/${name}`, "latin1").catch(() => ""))
-  const table = new Map<string, number>()
-  const add = (way: string, bytes = 0): unknown => table.set(way, (table.get(way) ?? 0) + bytes)
-  for (const row of (await Promise.all(files)).join("").matchAll(ROW)) {
-    const [port, peerPort, unacknowledged, unread] = row.slice(1).map((hex) => parseInt(hex, 16))
-    add(`${port} ${peerPort}`, unacknowledged)
-    add(`${peerPort} ${port}`, unread)
-  }
-  return table.size > 0 ? table : undefined
+const inodeOf = async (socket: net.Socket): Promise<string | undefined> => {
+  const fd = (socket as { _handle?: { fd?: number } | null })._handle?.fd
+  return /^socket:\[(\d+)\]$/.exec(await readlink(`/proc/self/fd/${fd}`).catch(() => ""))?.[1]
 }
 
-let upcoming: Promise<Table | undefined> | undefined
+/** A socket's `unacknowledged`. Where the system does not tell, the kernel is taken to hold nothing. */
+export const unacknowledged = (socket: net.Socket): ((wait: number) => Effect.Effect<number>) => {
+  let known: Promise<string | undefined> | undefined
+  const sample = Effect.promise(async () => {
+    const inode = await (known ??= inodeOf(socket))
+    const rows = inode ? await TcpTable.list(socket.remoteFamily === "IPv6" ? "tcp6" : "tcp") : undefined
+    return socket.writableLength + (rows?.find((row) => row.inode === inode)?.unacknowledged ?? 0)
+  })
+  return (wait) => Effect.zipRight(Effect.sleep(wait), sample)
+}
 
-/** The next reading. All who wait share it, since it lists every socket of the machine. */
-const nextTable = (): Promise<Table | undefined> =>
-  (upcoming ??= new Promise((resolve) => setTimeout(resolve, POLL_INTERVAL).unref()).then(() => {
-    upcoming = undefined
-    return readTable()
-  }))
+/** The bytes that the kernel holds on their way to the peer, at either end, if it tells. */
+const onTheirWay = async ({ localPort, remotePort }: net.Socket): Promise<number | undefined> => {
+  const [four, six] = await Promise.all([TcpTable.list("tcp"), TcpTable.list("tcp6")])
+  const held = ({ peerPort, port, unacknowledged, unread }: TcpTable.Row): number =>
+    port === localPort && peerPort === remotePort
+      ? unacknowledged
+      : port === remotePort && peerPort === localPort
+        ? unread
+        : 0
+  return four && [...four, ...(six ?? [])].reduce((sum, row) => sum + held(row), 0)
+}
 
 /** Waits until a peer on this machine has read all that was written, or one elsewhere has acknowledged it. */
 export const drained = (socket: net.Socket): Effect.Effect<void> =>
   Effect.gen(function* () {
     if (socket.remotePort === undefined) return
-    const way = `${socket.localPort} ${socket.remotePort}`
     for (let before = -1, idle = 0; !socket.destroyed; idle += POLL_INTERVAL) {
-      const table = yield* Effect.promise(nextTable)
-      const left = socket.writableLength + (table?.get(way) ?? 0)
+      yield* Effect.sleep(POLL_INTERVAL)
+      const held = yield* Effect.promise(() => onTheirWay(socket))
+      const left = socket.writableLength + (held ?? 0)
       if (left !== before) [before, idle] = [left, 0]
       // One more interval lets the peer's program act on what its library has read.
-      if (idle >= (left > 0 ? MAX_IDLE : table ? POLL_INTERVAL : BLIND_WAIT)) return
+      if (idle >= (left > 0 ? MAX_IDLE : held === undefined ? BLIND_WAIT : POLL_INTERVAL)) return
     }
   })
