@@ -97,11 +97,12 @@ it("comes back after its machine has slept until its descriptors expired", () =>
 
 it("comes back within two minutes of its line, after its descriptors have expired", () =>
   small({}, function* (sim) {
-    const { address, machine } = yield* hosted(sim)
+    const { address, machine, service } = yield* hosted(sim)
     machine.set({ offline: true })
     yield* Effect.sleep(4 * HOUR)
     machine.set({ offline: false })
     yield* Effect.sleep(2 * MINUTE)
+    expect((yield* service.status).holding).toBe(3)
     expect(yield* visit(sim, address)).toBe("ping")
   }))
 
