@@ -31,6 +31,9 @@ export const pump = <E1, E2>(from: Connection<E1>, to: Connection<E2>): Effect.E
 /** What is read from a socket and dropped once its stream has ended, for a peer that reads only when it has written. */
 const MAX_DISCARDED = 16 * 1024 * 1024
 
+/** How long that is put off. A peer that has nothing to read is cut off before, and so learns that its bytes are lost. */
+const DISCARD_DELAY = 2000
+
 /** Passes on a failure, after all that came before it. */
 const breakOff = (to: Connection<unknown>): Effect.Effect<void> =>
   Effect.zipRight(to.drained ?? Effect.void, to.abort)
@@ -42,7 +45,11 @@ const inward = <E1, E2>(stream: Connection<E1>, socket: Connection<E2>): Effect.
       const bytes = yield* Effect.tapError(socket.read, () => breakOff(stream))
       if (bytes === undefined) return yield* Effect.as(Effect.ignore(stream.end), true)
       const { length } = bytes
-      if (discarded > 0 || (yield* Effect.isFailure(stream.write(bytes)))) discarded += length
+      if (discarded === 0) {
+        if (yield* Effect.isSuccess(stream.write(bytes))) continue
+        yield* Effect.sleep(DISCARD_DELAY)
+      }
+      discarded += length
     }
     return false
   })

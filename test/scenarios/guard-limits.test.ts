@@ -62,6 +62,25 @@ describe("clients that share a data directory are not banned", () => {
     }))
 })
 
+it("a link that breaks while CREATEs wait for their turn costs no guard", () =>
+  defended({ seed: 1, params: oneGuard }, function* (sim, machine) {
+    const [tor, other] = yield* Effect.all(
+      Array(2).fill(sim.client({ machine, prebuild: false, ...fixedExit(sim) })),
+    )
+    const seen = yield* watch(tor)
+    yield* Effect.zip(echo(tor), echo(other))
+    const [guard] = yield* seen.lastPath
+    const cut = Effect.sync(() => machine.cut({ peer: sim.machine(guard) }))
+    const requests = Effect.forEach(
+      Array(70).keys(),
+      (i) => Effect.ignore(echo(tor, { isolation: `${i}` })),
+      { concurrency: "unbounded" },
+    )
+    yield* Effect.zip(requests, Effect.delay(cut, 5000), { concurrent: true })
+    yield* echo(tor, { isolation: "after" })
+    expect(guardsOf(seen)).toEqual(new Set([guard]))
+  }))
+
 it("clients at one address that share nothing are banned", () =>
   defended({ params: oneGuard, relays: 3, authorities: 1 }, function* (sim, machine, count) {
     const paths = { entry: { only: [sim.relays[1].fingerprint] } }

@@ -76,7 +76,7 @@ it("a pause of 90 s loses no upload", () =>
 it("a link that left a CREATE unanswered gets no new circuit, and closes after its last", () =>
   scenario({ params: { "guard-n-primary-guards-to-use": 1 } }, function* (sim) {
     const machine = sim.addMachine()
-    const tor = yield* sim.client({ machine, prebuild: false })
+    const tor = yield* sim.client({ machine, prebuild: false, ...fixedExit(sim) })
     const seen = yield* watch(tor)
     yield* tor.ready
     yield* Effect.sleep("10 minutes")
@@ -89,7 +89,7 @@ it("a link that left a CREATE unanswered gets no new circuit, and closes after i
         guard.set({ cells: (cell) => (cell._tag === "Created2" && dropped++ === 0 ? [] : [cell]) })
         const links = machine.openConnections()
         yield* tor.circuit({ hops: 1 })
-        expect([links, machine.openConnections()]).toEqual([1, 2])
+        expect([dropped, links, machine.openConnections()]).toEqual([2, 1, 2])
         expect(yield* echoOn(old)).toBe("ping")
       }),
     )

@@ -5,7 +5,7 @@ import * as TestClock from "effect/TestClock"
 import { readFileSync } from "node:fs"
 import { expect } from "vitest"
 import * as CreatePace from "../../src/runtime/client/CreatePace.ts"
-import { StorageError } from "../../src/runtime/errors.ts"
+import { CircuitError, StorageError } from "../../src/runtime/errors.ts"
 import { layerCrypto, layerEntropy } from "../../src/runtime/node/NodeServices.ts"
 import { memoryStorage, Storage, type StorageService } from "../../src/runtime/Storage.ts"
 import * as World from "../../src/runtime/World.ts"
@@ -36,7 +36,8 @@ const duration = (effect: Effect.Effect<unknown, unknown, any>) =>
     return (yield* Fiber.join(end)) - start
   })
 
-const creates = (link, count: number) => Effect.all(Array(count).fill(link.create(params, Effect.void)))
+const creates = (link, count: number) =>
+  Effect.all(Array(count).fill(link.create(params, Effect.void)), { concurrency: 32 })
 
 it.scoped("the stored sample opens: a link waits out the burst that it tells of", () =>
   Effect.gen(function* () {
@@ -52,7 +53,10 @@ const damaged = () => {
   Effect.runSync(storage.write(FILE, Bytes.fromUtf8('{"version":1,"guards":{"')))
   return storage
 }
-const readOnly = () => ({ ...memoryStorage(), update: () => Effect.fail(new StorageError({ message: "No." })) })
+const readOnly = () => ({
+  ...memoryStorage(),
+  update: () => Effect.fail(new StorageError({ message: "No." })),
+})
 
 it.scoped.each([damaged, readOnly])("two links are paced although the file is of no use (%#)", (storage) =>
   Effect.gen(function* () {
@@ -76,5 +80,28 @@ it.scoped("a link that is alone writes rarely, and not at all where relays have 
     expect(writes).toBe(1)
     expect(yield* duration(creates(link, 1000))).toBe(0)
     expect(writes).toBeLessThan(6)
+  }),
+)
+
+it.scoped("a link that is alone gets on although each write outlasts its free run", () =>
+  Effect.gen(function* () {
+    const inner = memoryStorage()
+    const storage = {
+      ...inner,
+      update: (name, change) => Effect.zipLeft(inner.update(name, change), Effect.sleep(2100)),
+    }
+    const burst = Effect.flatMap((yield* paceOn(storage)).admit(guard), (link) => creates(link, 120))
+    expect(yield* duration(Effect.scoped(burst))).toBeLessThan(20_000)
+  }),
+)
+
+it.scoped("CREATEs that have timed out count for as long as they may still arrive", () =>
+  Effect.gen(function* () {
+    const pace = yield* paceOn(memoryStorage())
+    const paused = yield* pace.admit(guard)
+    const timeout = Effect.fail(new CircuitError({ reason: "linkLost", message: "No answer." }))
+    yield* Effect.all(Array(25).fill(Effect.ignore(paused.create(params, timeout))))
+    yield* TestClock.adjust("130 seconds")
+    expect(yield* duration(Effect.flatMap(pace.admit(guard), (link) => creates(link, 30)))).toBe(2000)
   }),
 )

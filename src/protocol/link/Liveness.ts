@@ -11,7 +11,7 @@ export const CHECK_INTERVAL: number = 5000
 const SILENT_AFTER = 10_000
 
 /** How long a link may be silent. After a pause of 90 s, TCP can take as long again to retransmit. */
-const DEAD_AFTER = 180_000
+export const DEAD_AFTER: number = 180_000
 
 /** Times are in ms. */
 export interface State {

@@ -78,6 +78,10 @@ export const resourceLimit = (): CircuitError =>
 export const isResourceLimit = (error: TorError): boolean =>
   error._tag === "CircuitError" && error.reason === "resourceLimit"
 
+/** Whether it was the link that failed, and no relay's word that ended the circuit. */
+export const isLinkLost = (error: TorError): boolean =>
+  error._tag === "LinkError" || (error._tag === "CircuitError" && error.reason === "linkLost")
+
 const errorOf = (ending: Circuit.Ending): TorError => {
   switch (ending._tag) {
     case "Requested":

@@ -43,20 +43,28 @@ export const create = (
     const [sentAt, before] = [world.monotonic(), activity.bytesReceived]
     const circuit = yield* ClientCircuit.create(world, channel, params, first, options).pipe(
       Deadline.unlessBusy(period, () => activity.bytesReceived + activity.bytesSent, unanswered),
-      Effect.mapError((error) => {
-        if (error._tag !== "CircuitError") return error
-        if (error.reason !== "linkLost") worked.add(channel)
-        if (worked.has(channel)) return error
-        // A link that has worked may only have gone stale, and a new one will tell.
-        const reason = channel.failure() ? "lost" : "timeout"
-        return new LinkError({ reason, message: error.message, cause: error })
-      }),
+      Effect.tapError((error) => Effect.sync(() => ClientCircuit.isLinkLost(error) || worked.add(channel))),
     )
     worked.add(channel)
     const took = world.monotonic() - sentAt
     return { ...circuit, took, queueing: Blame.queueing(took, roundTrip, activity.bytesReceived - before) }
   })
-  return channel.pace?.create(params, attempt) ?? attempt
+  const inTurn = Effect.suspend(() =>
+    channel.pace && !channel.failure()
+      ? Effect.raceFirst(
+          channel.pace.create(params, attempt),
+          Effect.interruptible(Effect.flip(channel.closed)),
+        )
+      : attempt,
+  )
+  return Effect.mapError(inTurn, (cause) => {
+    if (!ClientCircuit.isLinkLost(cause)) return cause
+    const { message } = cause
+    // A link that has worked may only have gone stale, and a new one will tell.
+    return worked.has(channel)
+      ? new CircuitError({ reason: "linkLost", message, cause })
+      : new LinkError({ reason: channel.failure() ? "lost" : "timeout", message, cause })
+  })
 }
 
 /** Selects a guard. If nothing is reported by the end of the Scope, nothing was learned. */

@@ -1,17 +1,19 @@
 /** Paces a client's CREATEs to each first hop: by `CircuitRate`, with the other processes, and by `Refusals`. */
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
+import * as Exit from "effect/Exit"
 import * as Schema from "effect/Schema"
 import type * as Scope from "effect/Scope"
 import * as CircuitRate from "../../protocol/guard/CircuitRate.ts"
 import * as Refusals from "../../protocol/guard/Refusals.ts"
+import { DEAD_AFTER } from "../../protocol/link/Liveness.ts"
 import type { LinkTarget } from "../../protocol/Target.ts"
 import * as Address from "../../spec/Address.ts"
 import * as Bytes from "../../spec/Bytes.ts"
 import type { Params } from "../../spec/document/Params.ts"
 import { CircuitRates } from "../../spec/stored/CircuitRates.ts"
 import type { Pace } from "../channel/Channel.ts"
-import { isResourceLimit, resourceLimit } from "../circuit/ClientCircuit.ts"
+import { isLinkLost, isResourceLimit, resourceLimit } from "../circuit/ClientCircuit.ts"
 import type { TorError } from "../errors.ts"
 import * as Signal from "../Signal.ts"
 import { Storage, type StorageService } from "../Storage.ts"
@@ -22,6 +24,9 @@ const FILE = "circuit-rates-1.json"
 
 /** A thousand links take a tenth of this. */
 const MAX_SIZE = 1024 * 1024
+
+/** Even if the write has taken all of a free run, those who wait for it get this many ms. */
+const MIN_FREE_RUN = 100
 
 export interface CreatePace {
   /** Waits until a link to this relay may be opened, and gives its pace for as long as the Scope lasts. */
@@ -63,6 +68,7 @@ const ledgerIn = (world: World, storage: StorageService): Ledger => {
 const share = (world: World, ledger: Ledger, guard: string, params: () => Params) =>
   Effect.gen(function* () {
     const link = Bytes.toHex(world.rng(8))
+    const scope = yield* Effect.scope
     const turn = yield* Effect.makeSemaphore(1)
     /** The limits under which the link is listed, if it is. */
     let listed: CircuitRate.Limits | undefined
@@ -73,17 +79,14 @@ const share = (world: World, ledger: Ledger, guard: string, params: () => Params
     const ask = (limits: CircuitRate.Limits, wanted: () => number | undefined) =>
       Effect.gen(function* () {
         listed = limits
-        const asked = world.monotonic()
-        const grant = yield* ledger(limits, () => ({
-          guard,
-          link,
-          unspent: tokens,
- unanswered,
-          wanted: wanted(),
-        }))
+        let askedAt = 0
+        const grant = yield* ledger(limits, () => {
+          askedAt = world.monotonic()
+          return { guard, link, unspent: tokens, unanswered, wanted: wanted() }
+        })
         if (grant.wait > 0) yield* Effect.sleep(grant.wait)
         tokens += grant.tokens
-        if (grant.freeRun > 0) freeUntil = asked + grant.freeRun
+        if (grant.freeRun > 0) freeUntil = Math.max(askedAt + grant.freeRun, world.monotonic() + MIN_FREE_RUN)
       })
 
     const spend = (): boolean => {
@@ -111,9 +114,16 @@ const share = (world: World, ledger: Ledger, guard: string, params: () => Params
     yield* renew(1)
     yield* Effect.forkScoped(Effect.forever(Effect.delay(renew(0), CircuitRate.RENEWAL)))
 
+    const answered = Effect.sync(() => void unanswered--)
+    /** A CREATE that has timed out is still in the socket, and arrives when the pause is over. */
+    const settle = (exit: Exit.Exit<unknown, TorError>): Effect.Effect<unknown> =>
+      Exit.isFailure(exit) && exit.cause._tag === "Fail" && isLinkLost(exit.cause.error)
+        ? Effect.forkIn(Effect.interruptible(Effect.delay(answered, DEAD_AFTER)), scope)
+        : answered
+
     return {
       linger: (): void => void (lingers = true),
-      run: <A, E, R>(limits: CircuitRate.Limits, create: Effect.Effect<A, E, R>): Effect.Effect<A, E, R> =>
+      run: <A, R>(limits: CircuitRate.Limits, create: Effect.Effect<A, TorError, R>) =>
         Effect.uninterruptibleMask((restore) => {
           const take: Effect.Effect<void> = Effect.suspend(() =>
             spend() ? Effect.void : Effect.zipRight(restore(ask(limits, () => waiting)), take),
@@ -125,10 +135,7 @@ const share = (world: World, ledger: Ledger, guard: string, params: () => Params
           )
           return Effect.zipRight(
             Effect.suspend(() => (waiting === 0 && spend() ? Effect.void : queue)),
-            Effect.ensuring(
-              restore(create),
-              Effect.sync(() => unanswered--),
-            ),
+            Effect.onExit(restore(create), settle),
           )
         }),
     }

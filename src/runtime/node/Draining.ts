@@ -61,6 +61,16 @@ export const holdEnd = (socket: Duplex, onEnd?: () => void): void => {
 /** What a socket emits, with the error, when it can no longer be written to but may still be read. */
 export const WRITE_FAILED: unique symbol = Symbol("writeFailed")
 
+/** Gives `failure` to the callback of each write that is done after it, although Node takes that write for a success. */
+export const reportWrites = (socket: Duplex, failure: () => Error | undefined): void => {
+  const write = socket.write.bind(socket) as (...given: ReadonlyArray<unknown>) => boolean
+  socket.write = (...given: ReadonlyArray<unknown>) => {
+    const done = given.at(-1) as ((error?: Error | null) => void) | undefined
+    if (typeof done !== "function") return write(...given)
+    return write(...given.slice(0, -1), (error?: Error | null) => done(error ?? failure() ?? error))
+  }
+}
+
 /** Fails each later write through its callback alone, which leaves the socket readable. */
 export const refuseWrites = (socket: Duplex, error: Error): void => {
   socket.write = (...given: ReadonlyArray<unknown>) => {

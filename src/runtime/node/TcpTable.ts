@@ -6,7 +6,7 @@ import { setTimeout as sleep } from "node:timers/promises"
 const SHARE = 0.03
 const BURST = 150
 
-/** The longest that one is put off, in ms. */
+/** Past that share, the ms between two listings. */
 const MAX_WAIT = 200
 
 /** A list longer than this, of some 7,000 sockets, is too costly to go by, and is left alone for a minute. */
@@ -45,8 +45,8 @@ export const list = (name: "tcp" | "tcp6"): Promise<ReadonlyArray<Row> | undefin
     const text = await readFile(`/proc/self/net/${name}`, "latin1").catch(() => undefined)
     earnedAt = Math.max(earnedAt, began) + (performance.now() - began) / SHARE
     earnedAt = Math.min(earnedAt, began + (2 * BURST) / SHARE)
-    if (text && text.length > MAX_LENGTH) restUntil = began + REST
-    return text === undefined ? undefined : parse(text)
+    if (text === undefined) return undefined
+    return text.length > MAX_LENGTH ? void (restUntil = began + REST) : parse(text)
   }
   return planned.get(name) ?? planned.set(name, read()).get(name)!
 }

@@ -11,7 +11,14 @@ import { Duplex, type DuplexOptions } from "node:stream"
 import * as Bytes from "../../spec/Bytes.ts"
 import type { Connection } from "../Connection.ts"
 import { ClosedError } from "../errors.ts"
-import { holdEnd, READER_TIMEOUT_MS, refuseWrites, whenDrained, whenSocketDrained } from "./Draining.ts"
+import {
+  holdEnd,
+  READER_TIMEOUT_MS,
+  refuseWrites,
+  reportWrites,
+  whenDrained,
+  whenSocketDrained,
+} from "./Draining.ts"
 import { errorOf } from "./Session.ts"
 
 const BUFFER_BYTES = 64 * 1024
@@ -55,6 +62,7 @@ export class TorSocket extends Duplex {
   /** The socket that the program holds: this one, or TLS over it. */
   #outer: Duplex = this
   #endedCleanly = false
+  #writeError: Error | undefined
   /** Set once a write has failed. It ends the socket if the reader takes nothing. */
   #readerTimer: NodeJS.Timeout | undefined
 
@@ -68,6 +76,8 @@ export class TorSocket extends Duplex {
     this.#runtime = runtime
     this.#parent = scope
     holdEnd(this)
+    // TLS would destroy itself, and what it has yet to give its reader, if it heard of the failure.
+    reportWrites(this, () => (this.#outer === this ? this.#writeError : undefined))
     if (Effect.isEffect(open)) this.#open(open)
     else this.#openOnWrite = open
   }
@@ -75,6 +85,7 @@ export class TorSocket extends Duplex {
   /** Names the TLS socket that runs over this one. It gets the errors, and its reader is the one to wait for. */
   carry(secured: Duplex): void {
     this.#outer = secured
+    reportWrites(secured, () => this.#writeError)
     holdEnd(secured, () => (this.#endedCleanly = true))
     // In place of Node's own listener, which emits the error but lets the TLS socket end without one.
     this.removeAllListeners("error").on("error", (error) => secured.on("error", () => {}).destroy(error))
@@ -125,7 +136,8 @@ export class TorSocket extends Duplex {
   }
 
   #writeFailed(error: Error): void {
-    if (this.#readerTimer) return
+    if (this.#writeError) return
+    this.#writeError = error
     const outer = this.#outer
     const fail = (): unknown => this.destroy(error)
     const wait = (): void => {

@@ -12,11 +12,11 @@ export interface DirectoryAnswer {
 export interface Faults {
   /** Added to the one-way delay of each of its connections. */
   readonly latency?: number | undefined
-  /** In bytes a second each way, shared by its connections. */
+  /** In bytes a second each way, shared equally by its connections. Loopback is exempt. */
   readonly bandwidth?: number | undefined
   /** Reads at both ends of its connections give from 1 to this many bytes. */
   readonly split?: number | undefined
-  /** Reads at both ends of its connections wait until this is cleared. Nothing is lost. */
+  /** Its line carries nothing, and reads at both ends and dials wait, until this is cleared. Nothing is lost. */
   readonly stalled?: boolean | undefined
   /** Its connections are reset, and new ones are refused. */
   readonly down?: boolean | undefined
