@@ -109,7 +109,7 @@ describe("at 20 kB/s", () => {
   )
 
   it("a pause in which the guards are dialled in vain does not move a client to others", () =>
-    scenario(NETWORK, function* (sim) {
+    scenario({ ...NETWORK, seed: 1 }, function* (sim) {
       const machine = onLine(sim, 20_000)
       yield* Effect.scoped(start(sim, machine))
       // The next consensus comes whole, from one guard, and the other has no link yet.
