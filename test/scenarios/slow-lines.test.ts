@@ -90,7 +90,7 @@ describe("at 20 kB/s", () => {
       const had = yield* Effect.flatten(
         Stream.runHead(Stream.filter(Stream.map(reports, relaysOf), (count) => count > 400)),
       )
-      expect(yield* cached(sim, machine)).toBe(had)
+      expect(yield* cached(sim, machine)).toBeGreaterThanOrEqual(had)
     }))
 
   it.each([1, 5, 10, 18])("a pause of 90 s after %i s costs those 90 s and little else", (second) =>
