@@ -17,6 +17,6 @@ export interface Faults {
   /** Each message of the relay's own, before it is sealed, so that what it gives has a good digest. */
   readonly message?: ((message: RelayMessage) => ReadonlyArray<RelayMessage>) | undefined
   readonly directory?: ((request: Request, response: Response) => Effect.Effect<Response>) | undefined
-  /** Limits each client address's CREATEs. What is left out is as the consensus says. */
+  /** @internal Limits each client address's CREATEs. What is left out is as the consensus says. */
   readonly circuitLimits?: Partial<Limits> | undefined
 }

@@ -1,0 +1,31 @@
+/** Consensus parameters that time a client's idle work, each as C tor uses it. */
+import * as Effect from "effect/Effect"
+import { expect, it } from "vitest"
+import { echo, scenario, watch } from "../support/scenario.ts"
+
+it("probes come `cbttestfreq` apart however many requests there are, and stay for `cbtlearntimeout`", () =>
+  scenario({ params: { cbttestfreq: 30, cbtlearntimeout: 300 } }, function* (sim) {
+    const tor = yield* sim.client()
+    const seen = yield* watch(tor)
+    for (let i = 0; i < 3; i++) yield* Effect.zipRight(echo(tor, { isolation: `${i}` }), Effect.sleep(2000))
+    // Three in use, two spares, and a probe.
+    expect(seen.those("Circuit", "built")).toHaveLength(6)
+    yield* Effect.sleep("70 seconds")
+    expect(seen.those("Circuit", "built")).toHaveLength(8)
+    yield* Effect.sleep("200 seconds")
+    expect(seen.those("Circuit", "closed")).toEqual([])
+    yield* Effect.sleep("40 seconds")
+    expect(seen.those("Circuit", "closed")).toHaveLength(1)
+  }))
+
+it("spare circuits last up to twice `nf_conntimeout_clients`, and a link 4.5 minutes beyond its last", () =>
+  scenario({ params: { nf_conntimeout_clients: 600, cbtdisabled: 1 } }, function* (sim) {
+    const machine = sim.addMachine()
+    const tor = yield* sim.client({ machine })
+    const seen = yield* watch(tor)
+    yield* Effect.sleep("595 seconds")
+    expect([seen.those("Circuit", "built").length, seen.those("Circuit", "closed").length]).toEqual([2, 0])
+    // One that is built as the prediction ends lasts as long again.
+    yield* Effect.sleep(1000 * (2 * 1200 + 280 - 595))
+    expect(machine.openConnections()).toBe(0)
+  }))
