@@ -123,6 +123,17 @@ it.each([
   expect(await inflate(body, "x-tor-lzma")).toMatch(why),
 )
 
+it("x-tor-lzma takes little memory whatever its properties say", async () => {
+  const outcomes = []
+  for (let byte = 0; byte < 256; byte++)
+    outcomes.push(await inflate(withBytes(lzma, 0, byte), "x-tor-lzma", 1000))
+  expect(outcomes[lzma[0]!]).toEqual(sample)
+  for (const outcome of outcomes.slice(128)) expect(outcome).toMatch(/not validly compressed/)
+})
+
+it("x-tor-lzma gives nothing of a body that is known to be cut", async () =>
+  expect(await inflate(lzma.subarray(0, 60), "x-tor-lzma", 1e6, { isCut: true })).toMatch(/cut short/))
+
 it("an answer that breaks off gives its whole microdescriptors, or else its error", async () => {
   const rng = rngOf("cut")
   const all = Array.from({ length: 100 }, () => Microdescriptors.build(suite, { ntorOnionKey: rng(32) }))

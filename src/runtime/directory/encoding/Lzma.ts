@@ -10,18 +10,23 @@ const SIZE_AT = 5
 /** liblzma's bound on `lc + lp`. The decoder's tables double with each. */
 const MAX_LITERAL_BITS = 4
 
-/** The library decodes without a break, so this bounds the pause. Only consensuses and their diffs come this way. */
+/** The library reads the properties as a signed byte, and would make gigabytes of tables from a larger one. */
+const MAX_PROPERTIES = 127
+
+/** The library decodes without a break, so this bounds the pause. C tor sends only consensuses and their diffs so. */
 const MAX_OUTPUT = 16 * 1024 * 1024
 
 /** The cast keeps TypeScript from checking the library's sources, which it ships in place of types. */
 const load = (): Promise<{ readonly decompress: (input: Uint8Array) => Uint8Array }> =>
   loading(import("lzma1" as string))
 
-export const decode: Decoder = (body, given) =>
+export const decode: Decoder = (body, given, isCut) =>
   Effect.gen(function* () {
     const limit = Math.min(given, MAX_OUTPUT)
     const properties = body[0]!
-    if (body.length <= HEADER || (properties % 9) + (Math.floor(properties / 9) % 5) > MAX_LITERAL_BITS)
+    const literalBits = (properties % 9) + (Math.floor(properties / 9) % 5)
+    // The library would go on past the end of a body that was cut.
+    if (isCut || body.length <= HEADER || properties > MAX_PROPERTIES || literalBits > MAX_LITERAL_BITS)
       return yield* invalid()
     if (littleEndian(body, 1, 4) > MAX_WINDOW) return yield* tooWide()
 
