@@ -33,5 +33,5 @@ export const small: typeof scenario = (options, body) => {
     hsdir_n_replicas: 1,
     hsdir_spread_store: 3,
   }
-  return scenario({ authorities: 1, relays: 5, params, ...options }, body)
+  return scenario({ authorities: 1, relays: 5, ...options, params: { ...params, ...options.params } }, body)
 }

@@ -173,7 +173,7 @@ export const make = (
       })
 
     const reachable = Effect.gen(function* () {
-      yield* directory.ready
+      yield* directory.complete
       yield* Effect.timeoutFail(
         until(() => status().reachable),
         {
@@ -196,11 +196,9 @@ export const make = (
     })
 
     yield* Effect.addFinalizer(() => Effect.sync(() => ((closed = true), wake())))
-    run(
-      Effect.tapDefect(Effect.forever(turn), (cause) =>
-        Effect.logError("An onion service has stopped.", cause),
-      ),
-    )
+    // Until the first microdescriptors are all here, the ring of HSDirs is not the one that clients see.
+    const life = Effect.zipRight(Effect.ignore(directory.complete), Effect.forever(turn))
+    run(Effect.tapDefect(life, (cause) => Effect.logError("An onion service has stopped.", cause)))
 
     return {
       address: OnionAddress.fromIdentity(settings.identity.publicKey).hostname,

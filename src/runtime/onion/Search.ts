@@ -9,10 +9,13 @@ import * as Descriptors from "../../protocol/onion/Descriptors.ts"
 import * as Layers from "../../protocol/onion/Layers.ts"
 import * as Period from "../../protocol/onion/Period.ts"
 import * as Ring from "../../protocol/onion/Ring.ts"
+import * as NetDir from "../../protocol/path/NetDir.ts"
 import type { Hop } from "../../protocol/path/Relay.ts"
 import * as Bytes from "../../spec/Bytes.ts"
 import type { Built } from "../client/Builder.ts"
 import type { Core } from "../client/Core.ts"
+import { keptOnSuccess } from "../client/Retry.ts"
+import type { View } from "../directory/Directory.ts"
 import { DirectoryError, OnionError, type OnionFailure, type TorError } from "../errors.ts"
 import type { Missed } from "./Meeting.ts"
 import * as Meetings from "./Meetings.ts"
@@ -54,16 +57,15 @@ const noWayIn = ({ introductionPoints }: Descriptors.Content): OnionError =>
         : "The onion service's introduction points have just failed, so it may be offline.",
   })
 
-/** Gives a circuit to the service. The caller sets the deadline. */
-export const reach = (
+const reachIn = (
   core: Core,
+  view: View,
   rings: Rings,
   known: Knowledge,
 ): Effect.Effect<Built, TorError, Scope.Scope> =>
   Effect.gen(function* () {
     const { now, rng, suite } = core.world
     known.failure = undefined
-    const view = yield* core.directory.live
     const { params } = view.netDir
     const period = Period.of(suite, view.netDir).current
     const blinded = Blinding.blind(suite, known.identity, period)
@@ -131,3 +133,20 @@ export const reach = (
     known.failure = undefined
     return circuit
   })
+
+/** Gives a circuit to the service. The caller sets the deadline. */
+export const reach = (
+  core: Core,
+  rings: Rings,
+  known: Knowledge,
+): Effect.Effect<Built, TorError, Scope.Scope> =>
+  Effect.flatMap(core.directory.live, (view) =>
+    Effect.catchAll(keptOnSuccess(reachIn(core, view, rings, known)), (error) =>
+      // The ring lacks the HSDirs whose microdescriptors are still on their way.
+      known.descriptor || error.origin === "local" || NetDir.missing(view.netDir).length === 0
+        ? Effect.fail(error)
+        : Effect.flatMap(core.directory.complete, (whole) =>
+            whole === view ? Effect.fail(error) : reachIn(core, whole, rings, known),
+          ),
+    ),
+  )
