@@ -7,6 +7,7 @@ import * as Race from "../../src/protocol/directory/Race.ts"
 import * as Readiness from "../../src/protocol/directory/Readiness.ts"
 import * as NetDir from "../../src/protocol/path/NetDir.ts"
 import { EXIT, GUARD, many, netDirOf, rulesOf } from "../support/relays.ts"
+import { rngOf } from "../support/suites.ts"
 
 describe("a deadline", () => {
   /** The second at which it passes. */
@@ -191,14 +192,31 @@ describe("readiness", () => {
     expect(verdicts).toEqual([false, false, true])
   })
 
-  it.each([[1], [9]])("comes with just as many as are said to be needed, with guard %i", (guard) => {
-    const none = netDirOf(drafts(() => true))
-    const missing = NetDir.missing(none).toSorted()
-    const count = Readiness.needed(none, needs(none, guard), missing)
+  const none = netDirOf(drafts(() => true))
+  const sorted = NetDir.missing(none).toSorted()
+
+  it("comes with just as many as are said to be needed", () => {
+    const count = Readiness.needed(none, needs(none, 1), sorted)
     const isEnoughWith = (first: number) => {
-      const netDir = netDirOf(drafts((index) => missing.indexOf(`digest${index}`) >= first))
-      return Readiness.isEnough(netDir, needs(netDir, guard))
+      const netDir = netDirOf(drafts((index) => sorted.indexOf(`digest${index}`) >= first))
+      return Readiness.isEnough(netDir, needs(netDir, 1))
     }
     expect([isEnoughWith(count - 1), isEnoughWith(count), count < 100]).toEqual([false, true, true])
+  })
+
+  it("never has the download slow down at a guard that comes late", () => {
+    const late = sorted.filter((digest) => digest !== "digest1").toSpliced(96, 0, "digest1")
+    expect(Readiness.needed(none, needs(none, 1), late)).toBe(100)
+  })
+
+  it("is reached in sorted order from a random place, with the guards before the last quarter", () => {
+    const rng = rngOf("order")
+    const orders = Array.from({ length: 200 }, () => Readiness.order(none, needs(none, 1, 30), sorted, rng))
+    for (const order of orders) {
+      const start = sorted.indexOf(order[0]!)
+      expect(order).toEqual([...sorted.slice(start), ...sorted.slice(0, start)])
+      expect(Math.max(order.indexOf("digest1"), order.indexOf("digest30"))).toBeLessThan(75)
+    }
+    expect(new Set(orders.map(([first]) => first)).size).toBeGreaterThan(40)
   })
 })

@@ -3,6 +3,7 @@ import { firstIndex } from "../../spec/Search.ts"
 import * as NetDir from "../path/NetDir.ts"
 import * as Relay from "../path/Relay.ts"
 import type * as Rules from "../path/Rules.ts"
+import * as Rng from "../Rng.ts"
 import type { LinkTarget } from "../Target.ts"
 
 /** What a client needs beside enough paths. */
@@ -12,19 +13,55 @@ export interface Needs {
   readonly primaryGuards: ReadonlyArray<LinkTarget>
 }
 
-/** As in C tor: enough paths, and the primary guards that are in use with one to spare. */
+/** The share of a pass, from its start, in which the guards that we wait for are to lie, and the draws to get that. */
+const EARLY = 0.75
+const MAX_DRAWS = 32
+
+/** As in C tor: the primary guards that are in use, and one to spare. */
+const awaitedGuards = (netDir: NetDir.NetDir, { primaryGuards }: Needs): ReadonlyArray<Relay.Relay> =>
+  primaryGuards
+    .slice(0, netDir.params["guard-n-primary-guards-to-use"] + 1)
+    .flatMap(({ rsaIdentity }) => (rsaIdentity && NetDir.byRsaIdentity(netDir, rsaIdentity)) ?? [])
+
+/** Whether there are enough paths, and those guards. */
 export const isEnough = (
   netDir: NetDir.NetDir,
-  { primaryGuards, rules }: Needs,
+  needs: Needs,
   isDescribed: (relay: Relay.Relay) => boolean = Relay.isHop,
 ): boolean =>
-  primaryGuards.slice(0, netDir.params["guard-n-primary-guards-to-use"] + 1).every(({ rsaIdentity }) => {
-    const guard = rsaIdentity && NetDir.byRsaIdentity(netDir, rsaIdentity)
-    return !guard || isDescribed(guard)
-  }) && NetDir.hasEnoughPaths(netDir, rules, isDescribed)
+  awaitedGuards(netDir, needs).every(isDescribed) && NetDir.hasEnoughPaths(netDir, needs.rules, isDescribed)
 
-/** How many of the missing digests, which are sorted, must come from the first on until it is enough. */
-export const needed = (netDir: NetDir.NetDir, needs: Needs, missing: ReadonlyArray<string>): number =>
-  firstIndex(missing.length, (count) =>
-    isEnough(netDir, needs, (relay) => Relay.isHop(relay) || relay.microdescriptorDigest < missing[count]!),
+/**
+ * The order in which to ask for missing digests: sorted, so that it does not tell which relays matter to us,
+ * but from a random place on, so that no relay can choose a digest that every client has first. The guards come
+ * before the last quarter, or the moment at which we become ready would point at one of them.
+ */
+export const order = (
+  netDir: NetDir.NetDir,
+  needs: Needs,
+  missing: ReadonlyArray<string>,
+  rng: Rng.Rng,
+): ReadonlyArray<string> => {
+  const sorted = missing.toSorted()
+  const { length } = sorted
+  const guards = awaitedGuards(netDir, needs)
+    .map(({ microdescriptorDigest }) => sorted.indexOf(microdescriptorDigest))
+    .filter((place) => place >= 0)
+  let start = 0
+  for (let draws = 0; draws < MAX_DRAWS && length > 0; draws++) {
+    start = Rng.below(rng, length)
+    if (guards.every((place) => (place - start + length) % length < EARLY * length)) break
+  }
+  return [...sorted.slice(start), ...sorted.slice(0, start)]
+}
+
+/** How many of the missing digests to hurry, from the first on: up to enough paths, or all if a guard comes later. */
+export const needed = (netDir: NetDir.NetDir, needs: Needs, missing: ReadonlyArray<string>): number => {
+  const places = new Map(missing.map((digest, place) => [digest, place]))
+  const within = (count: number) => (relay: Relay.Relay) =>
+    Relay.isHop(relay) || (places.get(relay.microdescriptorDigest) ?? Infinity) < count
+  const count = firstIndex(missing.length, (first) =>
+    NetDir.hasEnoughPaths(netDir, needs.rules, within(first)),
   )
+  return awaitedGuards(netDir, needs).every(within(count)) ? count : missing.length
+}

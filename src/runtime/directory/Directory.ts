@@ -154,7 +154,7 @@ export const make = (
       })
 
     /** One pass, among sources other than those that are `lacking`. It adds those that leave some out. */
-    const fetchDescriptors = (shared: Shared, missing: ReadonlyArray<string>, lacking: Array<LinkTarget>) =>
+    const fetchDescriptors = (shared: Shared, lacking: Array<LinkTarget>) =>
       Effect.gen(function* () {
         const before = [...lacking]
         const listed = views.latest()?.netDir.relays.length ?? 0
@@ -174,7 +174,7 @@ export const make = (
             return found.length
           })
         const isUrgent = (): boolean => !current() || waits.isAnyoneWaiting()
-        const needed = yield* views.needed(missing)
+        const { missing, needed } = yield* views.plan
         yield* Passes.run(world, { missing, needed, meter: shared.meter, isUrgent, fetch, onChange })
         yield* views.refresh
       })
@@ -182,8 +182,8 @@ export const make = (
     const completeDescriptors = (shared: Shared) =>
       Effect.gen(function* () {
         const lacking: Array<LinkTarget> = []
-        for (let pass = 0, missing; pass < PASSES && (missing = views.missing()).length > 0; pass++)
-          yield* fetchDescriptors(shared, missing, lacking)
+        for (let pass = 0; pass < PASSES && views.missing().length > 0; pass++)
+          yield* fetchDescriptors(shared, lacking)
       })
 
     const round = Effect.gen(function* () {
@@ -258,7 +258,12 @@ export const make = (
       const bytes = progress.bytes()
       const soFar =
         bytes > 0 ? `So far ${Math.ceil(bytes / 1000)} kB have come.` : "No source has answered yet."
-      return Effect.fail(new TimeoutError({ message: `${why} ${trouble?.().message ?? soFar}` }))
+      const message = `${why} ${trouble?.().message ?? soFar}`
+      // Every source has been tried and none was reached, so more time would not have helped.
+      const isUnreachable = bytes === 0 && rounds > 0
+      return Effect.fail(
+        isUnreachable ? new DirectoryError({ message, retryable: true }) : new TimeoutError({ message }),
+      )
     }
 
     /** Gives a view that is good, or else after a round or the deadline any that is usable. */

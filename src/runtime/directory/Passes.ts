@@ -9,7 +9,7 @@ import type { World } from "../World.ts"
 import { type Meter, TICK } from "./Meter.ts"
 
 export interface Job {
-  /** Sorted, so that the order does not tell which relays matter to us. */
+  /** In the order in which to ask. */
   readonly missing: ReadonlyArray<string>
   /** How many of them, from the first on, will make the directory usable. */
   readonly needed: number

@@ -26,10 +26,10 @@ export interface Views {
   readonly latest: () => View | undefined
   /** How many microdescriptors are here. */
   readonly described: () => number
-  /** The digests that the latest view lacks, sorted. */
+  /** The digests that the latest view lacks. */
   readonly missing: () => ReadonlyArray<string>
-  /** How many of those, from the first on, it needs. */
-  readonly needed: (missing: ReadonlyArray<string>) => Effect.Effect<number>
+  /** The same in the order in which to ask, and how many of them, from the first on, it needs. */
+  readonly plan: Effect.Effect<{ readonly missing: ReadonlyArray<string>; readonly needed: number }>
   readonly adopt: (consensus: Consensus) => Effect.Effect<void>
   /** Stores a batch. A view is costly, so one is made only if it is the first with enough. */
   readonly add: (batch: ReadonlyArray<Microdescriptors.Vouched>) => Effect.Effect<void>
@@ -95,15 +95,25 @@ export const make = (
     if (latest !== published && Readiness.isEnough(latest!.netDir, yield* needs, isHere)) yield* refresh
   })
 
+  const missing = (): ReadonlyArray<string> => (usable(latest) ? NetDir.missing(latest!.netDir) : [])
+
   return {
     current: () => usable(published),
     latest: () => usable(latest),
     described: () => descriptors.size,
-    missing: () => (usable(latest) ? NetDir.missing(latest!.netDir).toSorted() : []),
-    needed: (missing) =>
-      usable(published)
-        ? Effect.succeed(0)
-        : Effect.map(needs, (given) => Readiness.needed(latest!.netDir, given, missing)),
+    missing,
+    plan: Effect.map(needs, (given) => {
+      const { netDir } = latest!
+      // Once we are ready, the order need say nothing of the guards at all.
+      const isReady = usable(published) !== undefined
+      const ordered = Readiness.order(
+        netDir,
+        isReady ? { rules, primaryGuards: [] } : given,
+        missing(),
+        world.rng,
+      )
+      return { missing: ordered, needed: isReady ? 0 : Readiness.needed(netDir, given, ordered) }
+    }),
     adopt: ({ entries, verified }) =>
       Effect.gen(function* () {
         listed = new Set(entries.map((entry) => entry.microdescriptorDigest))
