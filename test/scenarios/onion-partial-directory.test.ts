@@ -43,11 +43,13 @@ it("a visitor that finds no descriptor looks again once the ring is whole", () =
   }))
 
 it("a service is reachable when it says so", () =>
-  small(network, function* (sim) {
+  small({ relays: [...network.relays, ...Array(2).fill({ ...LIGHT_HSDIR, weight: 2 })] }, function* (sim) {
     const machine = yield* lacking(sim)
     // Its guards take a while over the rest.
     const guards = (directory) =>
-      Effect.sync(() => sim.relays.slice(0, 8).forEach((relay) => relay.set({ directory })))
+      Effect.sync(() =>
+        [...sim.authorities, ...sim.relays.slice(0, 8)].forEach((relay) => relay.set({ directory })),
+      )
     yield* guards("silent")
     yield* Effect.forkScoped(Effect.delay(guards(undefined), "4 seconds"))
     const { address, service } = yield* hosted(sim, {}, machine)

@@ -1,7 +1,8 @@
 import * as Effect from "effect/Effect"
 import { once } from "node:events"
-import { createServer } from "node:net"
+import { connect, createServer } from "node:net"
 import { expect, it } from "vitest"
+import { reset } from "../../src/runtime/node/NodeSocket.ts"
 import * as Bytes from "../../src/spec/Bytes.ts"
 import { loopbackNetwork } from "../support/loopback.ts"
 import { tlsCredentials } from "../support/tls.ts"
@@ -60,3 +61,16 @@ it.runIf(process.platform === "linux")(
       expect(peer.bytesRead).toBeGreaterThan(0)
     }).pipe(Effect.scoped, Effect.runPromise),
 )
+
+// One that stayed open would keep the process from exiting.
+it("a socket that is reset while it sends its FIN is closed", async () => {
+  const server = createServer({ allowHalfOpen: true }, (peer) => peer.on("error", () => {}).resume())
+  await once(server.listen(0, "127.0.0.1"), "listening")
+  const socket = connect((server.address() as any).port, "127.0.0.1")
+  await once(socket, "connect")
+  socket.end()
+  await new Promise((resolve) => process.nextTick(resolve))
+  reset(socket)
+  expect(await once(socket, "close")).toEqual([false])
+  server.close()
+})

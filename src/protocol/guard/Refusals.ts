@@ -10,6 +10,9 @@ const MAX_WAIT = 60_000
 /** A circuit that would have to wait longer than this fails, and its request learns why. */
 const MAX_HOLD = 5000
 
+/** Guards that refuse a request for this long have more likely banned us than met a peak of load. */
+const MAX_REFUSED = 30_000
+
 /** A guard that has refused. One that has not, or has since made a circuit, has no state. */
 export interface State {
   readonly wait: number
@@ -40,3 +43,6 @@ export const ask = (state: State, since: number, now: number): Verdict => {
 /** Whether a CREATE would have to wait now. */
 export const isResting = (state: State | undefined, now: number): boolean =>
   state !== undefined && now < state.nextAt
+
+/** Whether a request gives up that has met nothing but refusals for so long. */
+export const givesUp = (refusedFor: number): boolean => refusedFor >= MAX_REFUSED

@@ -3,6 +3,7 @@ import * as Effect from "effect/Effect"
 import * as ExecutionStrategy from "effect/ExecutionStrategy"
 import * as Exit from "effect/Exit"
 import * as Scope from "effect/Scope"
+import * as Refusals from "../../protocol/guard/Refusals.ts"
 import { isResourceLimit } from "../circuit/ClientCircuit.ts"
 import { TimeoutError, type TorError } from "../errors.ts"
 import { backoff } from "../Pacing.ts"
@@ -15,9 +16,6 @@ const MAX_WAIT = 3000
 
 /** With this many links failing in a row, the machine is offline, and more tries would only wear out the guard list. */
 const MAX_LINK_FAILURES = 8
-
-/** Guards that refuse all circuits for this long have more likely banned us than met a peak of load. */
-const MAX_REFUSED = 30_000
 
 /** Whether a hop ended the circuit, by its word or by breaking the protocol. */
 export const isCut = (error: TorError): boolean =>
@@ -56,7 +54,7 @@ export const persist = <A>(
         last = error
         linkFailures = error._tag === "LinkError" ? linkFailures + 1 : 0
         refusedSince = isResourceLimit(error) ? (refusedSince ?? world.monotonic()) : undefined
-        const isBanned = world.monotonic() - (refusedSince ?? Infinity) >= MAX_REFUSED
+        const isBanned = refusedSince !== undefined && Refusals.givesUp(world.monotonic() - refusedSince)
         if (linkFailures >= MAX_LINK_FAILURES || isBanned || !policy.again(error)) return Effect.fail(error)
         if (tries < QUICK_TRIES) return from(tries + 1, 0)
         const next = backoff(world.rng, wait, MIN_WAIT, MAX_WAIT)

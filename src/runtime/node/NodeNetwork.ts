@@ -17,7 +17,7 @@ import type {
   TlsDialOptions,
   TlsSocket,
 } from "../Network.ts"
-import { directInbox, type Inbox, socketError, wrap } from "./NodeSocket.ts"
+import { directInbox, type Inbox, reset, socketError, wrap } from "./NodeSocket.ts"
 
 const TLS_HANDSHAKE_TIMEOUT_MS = 30_000
 const BACKLOG = 4096
@@ -171,8 +171,8 @@ const serve = <S extends net.Socket, A>(
         server.close()
         // A peer must not take the shutdown for a clean end.
         for (const socket of sockets) {
-          if (server instanceof tls.Server || socket.destroyed || socket.writableFinished) socket.destroy()
-          else socket.resetAndDestroy()
+          if (server instanceof tls.Server || socket.writableFinished) socket.destroy()
+          else reset(socket)
         }
       }),
     )

@@ -50,6 +50,14 @@ const afterReads = (wake: () => void): void => {
   if (woken.at(-1) !== wake) woken.push(wake)
 }
 
+/** Ends a TCP socket so that its peer sees a failure. */
+export const reset = (socket: net.Socket): void => {
+  // A reset while the FIN is being sent fails, leaves the handle open, and has Node spin for ever at exit.
+  const isShuttingDown = socket.writableEnded && socket.writableLength === 0 && !socket.writableFinished
+  if (socket.destroyed || isShuttingDown) socket.destroy()
+  else socket.resetAndDestroy()
+}
+
 /** A wrapped socket that can be handed back, to put TLS over it. */
 export interface Wrapped extends Socket {
   readonly detach: () => void
@@ -135,11 +143,10 @@ export const wrap = (socket: net.Socket, inbox: Inbox = emptyInbox()): Wrapped =
       Effect.sync(() => socket.end()),
       until(() => socket.writableFinished),
     ),
-    abort: Effect.sync(() => {
-      // Only plain TCP can be reset.
-      if (remoteAddress && !("encrypted" in socket) && !socket.destroyed) socket.resetAndDestroy()
-      else socket.destroy()
-    }),
+    // Only plain TCP can be reset.
+    abort: Effect.sync(() =>
+      remoteAddress && !("encrypted" in socket) ? reset(socket) : void socket.destroy(),
+    ),
     unacknowledged: unacknowledged(socket),
     drained: drained(socket),
     detach: () => void socket.off("data", onData).pause(),
