@@ -114,7 +114,9 @@ describe("links that share a bucket", () => {
   it("give back what they have not spent", () => {
     const [stored, { tokens }] = ask(CircuitRate.empty, "brief", 1, 0)
     const leaving = { guard: "guard", link: "brief", unspent: tokens - 1, unanswered: 0, wanted: undefined }
-    expect([tokens, CircuitRate.step(stored, PUBLIC, leaving, 0)[0].guards["guard"]!.tokens]).toEqual([25, 50])
+    expect([tokens, CircuitRate.step(stored, PUBLIC, leaving, 0)[0].guards["guard"]!.tokens]).toEqual([
+      25, 50,
+    ])
   })
 
   it("forget one whose process has died", () => {
