@@ -23,9 +23,11 @@ it("spare circuits last up to twice `nf_conntimeout_clients`, and a link 4.5 min
     const machine = sim.addMachine()
     const tor = yield* sim.client({ machine })
     const seen = yield* watch(tor)
+    // The first prediction of port 443 is made before there is a consensus. A request renews it.
+    yield* Effect.flip(tor.connect("example.org", 443))
     yield* Effect.sleep("595 seconds")
-    expect([seen.those("Circuit", "built").length, seen.those("Circuit", "closed").length]).toEqual([2, 0])
+    expect([seen.those("Circuit", "built").length, seen.those("Circuit", "closed").length]).toEqual([3, 0])
     // One that is built as the prediction ends lasts as long again.
-    yield* Effect.sleep(1000 * (2 * 1200 + 280 - 595))
+    yield* Effect.sleep(1000 * (2 * 1200 + 290 - 595))
     expect(machine.openConnections()).toBe(0)
   }))
