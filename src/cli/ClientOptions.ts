@@ -125,9 +125,13 @@ export const withStartingClient = <A, E>(
   )
 
 /** Runs `use` once the client has bootstrapped. */
-export const withClient = <A, E>(flags: Flags, use: Use<A, E>): Effect.Effect<A, E | TorError> =>
-  withStartingClient(flags, (config) => Effect.andThen(bootstrap, () => use(config)))
+export const withClient = <A, E>(
+  flags: Flags,
+  use: Use<A, E>,
+  defaults?: TorConfig,
+): Effect.Effect<A, E | TorError> =>
+  withStartingClient(flags, (config) => Effect.andThen(bootstrap, () => use(config)), defaults)
 
-/** Runs `use` once the client has bootstrapped. For one request, so by default no circuit is built ahead. */
+/** The same for one request, so by default no circuit is built ahead. */
 export const withOneShotClient = <A, E>(flags: Flags, use: Use<A, E>): Effect.Effect<A, E | TorError> =>
-  withStartingClient(flags, (config) => Effect.andThen(bootstrap, () => use(config)), { prebuild: false })
+  withClient(flags, use, { prebuild: false })

@@ -106,11 +106,6 @@ export const make = (
     const fibers = yield* FiberSet.make()
     const pending = yield* Effect.makeSemaphore(MAX_PENDING)
     let vanguards = Vanguards.empty
-    // Guards that failed during a pause of our line were not down.
-    yield* FiberSet.run(
-      fibers,
-      Effect.interruptible(Effect.forever(Effect.zipRight(links.resumed, guards.retryAll))),
-    )
 
     /** The first hop, and the choice of the rest, which depends on who that turns out to be. */
     const begin = ({ netDir }: View, plan: Plan, target: LinkTarget, path: Array<HopTarget>) =>

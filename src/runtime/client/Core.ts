@@ -56,6 +56,8 @@ export const make = (
         world,
         settings,
         () => directory.current()?.netDir.params ?? Params.defaults,
+        // Guards that failed during a pause of our line were not down.
+        guards.retryAll,
       )
       const bridgeHops = BridgeHops.make(world)
       const directory: Directory.Directory = yield* Directory.make(world, {

@@ -9,7 +9,6 @@ import type { Channel } from "../channel/Channel.ts"
 import * as ChannelPool from "../channel/ChannelPool.ts"
 import * as Upkeep from "../channel/Upkeep.ts"
 import type { Network } from "../Network.ts"
-import * as Signal from "../Signal.ts"
 import type { Storage } from "../Storage.ts"
 import type { World } from "../World.ts"
 import * as CreatePace from "./CreatePace.ts"
@@ -26,15 +25,15 @@ export interface Links {
   readonly traffic: () => Traffic
   /** Whether a link has stopped answering, which may be our own line's doing. */
   readonly isPaused: () => boolean
-  /** Waits until such a link answers again. */
-  readonly resumed: Effect.Effect<void>
   readonly isResting: CreatePace.CreatePace["isResting"]
 }
 
+/** `onResumed` runs when a link that had stopped answering answers again. */
 export const make = (
   world: World,
   { padding }: Settings,
   params: () => Params,
+  onResumed: Effect.Effect<void>,
 ): Effect.Effect<Links, never, Network | Storage | Scope.Scope> =>
   Effect.gen(function* () {
     const inUse = new WeakSet<Channel>()
@@ -47,11 +46,9 @@ export const make = (
 
     const traffic = (): Traffic => [...open].reduce(add, past)
     const { admit, isResting } = yield* CreatePace.make(world, params)
-    const resumption = Signal.make()
-    let hasResumed = false
 
     const watch = (channel: Channel): Effect.Effect<void> =>
-      Effect.map(channel.watch(Effect.sync(() => ((hasResumed = true), resumption.notify()))), (error) => {
+      Effect.map(channel.watch(onResumed), (error) => {
         if (channel.isSilent()) channel.pace?.linger()
         channel.close(error)
       })
@@ -83,7 +80,10 @@ export const make = (
       tend,
       admit,
       params,
-      traffic: () => traffic().sent + traffic().received,
+      traffic: () => {
+        const { received, sent } = traffic()
+        return received + sent
+      },
     })
     /** As in C tor, a bridge whose line has no fingerprint is held to the first that it proves. */
     const pins = new WeakMap<LinkTarget, Uint8Array>()
@@ -104,9 +104,6 @@ export const make = (
       },
       traffic,
       isPaused: () => [...open].some((channel) => channel.isSilent()),
-      resumed: resumption.until(() =>
-        hasResumed ? Effect.sync(() => void (hasResumed = false)) : undefined,
-      ),
       isResting,
     }
   })

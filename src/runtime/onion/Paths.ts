@@ -3,7 +3,7 @@ import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import type { Purpose } from "../../protocol/path/Vanguards.ts"
 import type { HopTarget } from "../../protocol/Target.ts"
-import { isResourceLimit } from "../circuit/ClientCircuit.ts"
+import { isLinkLost, isResourceLimit } from "../circuit/ClientCircuit.ts"
 import type { Built } from "../client/Builder.ts"
 import type { Core } from "../client/Core.ts"
 import { keptOnSuccess } from "../client/Retry.ts"
@@ -21,9 +21,11 @@ export interface Unreached {
 
 /** Whether an error arose at the guard or before it, and so says nothing of the relay that a circuit was meant for. */
 export const isLocal = (error: TorError): boolean =>
-  error._tag === "CircuitError"
-    ? error.reason === "linkLost" || error.reason === "limit" || isResourceLimit(error)
-    : error._tag === "LinkError" || error._tag === "DirectoryError" || error.origin === "local"
+  isLinkLost(error) ||
+  isResourceLimit(error) ||
+  (error._tag === "CircuitError" && error.reason === "limit") ||
+  error._tag === "DirectoryError" ||
+  error.origin === "local"
 
 /** Whether other hops behind the guard might do better. */
 export const isWorthAnother = (error: TorError): boolean => error.retryable && !isLocal(error)
