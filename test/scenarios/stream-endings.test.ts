@@ -98,10 +98,14 @@ const whileTimePasses = async <A>(promise: Promise<A>) => {
 const upload = (writing: boolean): object =>
   writing ? { method: "POST", body: endless(), duplex: "half" } : {}
 
+/** Node's fetch empties the unread body of a Response that has been collected. */
+const responses = new WeakMap<ReadableStream, Response>()
+const bodyOf = (response: Response) => (responses.set(response.body!, response), response.body)
+
 const HTTP: Record<string, (tor: Tor, url: string, writing: boolean) => Promise<any>> = {
   fetch: async (tor, url, writing) => (await tor.fetch(url, { ca, ...upload(writing) })).body,
   "Node's fetch": async (tor, url, writing) =>
-    (await fetch(url, { dispatcher: await tor.dispatcher({ ca }), ...upload(writing) })).body,
+    bodyOf(await fetch(url, { dispatcher: await tor.dispatcher({ ca }), ...upload(writing) })),
   "undici's request": async (tor, url, writing) => {
     const { origin, pathname: path } = new URL(url)
     return (await (await tor.dispatcher({ ca })).request({ origin, path, method: "GET", ...upload(writing) }))
