@@ -25,7 +25,7 @@ export default defineConfig({
           name: "unit",
           setupFiles: ["test/support/take-turns.ts"],
           include: ["test/**/*.test.ts"],
-          exclude: ["test/interop/**"],
+          exclude: ["test/interop/**", "**/node_modules/**"],
         },
       },
       {

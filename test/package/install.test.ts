@@ -27,7 +27,7 @@ beforeAll(async () => {
   const copy = join(root, "project")
   for (const name of fs.readdirSync("."))
     if (![".git", "dist", "node_modules"].includes(name))
-      fs.cpSync(name, join(copy, name), { recursive: true })
+      fs.cpSync(name, join(copy, name), { recursive: true, filter: (it) => !it.endsWith("node_modules") })
   fs.symlinkSync(resolve("node_modules"), join(copy, "node_modules"))
   await output("npm", ["pack", "--pack-destination", root], copy)
 
