@@ -47,9 +47,12 @@ const CLIENT_TLS = {
   ].join(":"),
 } as const
 
-/** C tor's key-exchange groups with OpenSSL 3.5, and with one that cannot read that list. */
-const GROUPS = "?*X25519MLKEM768 / ?SecP256r1MLKEM768 / *P-256:?X25519:P-224"
-const OLDER_GROUPS = "P-256:X25519:P-224"
+/** C tor's key-exchange groups with OpenSSL 3.5, with an older one, and as many of them as BoringSSL has. */
+const GROUPS = [
+  "?*X25519MLKEM768 / ?SecP256r1MLKEM768 / *P-256:?X25519:P-224",
+  "P-256:X25519:P-224",
+  "X25519MLKEM768:P-256:X25519",
+]
 
 const describe = (address: SocketAddress): string =>
   "path" in address ? address.path : Address.format(address)
@@ -99,13 +102,14 @@ const secured = (socket: tls.TLSSocket, certificate: Uint8Array | undefined, inb
     new Uint8Array(socket.exportKeyingMaterial(length, label, Buffer.from(context))),
 })
 
-const makeClientContext = (): tls.SecureContext => {
-  // A relay's certificate is tied to its identity by the CERTS cell, not by an authority.
-  const withGroups = (ecdhCurve: string) => tls.createSecureContext({ ...CLIENT_TLS, ecdhCurve, ca: [] })
+/** With the first list of groups that the TLS library can read. */
+const makeClientContext = ([ecdhCurve, ...others]: ReadonlyArray<string>): tls.SecureContext => {
   try {
-    return withGroups(GROUPS)
-  } catch {
-    return withGroups(OLDER_GROUPS)
+    // A relay's certificate is tied to its identity by the CERTS cell, not by an authority.
+    return tls.createSecureContext({ ...CLIENT_TLS, ecdhCurve, ca: [] })
+  } catch (error) {
+    if (others.length === 0) throw error
+    return makeClientContext(others)
   }
 }
 
@@ -131,7 +135,7 @@ const dialTls: NetworkService["dialTls"] = (to, { serverName, before }) =>
     const way = before
       ? { socket: yield* prepared(to, before) }
       : { host: to.address, port: to.port, allowHalfOpen: true, onread: inbox.onread }
-    const secureContext = (clientContext ??= makeClientContext())
+    const secureContext = (clientContext ??= makeClientContext(GROUPS))
     const start = (): tls.TLSSocket =>
       tls.connect({ ...way, servername: serverName, secureContext, rejectUnauthorized: false }).setNoDelay()
     const [suite, link] = yield* open(

@@ -113,8 +113,15 @@ export const nodeSuite: Suite = {
       return undefined
     }
   },
-  ed25519Verify: (key, message, signature) =>
-    Ed25519.isCanonical(key, signature) && crypto.verify(null, message, okpPublic("Ed25519", key), signature),
+  ed25519Verify: (key, message, signature) => {
+    if (!Ed25519.isCanonical(key, signature)) return false
+    try {
+      return crypto.verify(null, message, okpPublic("Ed25519", key), signature)
+    } catch {
+      // Deno refuses to import a key that is not on the curve.
+      return false
+    }
+  },
   rsaPrivate: (key, block) =>
     plain(crypto.privateDecrypt({ key: rsaKey(key), padding: crypto.constants.RSA_NO_PADDING }, block)),
   isPrime: (candidate) => crypto.checkPrimeSync(candidate),
