@@ -17,6 +17,7 @@ import type {
   TlsDialOptions,
   TlsSocket,
 } from "../Network.ts"
+import * as OwnSockets from "./direct/OwnSockets.ts"
 import { directInbox, type Inbox, reset, socketError, wrap } from "./NodeSocket.ts"
 
 const TLS_HANDSHAKE_TIMEOUT_MS = 30_000
@@ -54,6 +55,9 @@ const GROUPS = [
   "X25519MLKEM768:P-256:X25519",
 ]
 
+/** Every suite of TLS 1.3 has an ephemeral key, and so have these of TLS 1.2 (§2.1). */
+const FORWARD_SECRET = /^TLS_(AES_|CHACHA20_|ECDHE_)/
+
 const describe = (address: SocketAddress): string =>
   "path" in address ? address.path : Address.format(address)
 
@@ -79,7 +83,7 @@ const open = <S extends net.Socket, A>(
       const fail = (error: Error): void =>
         resume(Effect.fail(socketError(`connect to ${describe(to)}`, error)))
       try {
-        const created = (socket = create())
+        const created = (socket = OwnSockets.dialling(to, create))
         created.on("error", fail)
         created.once(ready, () => resume(Effect.succeed(adopt(created.setNoDelay()))))
       } catch (error) {
@@ -135,9 +139,12 @@ const dialTls: NetworkService["dialTls"] = (to, { serverName, before }) =>
     const way = before
       ? { socket: yield* prepared(to, before) }
       : { host: to.address, port: to.port, allowHalfOpen: true, onread: inbox.onread }
-    const secureContext = (clientContext ??= makeClientContext(GROUPS))
-    const start = (): tls.TLSSocket =>
-      tls.connect({ ...way, servername: serverName, secureContext, rejectUnauthorized: false }).setNoDelay()
+    const start = (): tls.TLSSocket => {
+      const secureContext = (clientContext ??= makeClientContext(GROUPS))
+      return tls
+        .connect({ ...way, servername: serverName, secureContext, rejectUnauthorized: false })
+        .setNoDelay()
+    }
     const [suite, link] = yield* open(
       to,
       start,
@@ -145,8 +152,8 @@ const dialTls: NetworkService["dialTls"] = (to, { serverName, before }) =>
       (ready) =>
         [ready.getCipher().standardName, secured(ready, ready.getPeerX509Certificate()?.raw, inbox)] as const,
     )
-    // The last four suites are offered only for the looks: they have no ephemeral key (§2.1).
-    if (!suite.startsWith("TLS_RSA_")) return link
+    // The last four suites are offered only for the looks. One that has no name here is refused too.
+    if (FORWARD_SECRET.test(suite)) return link
     return yield* new SocketError({
       reason: "tls",
       message: `Could not connect to ${describe(to)}: it chose TLS without forward secrecy.`,
@@ -180,12 +187,14 @@ const serve = <S extends net.Socket, A>(
         }
       }),
     )
-    return yield* Effect.async<Address.Endpoint, SocketError>((resume) => {
+    const endpoint = yield* Effect.async<Address.Endpoint, SocketError>((resume) => {
       server.on("error", (error) => resume(Effect.fail(socketError(`listen on ${describe(at)}`, error))))
       server.listen({ host: at.address, port: at.port, backlog: BACKLOG }, () =>
         resume(Effect.succeed({ address: at.address, port: (server.address() as net.AddressInfo).port })),
       )
     })
+    yield* OwnSockets.listening(endpoint)
+    return endpoint
   })
 
 const tlsServer = (credentials: TlsCredentials, accept: (socket: tls.TLSSocket) => void): tls.Server => {
@@ -208,6 +217,17 @@ const tlsServer = (credentials: TlsCredentials, accept: (socket: tls.TLSSocket) 
   return server.on("tlsClientError", (_, socket) => socket.destroy())
 }
 
+/** A relay proves who it is with the exporter (tor-spec §4.4.2), which Deno lacks. A client has no use for it. */
+const needExporter = (at: Address.Endpoint): Effect.Effect<void, SocketError> =>
+  "exportKeyingMaterial" in tls.TLSSocket.prototype
+    ? Effect.void
+    : Effect.fail(
+        new SocketError({
+          reason: "denied",
+          message: `Could not listen on ${describe(at)}: a relay needs TLS's key exporter, which this runtime lacks. Use Node or Bun.`,
+        }),
+      )
+
 /** Real sockets and TLS. */
 export const nodeNetwork: NetworkService = {
   dial: (to) => open(to, () => connect(to), "connect", wrap),
@@ -215,10 +235,13 @@ export const nodeNetwork: NetworkService = {
   listen: (at, handler) =>
     serve(at, (accept) => net.createServer({ allowHalfOpen: true, noDelay: true }, accept), wrap, handler),
   listenTls: (at, credentials, handler) =>
-    serve(
-      at,
-      (accept: (socket: tls.TLSSocket) => void) => tlsServer(credentials, accept),
-      (socket) => secured(socket, credentials.certificate),
-      handler,
+    Effect.zipRight(
+      needExporter(at),
+      serve(
+        at,
+        (accept: (socket: tls.TLSSocket) => void) => tlsServer(credentials, accept),
+        (socket) => secured(socket, credentials.certificate),
+        handler,
+      ),
     ),
 }

@@ -58,6 +58,18 @@ export const reset = (socket: net.Socket): void => {
   else socket.resetAndDestroy()
 }
 
+interface Wire {
+  readStop(): void
+  readStart(): void
+}
+
+/** Deno's TLS goes on reading while its socket is paused, and keeps all that comes. This is what it reads from. */
+const wireOf = (socket: net.Socket): Wire | undefined =>
+  (socket as { _handle?: { _nativeTcpHandle?: Wire } | null })._handle?._nativeTcpHandle
+
+const pause = (socket: net.Socket): void => wireOf(socket.pause())?.readStop()
+const resume = (socket: net.Socket): void => wireOf(socket.resume())?.readStart()
+
 /** A wrapped socket that can be handed back, to put TLS over it. */
 export interface Wrapped extends Socket {
   readonly detach: () => void
@@ -98,7 +110,7 @@ export const wrap = (socket: net.Socket, inbox: Inbox = emptyInbox()): Wrapped =
     writable.notify()
   }
   inbox.onArrival = () => {
-    if (queue.length >= BUFFER_LIMIT) socket.pause()
+    if (queue.length >= BUFFER_LIMIT) pause(socket)
     afterReads(readable.notify)
   }
   const onData = (chunk: Buffer): void => {
@@ -119,7 +131,7 @@ export const wrap = (socket: net.Socket, inbox: Inbox = emptyInbox()): Wrapped =
     const wasFull = queue.length >= BUFFER_LIMIT
     const bytes = queue.shift()
     if (!bytes) return ended ? Effect.succeed(undefined) : failure && Effect.fail(failure)
-    if (wasFull && queue.length < BUFFER_LIMIT) socket.resume()
+    if (wasFull && queue.length < BUFFER_LIMIT) resume(socket)
     return Effect.succeed(bytes)
   })
 

@@ -40,13 +40,23 @@ const launch = (name: string, program: Program, stateDir: string): Child => {
 const isRunning = (child: Child): boolean =>
   child.pid !== undefined && child.exitCode === null && child.signalCode === null
 
+/** Deno lets `child.kill` send one signal only, so that is kept for the last. */
+const askToStop = (child: Child): void => {
+  try {
+    process.kill(child.pid!, "SIGTERM")
+  } catch {
+    // It has ended, or Deno permits no signal by process id. It has still seen the end of its input.
+  }
+}
+
 /** pt-spec §3.4. */
 const stop = (child: Child): Effect.Effect<void> =>
   Effect.async<void>((resume) => {
     for (const pipe of [child.stdin, child.stdout, child.stderr]) pipe.destroy()
     if (!isRunning(child)) return resume(Effect.void)
     const timer = setTimeout(() => child.kill("SIGKILL"), STOP_TIMEOUT_MS)
-    child.once("exit", () => (clearTimeout(timer), resume(Effect.void))).kill("SIGTERM")
+    child.once("exit", () => (clearTimeout(timer), resume(Effect.void)))
+    askToStop(child)
   })
 
 /** Where the program listens, or else what is wrong with it. Its output is read, and dropped, ever after. */

@@ -12,18 +12,23 @@ const BLIND_WAIT = 10_000
 /** How long a peer may take nothing before it is given up. */
 const MAX_IDLE = 300_000
 
-const inodeOf = async (socket: net.Socket): Promise<string | undefined> => {
+/** Tells a socket's row: by its inode, or by its ports where the runtime hides the descriptor, as Deno does. */
+const matcherOf = async (socket: net.Socket): Promise<((row: TcpTable.Row) => boolean) | undefined> => {
+  const { localPort, remotePort } = socket
   const fd = (socket as { _handle?: { fd?: number } | null })._handle?.fd
-  return /^socket:\[(\d+)\]$/.exec(await readlink(`/proc/self/fd/${fd}`).catch(() => ""))?.[1]
+  if (fd === undefined)
+    return remotePort ? ({ peerPort, port }) => port === localPort && peerPort === remotePort : undefined
+  const inode = /^socket:\[(\d+)\]$/.exec(await readlink(`/proc/self/fd/${fd}`).catch(() => ""))?.[1]
+  return inode ? (row) => row.inode === inode : undefined
 }
 
 /** A socket's `unacknowledged`. Where the system does not tell, the kernel is taken to hold nothing. */
 export const unacknowledged = (socket: net.Socket): ((wait: number) => Effect.Effect<number>) => {
-  let known: Promise<string | undefined> | undefined
+  let known: ReturnType<typeof matcherOf> | undefined
   const sample = Effect.promise(async () => {
-    const inode = await (known ??= inodeOf(socket))
-    const rows = inode ? await TcpTable.list(socket.remoteFamily === "IPv6" ? "tcp6" : "tcp") : undefined
-    return socket.writableLength + (rows?.find((row) => row.inode === inode)?.unacknowledged ?? 0)
+    const isOurs = await (known ??= matcherOf(socket))
+    const row = isOurs && (await TcpTable.list(socket.remoteFamily === "IPv6" ? "tcp6" : "tcp"))?.find(isOurs)
+    return socket.writableLength + (row?.unacknowledged ?? 0)
   })
   return (wait) => Effect.zipRight(Effect.sleep(wait), sample)
 }

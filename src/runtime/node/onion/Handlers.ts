@@ -1,7 +1,7 @@
 /** Hands an onion service's streams to Node programs. */
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
-import { createServer } from "node:http"
+import { createServer, Server as HttpServer } from "node:http"
 import { Server } from "node:net"
 import type { Duplex } from "node:stream"
 import type { OnionHandler, OnionVisit } from "../../onion/ServiceOptions.ts"
@@ -51,7 +51,8 @@ export const socketHandler =
   (to: SocketServer | SocketListener): OnionHandler =>
   (connection, visit) =>
     Effect.gen(function* () {
-      if (to instanceof Server) yield* keepTimeouts(to)
+      // In Bun, the first is no kind of the second.
+      if (to instanceof HttpServer || to instanceof Server) yield* keepTimeouts(to)
       const socket = yield* toDuplex(connection)
       // A stranger's reset must not end a program that has not listened for errors.
       socket.on("error", () => {})

@@ -4,14 +4,22 @@ import type { Timeline, WhenIdle } from "../../sim/Timeline.ts"
 /** Whoever sets one immediate after another for ever must not stop time. */
 const MAX_TURNS = 200
 
+/** Where the runtime does not list its immediates, as Bun does not, so many turns are given to whoever has one. */
+const BLIND_TURNS = 8
+
 /** How long time stands still for a handler's promise, in real ms. Past this it is taken to hang on purpose. */
 const HANDLER_PATIENCE_MS = 1000
 
 /** Our own immediates that have yet to run, of all simulations in the process. */
 let own = 0
 
-const isBusy = (): boolean =>
-  process.getActiveResourcesInfo().filter((resource) => resource === "Immediate").length > own
+let areListed: boolean | undefined
+
+const immediates = (): number =>
+  process.getActiveResourcesInfo().filter((resource) => resource === "Immediate").length
+
+const isBusy = (turns: number): boolean =>
+  areListed ? turns < MAX_TURNS && immediates() > own : turns < BLIND_TURNS
 
 /** After promises and `nextTick`s, and after the immediates that undici and TLS put between their steps. */
 export const whenIdle: WhenIdle = (callback) => {
@@ -19,9 +27,10 @@ export const whenIdle: WhenIdle = (callback) => {
     own++
     setImmediate(() => {
       own--
-      if (turns < MAX_TURNS && isBusy()) look(turns + 1)
+      if (isBusy(turns)) look(turns + 1)
       else callback()
     })
+    areListed ??= immediates() > 0
   }
   look(0)
 }
