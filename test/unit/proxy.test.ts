@@ -161,9 +161,9 @@ describe("the proxy", () => {
     expect(dials).toEqual([])
   })
 
-  it("tells a client that takes it for a plain HTTP proxy what to do", async () => {
+  it("tells a browser that takes it for a web server what to do", async () => {
     const { port } = await (await testTor()).tor.proxy()
-    expect(String(await talk(port, bytes("GET http://a.test/ HTTP/1.1\r\n\r\n")))).toMatch(
+    expect(String(await talk(port, bytes("GET / HTTP/1.1\r\nHost: localhost:9150\r\n\r\n")))).toMatch(
       /^HTTP\/1.1 501 .*socks5h/s,
     )
   })

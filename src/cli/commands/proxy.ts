@@ -41,7 +41,7 @@ export const proxy: Cli.Subcommand = Cli.define(
     ),
   ).pipe(
     Command.withDescription(
-      "Serves SOCKS 4, 4a and 5 and HTTP CONNECT on one port, and prints where once it is ready. Streams with different credentials never share a circuit.",
+      "Serves SOCKS 4, 4a and 5, HTTP CONNECT and plain http:// requests on one port, and prints where once it is ready. Streams with different credentials never share a circuit.",
     ),
   ),
 )

@@ -1,16 +1,19 @@
-/** The proxy's side of a handshake in SOCKS 4, 4a, 5 or HTTP CONNECT. The first byte tells which. */
+/** The proxy's side of a handshake in SOCKS 4, 4a, 5 or HTTP. The first byte tells which. */
 import * as Either from "effect/Either"
 import * as Address from "../../spec/Address.ts"
 import * as Bytes from "../../spec/Bytes.ts"
 import { bytesOf } from "../../spec/layout/Wire.ts"
 import * as Socks from "../../spec/Socks.ts"
-import { cleanHost, type Dialect, type ProxyRequest, reply } from "./ProxyRequest.ts"
+import * as HttpHead from "./HttpHead.ts"
+import * as HttpRequest from "./HttpRequest.ts"
+import { cleanHost, type Dialect, httpRefusal, type ProxyRequest, reply } from "./ProxyRequest.ts"
 
-/** The longest message, which is C tor's limit on the head of a CONNECT request. */
+/** The longest SOCKS message or head of a CONNECT request, which is C tor's limit on the latter. */
 export const MAX_MESSAGE_BYTES: number = 8192
 
 type Waiting =
   | { readonly _tag: "Opening" }
+  | { readonly _tag: "Http" }
   | { readonly _tag: "Credentials" }
   /** Some clients send credentials though none were agreed on, and Tor lets them. */
   | { readonly _tag: "Request"; readonly credentials: ReadonlyArray<string> | undefined }
@@ -18,16 +21,20 @@ type Waiting =
 /** The message that the handshake waits for, with the part of it that has come. */
 export type State = (Waiting & { readonly buffer: Uint8Array }) | { readonly _tag: "Done" }
 
-/** `Serve` or `Close` is the last action. `early` is data that came behind the request. */
+/** `Serve`, `Forward` or `Close` is the last action. `early` is data that came behind the request. */
 export type Action =
   | { readonly _tag: "Send"; readonly bytes: Uint8Array }
   | { readonly _tag: "Serve"; readonly request: ProxyRequest; readonly early: Uint8Array }
+  | { readonly _tag: "Forward"; readonly request: HttpRequest.Forwarded; readonly early: Uint8Array }
   | { readonly _tag: "Close" }
 
 type Step = readonly [State, ReadonlyArray<Action>]
 
 /** Before the first byte. */
 export const initial: State = { _tag: "Opening", buffer: Bytes.empty }
+
+/** After a forwarded request, when only HTTP may follow. */
+export const nextRequest: State = { _tag: "Http", buffer: Bytes.empty }
 
 const close = (...last: ReadonlyArray<Uint8Array>): Step => [
   { _tag: "Done" },
@@ -96,41 +103,37 @@ const onCredentials = (given: Socks.Socks5Credentials, rest: Uint8Array): Step =
   return answer(bytesOf(Socks.Socks5Verdict, { status: "ACCEPTED" }), { _tag: "Request", credentials }, rest)
 }
 
-const ISOLATING_HEADERS = ["proxy-authorization", "tor-stream-isolation", "x-tor-stream-isolation"]
-
-const onHttp = (buffer: Uint8Array): Step | undefined => {
-  const text = Bytes.toLatin1(buffer.subarray(0, MAX_MESSAGE_BYTES))
-  const end = /\r?\n\r?\n/.exec(text)
-  if (!end) return undefined
-  const [first, ...lines] = text.slice(0, end.index).split(/\r?\n/)
-  const [, method, target = ""] = /^([A-Z]+) (\S+) HTTP\/1\.[01]$/.exec(first!) ?? []
-  const header = (name: string): string =>
-    lines
-      .filter((line) => line.toLowerCase().startsWith(`${name}:`))
-      .map((line) => line.slice(name.length + 1).trim())
-      .join("\n")
-
-  if (method !== "CONNECT") {
-    // A web page that reaches this port by DNS rebinding must not learn what listens here.
-    const meant =
-      target.startsWith("http://") || /^(localhost|127\.0\.0\.1|\[::1\])(:\d+)?$/.test(header("host"))
-    return meant ? close(reply("http", "COMMAND_NOT_SUPPORTED")) : close()
+const onHttp = (buffer: Uint8Array, searched: number): Step => {
+  const length = HttpHead.frame(buffer, searched)
+  const atLeast = length ?? buffer.length + 1
+  if (atLeast > MAX_MESSAGE_BYTES && Bytes.toLatin1(buffer.subarray(0, 8)) === "CONNECT ") return close()
+  if (atLeast > HttpHead.MAX_HEAD_BYTES)
+    return close(httpRefusal("431 Request Header Fields Too Large", "The request's head is too long."))
+  if (length === undefined) return [{ _tag: "Http", buffer }, []]
+  const [asked, early] = [HttpRequest.read(buffer.subarray(0, length)), buffer.subarray(length)]
+  switch (asked._tag) {
+    case "Tunnel":
+      return serve("http", { ...asked, command: "CONNECT" }, asked.credentials, early)
+    case "Forward":
+      return [{ _tag: "Done" }, [{ ...asked, early }]]
+    case "Refuse":
+      return asked.reply ? close(asked.reply) : close()
   }
-  if (header("tor-rpc-target") !== "") return close(reply("http", "COMMAND_NOT_SUPPORTED"))
-  const [, host = "", port] = /^(\[.*\]|[^:]*):(\d{1,5})$/.exec(target) ?? []
-  const values = ISOLATING_HEADERS.map(header)
-  const credentials = values.some((value) => value !== "") ? ["http", ...values] : []
-  const early = buffer.subarray(end.index + end[0].length)
-  return serve("http", { command: "CONNECT", host, port: Number(port) }, credentials, early)
 }
 
-const advance = (state: Waiting, buffer: Uint8Array): Step | undefined => {
+/** The first `searched` bytes were there at the last step. */
+const advance = (state: Waiting, buffer: Uint8Array, searched: number = 0): Step | undefined => {
   const first = buffer[0]!
   switch (state._tag) {
     case "Opening":
       if (first === 4) return take(Socks.Socks4Request, buffer, onSocks4)
       if (first === 5) return take(Socks.Socks5Greeting, buffer, onGreeting)
-      return /[A-Z]/.test(String.fromCharCode(first)) ? onHttp(buffer) : close()
+      return /[A-Z]/.test(String.fromCharCode(first)) ? onHttp(buffer, 0) : close()
+    case "Http": {
+      // RFC 9112 §2.2: some clients send an empty line behind a body.
+      const start = buffer.findIndex((byte) => byte !== 13 && byte !== 10)
+      return onHttp(start < 0 ? Bytes.empty : buffer.subarray(start), searched)
+    }
     case "Credentials":
       return first === 1 ? take(Socks.Socks5Credentials, buffer, onCredentials) : close()
     case "Request":
@@ -150,5 +153,8 @@ const advance = (state: Waiting, buffer: Uint8Array): Step | undefined => {
 export const step = (state: State, bytes: Uint8Array): readonly [State, ReadonlyArray<Action>] => {
   if (state._tag === "Done" || bytes.length === 0) return [state, []]
   const buffer = state.buffer.length === 0 ? bytes : Bytes.concat([state.buffer, bytes])
-  return advance(state, buffer) ?? (buffer.length >= MAX_MESSAGE_BYTES ? close() : [{ ...state, buffer }, []])
+  return (
+    advance(state, buffer, state.buffer.length) ??
+    (buffer.length >= MAX_MESSAGE_BYTES ? close() : [{ ...state, buffer }, []])
+  )
 }

@@ -7,14 +7,18 @@ import * as Socks from "../../spec/Socks.ts"
 /** The protocol that a client speaks. */
 export type Dialect = "socks4" | "socks5" | "http"
 
-/** A request that the proxy can serve. */
-export interface ProxyRequest {
-  readonly dialect: Dialect
-  readonly command: "CONNECT" | "RESOLVE" | "RESOLVE_PTR"
+/** Where a request goes, and whose it is. */
+export interface Destination {
   readonly host: string
   readonly port: number
   /** What the client gave to tell its streams apart. Empty if it gave nothing. */
   readonly credentials: ReadonlyArray<string>
+}
+
+/** A request for a stream or a look-up. */
+export interface ProxyRequest extends Destination {
+  readonly dialect: Dialect
+  readonly command: "CONNECT" | "RESOLVE" | "RESOLVE_PTR"
 }
 
 /** A host as a stream can carry it, or `undefined`. As in C tor, a name may have underscores. */
@@ -22,24 +26,21 @@ export const cleanHost = (host: string): string | undefined =>
   Address.normalize(host) ?? (/^[\w.-]{1,255}$/.test(host) ? host : undefined)
 
 const HTTP_STATUS: ReadonlyMap<Socks.Status, string> = new Map([
-  ["SUCCEEDED", "200 OK"],
   ["NOT_ALLOWED", "403 Forbidden"],
-  ["ADDRESS_TYPE_NOT_SUPPORTED", "400 Bad Request"],
-  ["COMMAND_NOT_SUPPORTED", "501 Not Implemented"],
   ["NETWORK_UNREACHABLE", "503 Service Unavailable"],
   ["HOST_UNREACHABLE", "503 Service Unavailable"],
   ["TTL_EXPIRED", "504 Gateway Timeout"],
 ])
 
-const httpReply = (status: Socks.Status): string => {
-  const head = `HTTP/1.1 ${HTTP_STATUS.get(status) ?? "502 Bad Gateway"}\r\n`
-  if (status === "SUCCEEDED") return `${head}\r\n`
-  const body =
-    status === "COMMAND_NOT_SUPPORTED"
-      ? "This proxy speaks SOCKS and plain HTTP CONNECT only. Set it as socks5h://, or turn on tunnelling.\n"
-      : `${status}\n`
-  return `${head}Connection: close\r\nContent-Type: text/plain\r\nContent-Length: ${body.length}\r\n\r\n${body}`
-}
+/** The HTTP status, with its phrase, that tells of a failure. */
+export const httpStatusOf = (status: Socks.Status): string => HTTP_STATUS.get(status) ?? "502 Bad Gateway"
+
+/** A response of the proxy's own, after which it closes. One to HEAD has no body. */
+export const httpRefusal = (status: string, why: string, method?: string): Uint8Array =>
+  Bytes.fromLatin1(
+    `HTTP/1.1 ${status}\r\nConnection: close\r\nContent-Type: text/plain\r\n` +
+      `Content-Length: ${why.length + 1}\r\n\r\n${method === "HEAD" ? "" : `${why}\n`}`,
+  )
 
 /** The last message of a handshake. `answer` is the result of a lookup; in SOCKS 4 an IPv4 address. */
 export const reply = (dialect: Dialect, status: Socks.Status, answer: string = "0.0.0.0"): Uint8Array => {
@@ -53,7 +54,9 @@ export const reply = (dialect: Dialect, status: Socks.Status, answer: string = "
     case "socks5":
       return bytesOf(Socks.Socks5Reply, { status, bound: Socks.destinationOf(answer, 0) })
     case "http":
-      return Bytes.fromLatin1(httpReply(status))
+      return status === "SUCCEEDED"
+        ? Bytes.fromLatin1("HTTP/1.1 200 OK\r\n\r\n")
+        : httpRefusal(httpStatusOf(status), String(status))
   }
 }
 

@@ -1,18 +1,21 @@
-/** A SOCKS and HTTP CONNECT proxy in front of a `Connector`. */
+/** A SOCKS and HTTP proxy in front of a `Connector`. */
 import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
+import * as Option from "effect/Option"
 import type * as Scope from "effect/Scope"
 import * as ProxyHandshake from "../../protocol/proxy/ProxyHandshake.ts"
-import { lookupReply, type ProxyRequest, reply } from "../../protocol/proxy/ProxyRequest.ts"
+import { type Destination, lookupReply, reply } from "../../protocol/proxy/ProxyRequest.ts"
 import * as Address from "../../spec/Address.ts"
+import * as Bytes from "../../spec/Bytes.ts"
 import { splice } from "../Connection.ts"
 import type { Connector } from "../Connector.ts"
 import { InputError, type SocketError, TimeoutError, type TorError } from "../errors.ts"
 import { Network, type Socket } from "../Network.ts"
+import * as Forward from "./Forward.ts"
 import * as ReadAhead from "./ReadAhead.ts"
 import { statusOf } from "./Statuses.ts"
 
-/** For a whole handshake, however its bytes trickle in. */
+/** For a whole handshake or request head, however its bytes trickle in. It ends an idle HTTP connection too. */
 const HANDSHAKE_TIMEOUT = Duration.seconds(30)
 const MAX_CLIENTS = 16_384
 
@@ -29,36 +32,40 @@ export interface ProxyOptions {
   readonly extendedErrors?: boolean | undefined
 }
 
-type Served = Extract<ProxyHandshake.Action, { _tag: "Serve" }>
+type Served = Extract<ProxyHandshake.Action, { _tag: "Serve" | "Forward" }>
 
-const handshake = (socket: Socket): Effect.Effect<Served | undefined, SocketError> =>
+/** `first` gives what was read already. */
+const handshake = (
+  socket: Socket,
+  state: ProxyHandshake.State,
+  first: Effect.Effect<Uint8Array, SocketError>,
+): Effect.Effect<Served | undefined, SocketError> =>
   Effect.gen(function* () {
-    let state = ProxyHandshake.initial
-    for (let bytes; (bytes = yield* socket.read);) {
+    for (let bytes: Uint8Array | undefined = yield* first; bytes; bytes = yield* socket.read) {
       const [next, actions] = ProxyHandshake.step(state, bytes)
       state = next
       for (const action of actions) {
         if (action._tag === "Send") yield* socket.write(action.bytes)
-        else return action._tag === "Serve" ? action : undefined
+        else return action._tag === "Close" ? undefined : action
       }
     }
     return undefined
   })
 
 /** As in C tor, clients on different machines never share a circuit either. */
-const isolationOf = ({ credentials }: ProxyRequest, { remote }: Socket): string | undefined => {
+const isolationOf = ({ credentials }: Destination, { remote }: Socket): string | undefined => {
   const machine = remote && !Address.isLoopback(remote.address) ? remote.address : ""
   return machine || credentials.length > 0 ? JSON.stringify(["proxy", machine, ...credentials]) : undefined
 }
 
-const serveClient = (
+/** Serves a look-up or a tunnel, which is the last thing on its connection. */
+const serveLast = (
   connector: Connector,
   extendedErrors: boolean,
   socket: Socket,
+  served: Extract<Served, { _tag: "Serve" }>,
 ): Effect.Effect<void, unknown, Scope.Scope> =>
   Effect.gen(function* () {
-    const served = yield* Effect.timeout(handshake(socket), HANDSHAKE_TIMEOUT)
-    if (!served) return yield* socket.end
     const { dialect, command, host, port } = served.request
     const options = { isolation: isolationOf(served.request, socket) }
     const finish = (last: Uint8Array): Effect.Effect<void, SocketError> =>
@@ -90,7 +97,27 @@ const serveClient = (
     })
   })
 
-/** Serves SOCKS 4, 4a and 5 and HTTP CONNECT on one port until the Scope closes, and tells where. */
+const serveClient = (
+  connector: Connector,
+  extendedErrors: boolean,
+  socket: Socket,
+): Effect.Effect<void, unknown, Scope.Scope> =>
+  Effect.gen(function* () {
+    const opening = handshake(socket, ProxyHandshake.initial, Effect.succeed(Bytes.empty))
+    let served = yield* Effect.timeout(opening, HANDSHAKE_TIMEOUT)
+    while (served?._tag === "Forward") {
+      const { request, early } = served
+      const options = { isolation: isolationOf(request, socket), optimistic: request.isSafe }
+      const open = connector.connect(request.host, request.port, options)
+      const behind = yield* Forward.exchange(socket, request, early, open)
+      if (!behind) return
+      const next = handshake(socket, ProxyHandshake.nextRequest, behind)
+      served = Option.getOrUndefined(yield* Effect.timeoutOption(next, HANDSHAKE_TIMEOUT))
+    }
+    yield* served ? serveLast(connector, extendedErrors, socket, served) : Forward.close(socket)
+  })
+
+/** Serves SOCKS 4, 4a and 5 and HTTP on one port until the Scope closes, and tells where. */
 export const serve = (
   connector: Connector,
   { address = "127.0.0.1", port = 0, extendedErrors = false }: ProxyOptions = {},
