@@ -1,7 +1,9 @@
 // Bundles the command line, and the library for Node: a start is mostly loading.
 import { build } from "esbuild"
 import { chmodSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs"
-import { join } from "node:path"
+import { createRequire, isBuiltin } from "node:module"
+import { join, resolve } from "node:path"
+import manifest from "../package.json" with { type: "json" }
 
 /** The licences of the packages whose code is in the bundle. */
 const notices = (inputs) => {
@@ -13,7 +15,27 @@ const notices = (inputs) => {
   })
 }
 
-const NODE = { bundle: true, platform: "node", target: "node20.19" }
+const XZ = createRequire(import.meta.url).resolve("xz-decompress")
+
+/** A bundle has no `require.cache` to empty, so the xz library's source becomes the function that makes a copy. */
+const xzCopies = {
+  name: "xz",
+  setup: (plugin) =>
+    plugin.onLoad({ filter: /XzLibrary\.ts$/ }, () => ({
+      contents: `export const load = () => {
+        const module = { exports: {} }, exports = module.exports;
+        ${readFileSync(XZ, "utf8")}
+        return module.exports
+      }`,
+    })),
+}
+
+const NODE = { bundle: true, platform: "node", target: "node20.19", metafile: true, plugins: [xzCopies] }
+
+const writeNotices = (outdir, results) => {
+  const inputs = results.flatMap(({ metafile }) => Object.keys(metafile.inputs).map((path) => resolve(path)))
+  writeFileSync(join(outdir, "LICENSES.txt"), notices([...inputs, XZ]).join("\n\n"))
+}
 
 /** Large, and loaded on demand. */
 const PARTS = ["undici", "yaml"]
@@ -25,9 +47,9 @@ const part = (entry, outfile, external) =>
     entryPoints: [entry],
     outfile,
     external,
+    alias: { "undici/index.js": "undici" },
     format: "cjs",
     minify: true,
-    metafile: true,
     supported: { "dynamic-import": false },
     define: { "import.meta.url": "__filename" },
     banner: { js: '(function(module,require,__filename){"use strict";var exports=module.exports;' },
@@ -51,18 +73,38 @@ export const bundleCli = async (outdir) => {
     banner: { js: "#!/usr/bin/env node" },
   })
   chmodSync(program, 0o755)
-  const inputs = parts.flatMap(({ metafile }) => Object.keys(metafile.inputs))
-  writeFileSync(join(outdir, "LICENSES.txt"), notices(inputs).join("\n\n"))
+  writeNotices(outdir, parts)
   return program
 }
 
-/** The entry points in a few shared files, with no dependency in them. Node takes a millisecond for each module. */
-export const bundleLibrary = (outdir) =>
-  build({
+/** These `require` Node's modules, which a user's bundle in ESM cannot do. So they are inside ours. */
+const COMMON_JS = ["undici", "unbzip2-stream", "yaml"]
+
+/** Turns each `require` of one of Node's modules into a call that no bundler rewrites. */
+const builtins = {
+  name: "builtins",
+  setup: (plugin) => {
+    plugin.onResolve({ filter: /^[^.]/ }, ({ kind, path }) =>
+      kind === "require-call" && (isBuiltin(path) || path.startsWith("node:"))
+        ? { path, namespace: "builtin" }
+        : undefined,
+    )
+    plugin.onLoad({ filter: /./, namespace: "builtin" }, ({ path }) => ({
+      contents: `module.exports = process.getBuiltinModule("${path}")`,
+    }))
+  },
+}
+
+/** The entry points in a few shared files: Node takes a millisecond for each module. */
+export const bundleLibrary = async (outdir) => {
+  const result = await build({
     ...NODE,
     entryPoints: ["src/entry/*.ts"],
     outdir,
     format: "esm",
     splitting: true,
-    packages: "external",
+    external: Object.keys(manifest.dependencies).filter((name) => !COMMON_JS.includes(name)),
+    plugins: [xzCopies, builtins],
   })
+  writeNotices(outdir, [result])
+}

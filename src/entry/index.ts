@@ -5,6 +5,7 @@ export { TorClient, type ClientServices, type TorClientService } from "../runtim
 export type { ClientOptions, Timeouts } from "../runtime/client/Options.ts"
 export type { CircuitOptions, RawLink, TorCircuit } from "../runtime/client/OwnCircuit.ts"
 export type { RelayFilter } from "../runtime/client/RelayList.ts"
+export type { CircuitInfo } from "../runtime/CircuitOf.ts"
 export type { StatusEvent } from "../runtime/client/Status.ts"
 export type { Progress } from "../runtime/directory/Progress.ts"
 export type { Relay } from "../protocol/path/Relay.ts"

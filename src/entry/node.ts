@@ -1,7 +1,7 @@
 // The Node Layers, and adapters to Node's own interfaces.
 
 // The client.
-export { type AgentOptions, httpAgent, httpsAgent } from "../runtime/node/Agents.ts"
+export { type AgentOptions, httpAgent, httpsAgent } from "../runtime/node/http/Agents.ts"
 export { TorConfig } from "../runtime/node/config/TorConfig.ts"
 export { connectDuplex, type DuplexOptions } from "../runtime/node/Dial.ts"
 export { layerClient } from "../runtime/node/NodeClient.ts"

@@ -1,6 +1,7 @@
 /** What `fetch`, the Agents and the proxy need: our own client offers it, and so does a running C tor. */
 import type * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
+import type { Names } from "../spec/Spelling.ts"
 import type { Connection } from "./Connection.ts"
 import type { TorError } from "./errors.ts"
 
@@ -8,7 +9,12 @@ import type { TorError } from "./errors.ts"
 export interface RequestOptions {
   /** Requests with different keys never share a circuit. */
   readonly isolation?: string | undefined
+  /** Any text, which comes back in the `Stream` events of a stream that is opened for this request. */
+  readonly label?: string | undefined
 }
+
+/** For telling of a misspelt one. */
+export const REQUEST_OPTIONS: Names<RequestOptions> = { isolation: true, label: true }
 
 /** Options for one stream. */
 export interface ConnectOptions extends RequestOptions {

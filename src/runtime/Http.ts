@@ -8,6 +8,8 @@ import type { TorError } from "./errors.ts"
 export interface FetchOptions extends RequestInit, RequestOptions {
   /** Certificate authorities to trust for HTTPS instead of the usual ones, in PEM. */
   readonly ca?: string | ReadonlyArray<string> | undefined
+  /** `false` offers only HTTP/1.1 to HTTPS servers. */
+  readonly http2?: boolean | undefined
 }
 
 /** `fetch` through Tor. Interrupting it aborts the request. */

@@ -27,3 +27,19 @@ export const unknownOption = (options: object, known: ReadonlyArray<string>): st
   const name = Object.keys(options).find((given) => !known.includes(given))
   return name === undefined ? undefined : `has no option "${name}"${suggestion(name, known)}`
 }
+
+/** The names of all the options in a type, which the compiler holds complete. */
+export type Names<Options> = Readonly<Record<keyof Options, true>>
+
+/** A sentence for each option that `call` was given and does not have. */
+export const unknownOptions = (call: string, options: unknown, names: object): ReadonlyArray<string> => {
+  if (options === undefined || options === null) return []
+  if (typeof options !== "object")
+    return [`${call} takes its options as an object, and ignores a ${typeof options}.`]
+  return Object.entries(options)
+    .filter(([name, value]) => value !== undefined && !Object.hasOwn(names, name))
+    .map(([name]) => {
+      const nearest = suggestion(name, Object.keys(names))
+      return `${call} has no option ${JSON.stringify(name.slice(0, 64))}${nearest}, and ignores it.`
+    })
+}

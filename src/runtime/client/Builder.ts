@@ -14,6 +14,7 @@ import type { HopTarget, LinkTarget } from "../../protocol/Target.ts"
 import * as Bytes from "../../spec/Bytes.ts"
 import type { ClientCircuit } from "../circuit/ClientCircuit.ts"
 import * as FirstHop from "../circuit/FirstHop.ts"
+import type { CircuitInfo } from "../CircuitOf.ts"
 import type { Directory, View } from "../directory/Directory.ts"
 import { CircuitError, ClosedError, DirectoryError, NoPathError, type TorError } from "../errors.ts"
 import type { Guards } from "../guard/Guards.ts"
@@ -51,6 +52,12 @@ export interface Plan {
 /** A built circuit. `id` is the one in status events. */
 export interface Built extends ClientCircuit {
   readonly id: number
+}
+
+/** What `circuitOf` tells of a stream on this circuit. */
+export const describe = ({ id, hops }: Built, hasExit: boolean, stream?: number): CircuitInfo => {
+  const path = hops.flatMap(({ target }) => (target ? [Bytes.toHex(target.rsaIdentity)] : []))
+  return { id, path, exit: hasExit ? path.at(-1) : undefined, stream }
 }
 
 export interface Builder {

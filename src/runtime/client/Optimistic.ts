@@ -3,6 +3,7 @@ import * as Deferred from "effect/Deferred"
 import * as Effect from "effect/Effect"
 import * as Fiber from "effect/Fiber"
 import type * as Scope from "effect/Scope"
+import { circuitOf, withCircuit } from "../CircuitOf.ts"
 import type { Connection } from "../Connection.ts"
 import { ClosedError, type TorError } from "../errors.ts"
 
@@ -57,7 +58,7 @@ export const connection = (open: Open): Effect.Effect<Connection, never, Scope.S
         }),
       )
 
-    return {
+    const optimistic: Connection = {
       read: once((stream) => stream.read),
       write: (bytes) =>
         Effect.suspend(() =>
@@ -73,4 +74,5 @@ export const connection = (open: Open): Effect.Effect<Connection, never, Scope.S
         Effect.suspend(() => attempt?.abort ?? Effect.void),
       ),
     }
+    return withCircuit(optimistic, () => circuitOf(opened))
   })

@@ -38,6 +38,8 @@ export type StatusEvent =
       readonly id: number
       readonly state: "connected" | "retrying" | "failed" | "closed"
       readonly circuit?: number | undefined
+      /** That of the request for which the stream was opened. */
+      readonly label?: string | undefined
       /** Only with `logDestinations`. */
       readonly destination?: string | undefined
       readonly reason?: string | undefined

@@ -6,7 +6,8 @@ import type * as Scope from "effect/Scope"
 import * as Stream from "effect/Stream"
 import type { Relay } from "../../protocol/path/Relay.ts"
 import * as Address from "../../spec/Address.ts"
-import type { Connector } from "../Connector.ts"
+import { type CircuitInfo, circuitOf, withCircuit } from "../CircuitOf.ts"
+import { type Connector, REQUEST_OPTIONS } from "../Connector.ts"
 import type { Crypto } from "../Crypto.ts"
 import type { Progress } from "../directory/Progress.ts"
 import type { Entropy } from "../Entropy.ts"
@@ -15,12 +16,14 @@ import { type Fetch, Http } from "../Http.ts"
 import type { Network } from "../Network.ts"
 import * as Onions from "../onion/Onions.ts"
 import type { Storage } from "../Storage.ts"
+import { describe } from "./Builder.ts"
 import * as Core from "./Core.ts"
 import * as Destination from "./Destination.ts"
 import * as Epochs from "./Epochs.ts"
 import * as ExitRequests from "./ExitRequests.ts"
 import * as Exits from "./Exits.ts"
 import * as Optimistic from "./Optimistic.ts"
+import { CIRCUIT_OPTIONS, CONNECT_OPTIONS, logUnknown, RELAY_FILTERS } from "./OptionNames.ts"
 import * as Options from "./Options.ts"
 import * as OwnCircuit from "./OwnCircuit.ts"
 import * as RelayList from "./RelayList.ts"
@@ -42,6 +45,8 @@ export interface TorClientService extends Connector, Onions.OnionMethods {
   readonly circuit: (
     options?: OwnCircuit.CircuitOptions,
   ) => Effect.Effect<OwnCircuit.TorCircuit, TorError, Scope.Scope>
+  /** The circuit that carries a Response of `fetch`, a stream in any form, or a message of `node:http`. */
+  readonly circuitOf: (subject: object) => CircuitInfo | undefined
   /** Later requests, with this isolation key or else with any, share nothing with earlier ones. Open streams go on. */
   readonly newIdentity: (isolation?: string) => Effect.Effect<void>
 }
@@ -62,8 +67,10 @@ const make = (
     const onions = yield* Onions.make(core)
     const epochs = Epochs.make()
 
-    const connect: Connector["connect"] = (given, port, { isolation, optimistic } = {}) =>
+    const connect: Connector["connect"] = (given, port, options) =>
       Effect.gen(function* () {
+        yield* logUnknown("connect", options, CONNECT_OPTIONS)
+        const { isolation, label, optimistic } = options ?? {}
         const host = yield* Destination.parseHost(given, testing)
         yield* Options.inRange("The port", port, 1, 65535)
         const id = status.nextId("Stream")
@@ -74,7 +81,8 @@ const make = (
           state: "connected" | "retrying" | "failed" | "closed",
           circuit?: number,
           error?: TorError,
-        ): void => status.emit({ _tag: "Stream", id, state, circuit, destination, reason: error?.message })
+        ): void =>
+          status.emit({ _tag: "Stream", id, state, circuit, label, destination, reason: error?.message })
         const request = { isolation, onRetry: (error: TorError) => report("retrying", undefined, error) }
 
         const open: Optimistic.Open = (begun) =>
@@ -82,7 +90,11 @@ const make = (
             Effect.tapError((error) => Effect.sync(() => report("failed", undefined, error))),
             Effect.flatMap(({ circuit, connection }) =>
               Effect.acquireRelease(
-                Effect.sync(() => (report("connected", circuit.id), connection)),
+                Effect.sync(() => {
+                  report("connected", circuit.id)
+                  const info = describe(circuit, host.kind !== "onion", id)
+                  return withCircuit(connection, () => info)
+                }),
                 () => Effect.sync(() => report("closed", circuit.id)),
               ),
             ),
@@ -95,16 +107,18 @@ const make = (
       })
 
     const lookup =
-      (prepare: typeof ExitRequests.resolve): Connector["resolve"] =>
-      (text, { isolation } = {}) =>
-        Effect.flatMap(prepare(text, testing), (how) =>
-          exits.lookup(how, { isolation, onRetry: () => {} }),
-        ).pipe(Effect.withSpan("tor.resolve", { captureStackTrace: false }))
+      (call: "resolve" | "reverse"): Connector["resolve"] =>
+      (text, options) =>
+        logUnknown(call, options, REQUEST_OPTIONS).pipe(
+          Effect.zipRight(ExitRequests[call](text, testing)),
+          Effect.flatMap((how) => exits.lookup(how, { isolation: options?.isolation, onRetry: () => {} })),
+          Effect.withSpan("tor.resolve", { captureStackTrace: false }),
+        )
 
     const connector = {
       connect,
-      resolve: lookup(ExitRequests.resolve),
-      reverse: lookup(ExitRequests.reverse),
+      resolve: lookup("resolve"),
+      reverse: lookup("reverse"),
       epoch: epochs.of,
     }
     const ready = Effect.asVoid(directory.ready)
@@ -121,8 +135,16 @@ const make = (
       ),
       events: status.events,
       relays: (filter = {}) =>
-        Effect.flatMap(directory.complete, ({ netDir }) => RelayList.filter(netDir, settings.geoIp, filter)),
-      circuit: (wanted = {}) => OwnCircuit.make(core, http.fetchOver, wanted),
+        logUnknown("relays", filter, RELAY_FILTERS).pipe(
+          Effect.zipRight(directory.complete),
+          Effect.flatMap(({ netDir }) => RelayList.filter(netDir, settings.geoIp, filter)),
+        ),
+      circuit: (wanted = {}) =>
+        Effect.zipRight(
+          logUnknown("circuit", wanted, CIRCUIT_OPTIONS),
+          OwnCircuit.make(core, http.fetchOver, wanted),
+        ),
+      circuitOf,
       newIdentity: (isolation) =>
         Effect.sync(() => {
           epochs.advance(isolation)

@@ -5,10 +5,13 @@ import type { Duplex } from "node:stream"
 import * as tls from "node:tls"
 import * as Address from "../../spec/Address.ts"
 import * as Bytes from "../../spec/Bytes.ts"
-import type { Connector, RequestOptions } from "../Connector.ts"
+import type { Names } from "../../spec/Spelling.ts"
+import { type Connector, REQUEST_OPTIONS, type RequestOptions } from "../Connector.ts"
 import { TimeoutError, type TorError } from "../errors.ts"
+import { withCode } from "./ErrorCodes.ts"
 import { toTorError } from "./HttpErrors.ts"
-import { type Owner, owner, TorSocket } from "./TorSocket.ts"
+import { known } from "./OptionNames.ts"
+import { type Owner, owner, type ToError, TorSocket } from "./TorSocket.ts"
 
 /** From when the stream is asked of the exit, so it covers the exit's own attempt. */
 const TLS_TIMEOUT_MS = 180_000
@@ -29,21 +32,32 @@ const isRepeatable = (request: Uint8Array): boolean =>
   /^(GET|HEAD) /.test(Bytes.toLatin1(request.subarray(0, 5)))
 
 /** A socket for HTTP, which opens when the first request is written to it. */
-export const forHttp = (by: Owner, connector: Connects, { host, port, isolation }: Route): Duplex =>
-  new TorSocket(by, (request) =>
-    connector.connect(host, port, { isolation, optimistic: isRepeatable(request) }),
+export const forHttp = (
+  by: Owner,
+  connector: Connects,
+  { host, port, ...options }: Route,
+  toError?: ToError,
+): Duplex =>
+  new TorSocket(
+    by,
+    (request) => connector.connect(host, port, { ...options, optimistic: isRepeatable(request) }),
+    {
+      toError,
+    },
   )
 
 /** A TLS socket that emits `secureConnect` once the certificate has been checked against the host. */
 export const secure = (
   by: Owner,
   connector: Connects,
-  { host, port, isolation }: Route,
+  { host, port, ...request }: Route,
   options: TlsOptions,
+  toError?: ToError,
 ): tls.TLSSocket => {
   const address = Address.normalize(host)
   // The TLS socket ends with the one under it, which must therefore outlast what is left to be read.
-  const socket = new TorSocket(by, () => connector.connect(host, port, { isolation, optimistic: true }), {
+  const socket = new TorSocket(by, () => connector.connect(host, port, { ...request, optimistic: true }), {
+    toError,
     allowHalfOpen: true,
     autoDestroy: false,
   })
@@ -58,7 +72,8 @@ export const secure = (
   secured.allowHalfOpen = false
   socket.carry(secured)
   socket.once("connect", () => {
-    const late = (): unknown => secured.destroy(new TimeoutError({ message: "The TLS handshake timed out." }))
+    const late = (): unknown =>
+      secured.destroy(withCode(new TimeoutError({ message: "The TLS handshake timed out." })))
     const timer = setTimeout(late, TLS_TIMEOUT_MS).unref()
     const cancel = (): void => clearTimeout(timer)
     secured.once("secureConnect", cancel).once("close", cancel)
@@ -72,20 +87,23 @@ export interface DuplexOptions extends RequestOptions {
   readonly tls?: boolean | TlsOptions | undefined
 }
 
+export const DUPLEX_OPTIONS: Names<DuplexOptions> = { ...REQUEST_OPTIONS, tls: true }
+
 /** Connects to a host, and gives a Node stream that ends with the Scope: a `TLSSocket` if TLS is asked for. */
 export const connectDuplex = (
   connector: Connects,
   host: string,
   port: number,
-  { isolation, tls: wanted }: DuplexOptions = {},
+  options?: DuplexOptions,
 ): Effect.Effect<Duplex, TorError, Scope.Scope> =>
   Effect.flatMap(owner, (by) =>
     Effect.async<Duplex, TorError>((resume) => {
       const fail = (error: unknown): void => resume(Effect.fail(toTorError(error)))
       try {
+        const { tls: wanted, ...request } = known("connect", options, DUPLEX_OPTIONS)
         const socket = wanted
-          ? secure(by, connector, { host, port, isolation }, wanted === true ? {} : wanted)
-          : new TorSocket(by, connector.connect(host, port, { isolation }))
+          ? secure(by, connector, { host, port, ...request }, wanted === true ? {} : wanted)
+          : new TorSocket(by, connector.connect(host, port, request))
         socket.on("error", fail)
         socket.once(wanted ? "secureConnect" : "connect", () => resume(Effect.succeed(socket)))
         return Effect.sync(() => void socket.destroy())

@@ -1,5 +1,6 @@
 /** What Node's TLS and undici throw, as our errors. */
 import { type ErrorFields, HttpError, InputError, TimeoutError, type TorError } from "../errors.ts"
+import { withCode } from "./ErrorCodes.ts"
 
 /** Any of our errors, as a program without Effect sees it. */
 export interface TorFailure extends Error, Omit<ErrorFields, "message"> {
@@ -7,6 +8,8 @@ export interface TorFailure extends Error, Omit<ErrorFields, "message"> {
   readonly _tag: string
   /** Where a kind has several causes, which one it was, such as `CONNECTREFUSED`. */
   readonly reason?: string | number
+  /** Node's name for the same trouble, such as `ECONNREFUSED`, on the errors of requests and sockets. */
+  readonly code?: string
 }
 
 /** Whether something that was thrown is one of this package's errors. */
@@ -16,8 +19,7 @@ export const isTorError = (error: unknown): error is TorFailure =>
 const MAX_CAUSES = 8
 const CERTIFICATE = /CERT|^UNABLE_TO_|^INVALID_(CA|PURPOSE)|^PATH_LENGTH|^HOSTNAME_MISMATCH/
 
-/** Our own error if one is among the causes, and otherwise the nearest to the deepest cause. */
-export const toTorError = (thrown: unknown): TorError => {
+const nearest = (thrown: unknown): TorError => {
   let cause = thrown
   for (let depth = 0; depth < MAX_CAUSES && !isTorError(cause); depth++) {
     if (cause instanceof Error && cause.cause instanceof Error) cause = cause.cause
@@ -39,23 +41,11 @@ export const toTorError = (thrown: unknown): TorError => {
   if (/TIMEOUT$/.test(code)) return new TimeoutError({ message: "The destination fell silent.", cause })
   if (/^(UND_ERR_SOCKET|UND_ERR_RES_CONTENT_LENGTH_MISMATCH|ECONNRESET|EPIPE)$/.test(code))
     return http("closed", "The destination closed the connection before its answer was complete.")
-  if (
-    error.name === "HTTPParserError" ||
-    /^(Z_|ERR_+(ERROR|BROTLI)|ZSTD|UND_ERR_HEADERS_OVERFLOW)/.test(code)
-  )
+  if (error.name === "HTTPParserError" || code === "UND_ERR_HEADERS_OVERFLOW")
     return http("protocol", `The destination's answer is not valid HTTP: ${detail}.`)
-  if (detail === "bad port") return new InputError({ message: "The Fetch standard blocks this port.", cause })
-  // Past this point undici tells only of the request that it was given, or of a redirect.
-  if (
-    thrown instanceof Error &&
-    thrown.message === "fetch failed" &&
-    !/^UND_ERR_(INVALID|REQ_|NOT_)/.test(code)
-  )
-    return /redirect|URL|^$/.test(detail)
-      ? http(
-          "redirect",
-          `A redirect was not followed: ${detail || "the body is a stream, or the status was 407"}.`,
-        )
-      : http("protocol", `The request failed: ${detail}.`)
+  if (code === "UND_ERR_INFO") return http("protocol", `The request failed: ${detail}.`)
   return new InputError({ message: `The request cannot be made: ${detail}.`, cause })
 }
+
+/** Our own error if one is among the causes, and otherwise the nearest to the deepest cause. */
+export const toTorError = (thrown: unknown): TorError => withCode(nearest(thrown))

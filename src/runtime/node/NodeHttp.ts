@@ -1,65 +1,90 @@
-/** `fetch` and an undici Dispatcher over a `Connector`. undici is loaded at the first use. */
+/** `fetch` and an undici Dispatcher over a `Connector`. HTTP is loaded at the first use. */
 import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
 import type * as Scope from "effect/Scope"
 import type * as Undici from "undici"
-import type { Connector } from "../Connector.ts"
+import type { Names } from "../../spec/Spelling.ts"
+import { type Connector, REQUEST_OPTIONS } from "../Connector.ts"
 import { ClosedError } from "../errors.ts"
-import { type Fetch, Http } from "../Http.ts"
+import { type Fetch, type FetchOptions, Http } from "../Http.ts"
 import { loading } from "../Loading.ts"
-import type { AgentOptions } from "./Agents.ts"
-import { signalOf, toGlobal, toUndici } from "./FetchTypes.ts"
+import { TLS_OPTIONS, type TlsSettings, toNodeTls } from "./http/TlsSettings.ts"
+import type { AgentOptions } from "./http/Agents.ts"
+import { signalOf } from "./http/FetchInput.ts"
+import type { Pools } from "./http/Pools.ts"
+import { dispatcherRefused } from "./http/Runtimes.ts"
 import { toTorError } from "./HttpErrors.ts"
-import type { Pools } from "./Pools.ts"
+import { known } from "./OptionNames.ts"
 import { owner } from "./TorSocket.ts"
+
+/** The standard has `cache` and `priority` too, which Node's types lack. */
+const FETCH_OPTIONS: Names<FetchOptions & Record<"cache" | "priority", unknown>> = {
+  ...REQUEST_OPTIONS,
+  ca: true,
+  http2: true,
+  body: true,
+  cache: true,
+  credentials: true,
+  dispatcher: true,
+  duplex: true,
+  headers: true,
+  integrity: true,
+  keepalive: true,
+  method: true,
+  mode: true,
+  priority: true,
+  redirect: true,
+  referrer: true,
+  referrerPolicy: true,
+  signal: true,
+  window: true,
+}
 
 /** `fetch` through a connector. A `dispatcher` among its options is ignored. */
 export const fetchOver = (connector: Connector): Effect.Effect<Fetch, never, Scope.Scope> =>
   Effect.map(owner, (by): Fetch => {
-    let shared: Pools | undefined
-    return (input, options = {}) =>
+    let pools: Pools | undefined
+    return (input, given) =>
       Effect.tryPromise({
         try: async (interrupted) => {
-          const undici = await loading(import("./Pools.ts"))
-          const pools = (shared ??= new undici.Pools(by, connector))
-          const { url, init, finish } = await toUndici(undici.FormData, input, options)
-          // Each step of a redirect comes this way.
-          const dispatcher = undici.dispatcherOf(
-            (request, handler) => pools.current(options).dispatch(finish(request), handler),
-            () => Promise.resolve(),
-          )
-          const given = signalOf(input, options)
-          const signal = given ? AbortSignal.any([given, interrupted]) : interrupted
-          const response = await undici.fetch(url, { ...init, signal, dispatcher })
-          // Naming `input` keeps a Request alive, and so its signal, while the body can be read.
-          return toGlobal(response, (error) =>
-            signalOf(input, options)?.aborted ? signal.reason : toTorError(error),
-          )
+          const options = known<FetchOptions>("fetch", given, FETCH_OPTIONS)
+          const { fetch, makePools } = await loading(import("./http/Fetch.ts"))
+          return fetch((pools ??= makePools(by, connector)), input, options, interrupted)
         },
-        catch: (cause) =>
-          signalOf(input, options)?.aborted
-            ? new ClosedError({ message: "The request was aborted.", cause })
-            : toTorError(cause),
+        catch: (cause) => {
+          const signal = signalOf(input, given)
+          return signal?.aborted
+            ? new ClosedError({ message: "The request was aborted.", cause: signal.reason })
+            : toTorError(cause)
+        },
       })
   })
 
-/** The `Http` service on undici. */
+/** The `Http` service on Node. */
 export const layerHttp: Layer.Layer<Http> = Layer.succeed(Http, { fetchOver })
 
 /** undici's type, joined with the copy in Node's own types, which is of another version. */
 export type Dispatcher = Undici.Dispatcher &
   (RequestInit extends { dispatcher?: infer Own } ? NonNullable<Own> : unknown)
 
-/** A Dispatcher for undici, or for Node's own `fetch`, that sends every request through Tor. */
+/** Options for a Dispatcher. */
+export interface DispatcherOptions
+  extends Omit<AgentOptions, "ca">, TlsSettings, Pick<FetchOptions, "http2"> {}
+
+const DISPATCHER_OPTIONS: Names<DispatcherOptions> = { ...REQUEST_OPTIONS, ...TLS_OPTIONS, http2: true }
+
+/**
+ * A Dispatcher for undici, or for Node's own `fetch`, that sends every request through Tor. On a runtime
+ * that would ignore it, this dies with an `InputError`.
+ */
 export const dispatcher = (
   connector: Connector,
-  options: AgentOptions = {},
+  options?: DispatcherOptions,
 ): Effect.Effect<Dispatcher, never, Scope.Scope> =>
   Effect.gen(function* () {
-    const undici = yield* Effect.promise(() => loading(import("./Pools.ts")))
-    const pools = new undici.Pools(yield* owner, connector)
-    return undici.dispatcherOf(
-      (request, handler) => pools.current(options).dispatch(request, handler),
-      () => pools.close(),
-    ) as Dispatcher
+    const refusal = dispatcherRefused()
+    if (refusal) return yield* Effect.die(refusal)
+    const { isolation, label, http2 = true, ...tls } = known("dispatcher", options, DISPATCHER_OPTIONS)
+    const { make } = yield* Effect.promise(() => loading(import("./http/Dispatcher.ts")))
+    return make(yield* owner, connector, { isolation, label, http2, tls: toNodeTls(tls) }) as Dispatcher
   })

@@ -8,9 +8,10 @@ import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
 import * as Stream from "effect/Stream"
 import { TorClient } from "../client/TorClient.ts"
+import { circuitOf, withCircuit } from "../CircuitOf.ts"
 import type { Connector } from "../Connector.ts"
 import type { Fetch } from "../Http.ts"
-import type { AgentOptions } from "./Agents.ts"
+import type { AgentOptions } from "./http/Agents.ts"
 import type { DuplexOptions } from "./Dial.ts"
 import { connectWebStreams } from "./WebStreams.ts"
 
@@ -52,7 +53,8 @@ export const httpClient = (fetch: Fetch, options: AgentOptions = {}): HttpClient
       Effect.mapBoth({
         onFailure: (cause) =>
           new RequestError({ request, reason: "Transport", description: cause.message, cause }),
-        onSuccess: (response) => HttpClientResponse.fromWeb(request, response),
+        onSuccess: (response) =>
+          withCircuit(HttpClientResponse.fromWeb(request, response), () => circuitOf(response)),
       }),
     ),
   ).pipe(HttpClient.withTracerDisabledWhen(() => true))

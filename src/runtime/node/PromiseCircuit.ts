@@ -2,7 +2,7 @@
 import type { Duplex } from "node:stream"
 import type { Cell } from "../../spec/Cell.ts"
 import type { TorCircuit } from "../client/OwnCircuit.ts"
-import { signalOf } from "./FetchTypes.ts"
+import { signalOf } from "./http/FetchInput.ts"
 import { type Abortable, openDuplex, type TorConnector } from "./PromiseConnector.ts"
 import { type Closable, closable, type Session } from "./Session.ts"
 

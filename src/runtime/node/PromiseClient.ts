@@ -2,12 +2,15 @@
 import * as Effect from "effect/Effect"
 import * as Stream from "effect/Stream"
 import type { Relay } from "../../protocol/path/Relay.ts"
+import type { CircuitInfo } from "../CircuitOf.ts"
+import { CIRCUIT_OPTIONS, RELAY_FILTERS } from "../client/OptionNames.ts"
 import type { CircuitOptions } from "../client/OwnCircuit.ts"
 import type { RelayFilter } from "../client/RelayList.ts"
 import type { StatusEvent } from "../client/Status.ts"
 import { TorClient } from "../client/TorClient.ts"
 import type { Progress } from "../directory/Progress.ts"
 import * as PromiseOnion from "./onion/PromiseOnion.ts"
+import { known } from "./OptionNames.ts"
 import * as PromiseCircuit from "./PromiseCircuit.ts"
 import * as PromiseConnector from "./PromiseConnector.ts"
 import type { Abortable, TorConnector } from "./PromiseConnector.ts"
@@ -29,6 +32,8 @@ export interface Tor extends TorConnector, PromiseOnion.PromiseOnionMethods, Clo
   relays(filter?: RelayFilter): Promise<ReadonlyArray<Relay>>
   /** Builds a circuit of one's own. */
   circuit(options?: CircuitOptions & Abortable): Promise<PromiseCircuit.Circuit>
+  /** The circuit that carries a Response of `fetch`, a stream in any form, or a message of `node:http`. */
+  circuitOf(subject: object): CircuitInfo | undefined
   /** Later requests, with this isolation key or else with any, share nothing with earlier ones. Open streams go on. */
   newIdentity(isolation?: string): Promise<void>
 }
@@ -46,11 +51,13 @@ export const fromSession = async (session: Session<TorClient>): Promise<Tor> => 
       return session.run(Effect.zipRight(report, client.ready), signal)
     },
     events: (options) => session.iterate(client.events, options?.signal),
-    relays: (filter) => session.run(client.relays(filter)),
-    circuit: async ({ signal, ...options } = {}) => {
+    relays: (filter) => session.run(client.relays(known("relays", filter, RELAY_FILTERS))),
+    circuit: async (given) => {
+      const { signal, ...options } = known("circuit", given, { ...CIRCUIT_OPTIONS, signal: true })
       const { value, close } = await session.open(client.circuit(options), signal)
       return PromiseCircuit.make(session, value, close)
     },
+    circuitOf: client.circuitOf,
     newIdentity: (isolation) => session.run(client.newIdentity(isolation)),
     ...closable(session.close),
   }

@@ -3,14 +3,21 @@ import * as Effect from "effect/Effect"
 import type * as http from "node:http"
 import type * as https from "node:https"
 import type { Duplex } from "node:stream"
-import type { Connector, RequestOptions } from "../Connector.ts"
+import type { Names } from "../../spec/Spelling.ts"
+import { type Connector, REQUEST_OPTIONS, type RequestOptions } from "../Connector.ts"
 import type { FetchOptions } from "../Http.ts"
 import * as Proxy from "../proxy/Proxy.ts"
-import { type AgentOptions, makeHttpAgent, makeHttpsAgent } from "./Agents.ts"
-import { connectDuplex, type DuplexOptions } from "./Dial.ts"
-import { signalOf } from "./FetchTypes.ts"
+import { connectDuplex, DUPLEX_OPTIONS, type DuplexOptions } from "./Dial.ts"
+import {
+  type HttpAgentOptions,
+  type HttpsAgentOptions,
+  makeHttpAgent,
+  makeHttpsAgent,
+} from "./http/Agents.ts"
+import { signalOf } from "./http/FetchInput.ts"
 import * as NodeHttp from "./NodeHttp.ts"
 import { layerNetwork } from "./NodeServices.ts"
+import { known } from "./OptionNames.ts"
 import { type Closable, closable, type Session } from "./Session.ts"
 import { owner } from "./TorSocket.ts"
 import { fromDuplex, type WebStreams } from "./WebStreams.ts"
@@ -38,15 +45,17 @@ export interface TorConnector {
   resolve(name: string, options?: RequestOptions & Abortable): Promise<ReadonlyArray<string>>
   /** The names of an address. */
   reverse(address: string, options?: RequestOptions & Abortable): Promise<ReadonlyArray<string>>
-  /** A new Agent for `node:http`. */
-  httpAgent(options?: RequestOptions): http.Agent
+  /** A new Agent for `node:http`. Like the next two, it throws on a runtime that would ignore it. */
+  httpAgent(options?: HttpAgentOptions): http.Agent
   /** A new Agent for `node:https`. */
-  httpsAgent(options?: AgentOptions): https.Agent
+  httpsAgent(options?: HttpsAgentOptions): https.Agent
   /** A new Dispatcher for undici, or for Node's own `fetch`. */
-  dispatcher(options?: AgentOptions): Promise<NodeHttp.Dispatcher>
+  dispatcher(options?: NodeHttp.DispatcherOptions): Promise<NodeHttp.Dispatcher>
   /** Starts a SOCKS and HTTP CONNECT proxy; by default on a free port of 127.0.0.1. */
   proxy(options?: Proxy.ProxyOptions): Promise<ProxyServer>
 }
+
+const PROXY_OPTIONS: Names<Proxy.ProxyOptions> = { address: true, port: true, extendedErrors: true }
 
 /** Opens a Node stream that lasts until it is destroyed, or the session closes. */
 export const openDuplex = async <R>(
@@ -56,7 +65,8 @@ export const openDuplex = async <R>(
   port: number,
   options?: DuplexOptions & Abortable,
 ): Promise<Duplex> => {
-  const { value, close } = await session.open(connectDuplex(connector, host, port, options), options?.signal)
+  const { signal, ...rest } = known("connect", options, { ...DUPLEX_OPTIONS, signal: true })
+  const { value, close } = await session.open(connectDuplex(connector, host, port, rest), signal)
   return value.once("close", () => void close())
 }
 
@@ -65,19 +75,25 @@ export const make = async <R>(session: Session<R>, connector: Connector): Promis
   const [by, fetch] = await session.run(Effect.zip(owner, NodeHttp.fetchOver(connector)))
   const connect: TorConnector["connect"] = (host, port, options) =>
     openDuplex(session, connector, host, port, options)
+  const lookup =
+    (call: "resolve" | "reverse"): TorConnector["resolve"] =>
+    (text, options) => {
+      const { signal, ...rest } = known(call, options, { ...REQUEST_OPTIONS, signal: true })
+      return session.run(connector[call](text, rest), signal)
+    }
   return {
     fetch: (input, options) => session.run(fetch(input, options), signalOf(input, options)),
     connect,
     connectWebStreams: async (host, port, options) => fromDuplex(await connect(host, port, options)),
-    resolve: (name, options) => session.run(connector.resolve(name, options), options?.signal),
-    reverse: (address, options) => session.run(connector.reverse(address, options), options?.signal),
+    resolve: lookup("resolve"),
+    reverse: lookup("reverse"),
     httpAgent: (options) => makeHttpAgent(by, connector, options),
     httpsAgent: (options) => makeHttpsAgent(by, connector, options),
     dispatcher: (options) => session.run(NodeHttp.dispatcher(connector, options)),
     proxy: async (options) => {
       // On real sockets, whatever network the connector uses.
       const { value, close } = await session.open(
-        Effect.provide(Proxy.serve(connector, options), layerNetwork),
+        Effect.provide(Proxy.serve(connector, known("proxy", options, PROXY_OPTIONS)), layerNetwork),
       )
       return { ...value, ...closable(close) }
     },

@@ -9,6 +9,7 @@ import * as Runtime from "effect/Runtime"
 import * as Scope from "effect/Scope"
 import { Duplex, type DuplexOptions } from "node:stream"
 import * as Bytes from "../../spec/Bytes.ts"
+import { circuitOf, withCircuit } from "../CircuitOf.ts"
 import type { Connection } from "../Connection.ts"
 import { ClosedError } from "../errors.ts"
 import {
@@ -19,6 +20,7 @@ import {
   whenDrained,
   whenSocketDrained,
 } from "./Draining.ts"
+import { withCode } from "./ErrorCodes.ts"
 import { errorOf } from "./Session.ts"
 
 const BUFFER_BYTES = 64 * 1024
@@ -38,10 +40,14 @@ export const owner: Effect.Effect<Owner, never, Scope.Scope> = Effect.all({
   runtime: Effect.interruptible(Effect.runtime<never>()),
 })
 
+/** What a socket makes of each of our errors. By default it adds Node's `code`. */
+export type ToError = (error: Error) => Error
+
 type Callback = (error?: Error | null) => void
 type Opening = Effect.Effect<Connection<Error>, Error, Scope.Scope>
 
-const closedHere = (): ClosedError => new ClosedError({ message: "The stream was closed on this side." })
+const closedHere = (): ClosedError =>
+  withCode(new ClosedError({ message: "The stream was closed on this side." }))
 
 /**
  * Emits `connect` when its stream is open. Tor has no half-close, so `end()` ends reading too.
@@ -53,8 +59,10 @@ export class TorSocket extends Duplex {
 
   readonly #runtime: Runtime.Runtime<never>
   readonly #parent: Scope.Scope
+  readonly #toError: ToError
   readonly #connection = Deferred.unsafeMake<Connection<Error>>(FiberId.none)
   readonly #calls = new Set<Fiber.RuntimeFiber<unknown, Error>>()
+  #opened: Connection<Error> | undefined
   #scope: Scope.CloseableScope | undefined
   #openOnWrite: ((first: Uint8Array) => Opening) | undefined
   #sending: Callback | undefined
@@ -70,11 +78,13 @@ export class TorSocket extends Duplex {
   constructor(
     { scope, runtime }: Owner,
     open: Opening | ((first: Uint8Array) => Opening),
-    options?: DuplexOptions,
+    { toError = withCode, ...options }: DuplexOptions & { readonly toError?: ToError | undefined } = {},
   ) {
     super({ allowHalfOpen: false, highWaterMark: BUFFER_BYTES, ...options })
     this.#runtime = runtime
     this.#parent = scope
+    this.#toError = toError
+    withCircuit(this, () => circuitOf(this.#opened))
     holdEnd(this)
     // TLS would destroy itself, and what it has yet to give its reader, if it heard of the failure.
     reportWrites(this, () => (this.#outer === this ? this.#writeError : undefined))
@@ -84,7 +94,7 @@ export class TorSocket extends Duplex {
 
   /** Names the TLS socket that runs over this one. It gets the errors, and its reader is the one to wait for. */
   carry(secured: Duplex): void {
-    this.#outer = secured
+    this.#outer = withCircuit(secured, () => circuitOf(this))
     reportWrites(secured, () => this.#writeError)
     holdEnd(secured, () => (this.#endedCleanly = true))
     // In place of Node's own listener, which emits the error but lets the TLS socket end without one.
@@ -103,7 +113,7 @@ export class TorSocket extends Duplex {
         if (this.destroyed) return
         this.#timer?.refresh()
         if (Exit.isSuccess(exit)) done(exit.value)
-        else failed(errorOf(exit.cause))
+        else failed(this.#toError(errorOf(exit.cause)))
       })
     })
   }
@@ -118,7 +128,7 @@ export class TorSocket extends Duplex {
     })
     Effect.runSync(Scope.addFinalizer(this.#scope, orphaned))
     const opened = Effect.tap(Scope.extend(opening, this.#scope), (it) =>
-      Deferred.succeed(this.#connection, it),
+      Deferred.succeed(this.#connection, (this.#opened = it)),
     )
     this.#call(
       opened,
@@ -198,13 +208,9 @@ export class TorSocket extends Duplex {
     clearTimeout(this.#timer)
     clearTimeout(this.#readerTimer)
     for (const fiber of this.#calls) fiber.unsafeInterruptAsFork(FiberId.none)
-    const abort = Effect.flatMap(this.#connection, (connection) => connection.abort)
-    const cutShort = Effect.map(Deferred.isDone(this.#connection), (open) => open && error !== null)
+    const abort = (error && this.#opened?.abort) ?? Effect.void
     if (this.#scope)
-      Runtime.runFork(
-        this.#runtime,
-        Effect.zipRight(Effect.whenEffect(abort, cutShort), Scope.close(this.#scope, Exit.void)),
-      )
+      Runtime.runFork(this.#runtime, Effect.zipRight(abort, Scope.close(this.#scope, Exit.void)))
     this.#sending?.(error ?? closedHere())
     done(error)
   }

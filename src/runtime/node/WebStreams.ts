@@ -2,6 +2,7 @@
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import { type Duplex, finished } from "node:stream"
+import { circuitOf, withCircuit } from "../CircuitOf.ts"
 import type { Connector } from "../Connector.ts"
 import type { TorError } from "../errors.ts"
 import { connectDuplex, type DuplexOptions } from "./Dial.ts"
@@ -29,7 +30,7 @@ export const fromDuplex = (socket: Duplex): WebStreams => {
       if (failure) reject(failure)
       else start((error) => (error ? reject(socket.errored ?? error) : resolve()))
     })
-  return {
+  const streams: WebStreams = {
     readable: new ReadableStream(
       {
         pull: async (controller) => {
@@ -46,6 +47,7 @@ export const fromDuplex = (socket: Duplex): WebStreams => {
       abort: (reason) => destroy(reason instanceof Error ? reason : new Error("The stream was aborted.")),
     }),
   }
+  return withCircuit(streams, () => circuitOf(socket))
 }
 
 /** Connects to a host, and gives Web Streams that end with the Scope. */

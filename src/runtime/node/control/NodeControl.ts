@@ -4,6 +4,7 @@ import * as Layer from "effect/Layer"
 import type * as Scope from "effect/Scope"
 import { stat } from "node:fs/promises"
 import * as Settings from "../../../spec/control/Settings.ts"
+import type { Names } from "../../../spec/Spelling.ts"
 import { keptOnSuccess } from "../../client/Retry.ts"
 import * as ControlConnection from "../../control/ControlConnection.ts"
 import * as Controller from "../../control/Controller.ts"
@@ -15,6 +16,7 @@ import type { Http } from "../../Http.ts"
 import { fileError, readUserFile } from "../Files.ts"
 import { layerHttp } from "../NodeHttp.ts"
 import { layerServices } from "../NodeServices.ts"
+import { known } from "../OptionNames.ts"
 import * as TorProcess from "./TorProcess.ts"
 
 const read: Files["Type"]["read"] = (path, what, limit) =>
@@ -31,11 +33,24 @@ export const layerControl: Layer.Layer<Files | Http> = Layer.merge(Layer.succeed
 
 const services = Layer.merge(layerServices, layerControl)
 
+export const CONNECT_OPTIONS: Names<Controller.ConnectOptions> = {
+  commandTimeout: true,
+  cookieFile: true,
+  host: true,
+  methods: true,
+  password: true,
+  path: true,
+  port: true,
+}
+
 /** Connects to a running tor and authenticates. The connection ends with the Scope. */
 export const connect = (
   options?: Controller.ConnectOptions,
 ): Effect.Effect<Controller.Controller, ControllerError | AuthenticationError, Scope.Scope> =>
-  Controller.connect(options).pipe(Effect.provide(services), keptOnSuccess)
+  Effect.suspend(() => Controller.connect(known("connect", options, CONNECT_OPTIONS))).pipe(
+    Effect.provide(services),
+    keptOnSuccess,
+  )
 
 /** How to start a tor. */
 export interface LaunchOptions extends BootstrapOptions {
@@ -47,6 +62,16 @@ export interface LaunchOptions extends BootstrapOptions {
   readonly config?: Settings.Settings | undefined
   /** The path of a torrc, in place of `config`. */
   readonly torrc?: string | undefined
+}
+
+export const LAUNCH_OPTIONS: Names<LaunchOptions> = {
+  binary: true,
+  config: true,
+  dataDir: true,
+  onProgress: true,
+  timeout: true,
+  torrc: true,
+  untilProgress: true,
 }
 
 const torrcOf = ({
@@ -72,7 +97,7 @@ export const launch = (
   options: LaunchOptions = {},
 ): Effect.Effect<Controller.Controller, LaunchError | InputError, Scope.Scope> =>
   Effect.gen(function* () {
-    const { binary, dataDir } = options
+    const { binary, dataDir } = known("launch", options, LAUNCH_OPTIONS)
     const tor = yield* TorProcess.start({ binary, dataDirectory: dataDir, torrc: yield* torrcOf(options) })
     const controller = yield* Controller.make(yield* ControlConnection.make(tor.owner))
     const explain = (cause: ControllerError): Effect.Effect<never, LaunchError> => {

@@ -14,6 +14,7 @@ import type { OnionClientCommands } from "../../control/OnionClients.ts"
 import type { EphemeralOnionOptions, HostedOnion, OnionOnDiskOptions } from "../../control/Onions.ts"
 import type { ThroughOptions } from "../../control/Through.ts"
 import * as Logs from "../Logs.ts"
+import { known } from "../OptionNames.ts"
 import * as PromiseConnector from "../PromiseConnector.ts"
 import * as Session from "../Session.ts"
 import type * as NodeControl from "./NodeControl.ts"
@@ -164,24 +165,26 @@ export interface ConnectControllerOptions
   extends ConnectOptions<string | (() => string | Promise<string>)>, PromiseConnector.Abortable {}
 
 /** Connects to a running C tor and authenticates. */
-export const connectController = async ({
-  password,
-  signal,
-  ...options
-}: ConnectControllerOptions = {}): Promise<TorController> => {
+export const connectController = async (given: ConnectControllerOptions = {}): Promise<TorController> => {
+  const { connect, CONNECT_OPTIONS } = await load()
+  const { password, signal, ...options } = known("connectController", given, {
+    ...CONNECT_OPTIONS,
+    signal: true,
+  })
   const ask = Effect.tryPromise({
     try: async () => Redacted.make(typeof password === "function" ? await password() : password!),
     catch: (cause) => (cause instanceof Error ? cause : new Error(String(cause))),
   })
   return wrap(
-    await startWith(
-      (await load()).connect({ ...options, password: password === undefined ? undefined : ask }),
-      signal,
-    ),
+    await startWith(connect({ ...options, password: password === undefined ? undefined : ask }), signal),
   )
 }
 
 /** Starts a C tor, waits until it has bootstrapped, and controls it. It ends on `close`, or when we die. */
 export const launchTor = async (
-  options: NodeControl.LaunchOptions & PromiseConnector.Abortable = {},
-): Promise<TorController> => wrap(await startWith((await load()).launch(options), options.signal))
+  given: NodeControl.LaunchOptions & PromiseConnector.Abortable = {},
+): Promise<TorController> => {
+  const { launch, LAUNCH_OPTIONS } = await load()
+  const { signal, ...options } = known("launchTor", given, { ...LAUNCH_OPTIONS, signal: true })
+  return wrap(await startWith(launch(options), signal))
+}

@@ -1,5 +1,4 @@
 /** Decompresses a stream at the pace of its reader. Each library is loaded only when it is needed. */
-import { createRequire } from "node:module"
 import { pipeline } from "node:stream"
 import { createGunzip, createInflate, type Gunzip } from "node:zlib"
 import { type Chunks, type Input, toWebStream } from "./Input.ts"
@@ -62,13 +61,6 @@ async function* bzip2(input: Input): Chunks {
   })
 }
 
-/** The library lets only one stream be open for each copy of itself, so each input gets its own. */
-const loadXz = (): typeof import("xz-decompress") => {
-  const require = createRequire(import.meta.url)
-  delete require.cache[require.resolve("xz-decompress")]
-  return require("xz-decompress") as typeof import("xz-decompress")
-}
-
 /** The bytes up to the next xz header. Files may be concatenated, and the library would stop after the first. */
 async function* oneXzStream(input: Input): AsyncGenerator<Uint8Array> {
   for (let from = 1; ; from = 0) {
@@ -83,7 +75,7 @@ async function* oneXzStream(input: Input): AsyncGenerator<Uint8Array> {
 }
 
 async function* xz(input: Input): Chunks {
-  const { XzReadableStream } = loadXz()
+  const { XzReadableStream } = (await import("./XzLibrary.ts")).load()
   while ((await input.peek(1)).length > 0) {
     const parts = oneXzStream(input)
     yield* new XzReadableStream(toWebStream(parts))

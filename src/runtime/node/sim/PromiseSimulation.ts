@@ -7,6 +7,7 @@ import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
 import * as Layer from "effect/Layer"
 import * as Bridge from "../../../spec/Bridge.ts"
+import type { Names } from "../../../spec/Spelling.ts"
 import type { ClientOptions } from "../../client/Options.ts"
 import { TorClient, type TorClientService } from "../../client/TorClient.ts"
 import type { Connection } from "../../Connection.ts"
@@ -14,9 +15,11 @@ import { ClosedError, InputError } from "../../errors.ts"
 import type { Machine } from "../../sim/Machine.ts"
 import type { Topology } from "../../sim/Testbed.ts"
 import type { Timeline } from "../../sim/Timeline.ts"
+import { known } from "../OptionNames.ts"
 import { fromSession, type ReadyOptions, type Tor } from "../PromiseClient.ts"
 import * as Session from "../Session.ts"
 import * as NodeTestbed from "./NodeTestbed.ts"
+import { SIMULATION_OPTIONS } from "./OptionNames.ts"
 import type { HttpService } from "./WebHost.ts"
 
 /** How far one call may move time. It is past every deadline of the client's, and ends a wait for a silent host. */
@@ -34,6 +37,22 @@ export interface SimulatedTorOptions
   readonly bridges?: ReadonlyArray<string> | undefined
   /** `false` returns at once, before the client has bootstrapped. */
   readonly wait?: boolean | undefined
+}
+
+const TOR_OPTIONS: Names<SimulatedTorOptions & Pick<ClientOptions, "geoIp">> = {
+  bridges: true,
+  congestionControl: true,
+  geoIp: true,
+  hops: true,
+  logDestinations: true,
+  machine: true,
+  onProgress: true,
+  padding: true,
+  paths: true,
+  prebuild: true,
+  signal: true,
+  timeouts: true,
+  wait: true,
 }
 
 /** A running simulation. Closing it closes its clients. It never keeps the process alive. */
@@ -83,7 +102,12 @@ const readBridge = (line: string): Bridge.Bridge =>
   )
 
 export const start = async (options: SimulationOptions): Promise<Simulation> => {
-  const root = await Session.start(Layer.scoped(Testbed, NodeTestbed.make(options)))
+  const root = await Session.start(
+    Layer.scoped(
+      Testbed,
+      NodeTestbed.make(known<SimulationOptions>("createSimulation", options, SIMULATION_OPTIONS)),
+    ),
+  )
   const testbed = await root.run(Testbed)
   const { patience, timeline, topology } = testbed
   const clients = new Set<Session.Session<TorClient>>()
@@ -91,14 +115,9 @@ export const start = async (options: SimulationOptions): Promise<Simulation> => 
 
   const awaited = <A>(promise: Promise<A>): Promise<A> => patience.excuse(promise).finally(demand(timeline))
 
-  const createTor: Simulation["createTor"] = async ({
-    machine,
-    bridges,
-    wait = true,
-    signal,
-    onProgress,
-    ...rest
-  } = {}) => {
+  const createTor: Simulation["createTor"] = async (given) => {
+    const own = known("A simulation's createTor", given, TOR_OPTIONS)
+    const { machine, bridges, wait = true, signal, onProgress, ...rest } = own
     const settings = { ...rest, network: topology.network, bridges: bridges?.map(readBridge) }
     const inner = await Session.start(
       Layer.scoped(

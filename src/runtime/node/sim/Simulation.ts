@@ -11,7 +11,9 @@ import type { Machine } from "../../sim/Machine.ts"
 import * as Plan from "../../sim/Plan.ts"
 import * as Testbed from "../../sim/Testbed.ts"
 import { fetchOver } from "../NodeHttp.ts"
+import { known } from "../OptionNames.ts"
 import * as NodeTestbed from "./NodeTestbed.ts"
+import { SIMULATION_OPTIONS } from "./OptionNames.ts"
 
 /** A simulated network and its hosts. */
 export interface SimulationOptions extends NodeTestbed.Options<NodeTestbed.AnyService> {}
@@ -39,7 +41,9 @@ export class Simulation extends Context.Tag("effect-tor/Simulation")<Simulation,
 
 const make = (options: SimulationOptions): Effect.Effect<SimulationService, InputError, Scope.Scope> =>
   Effect.gen(function* () {
-    const testbed = yield* NodeTestbed.make(options)
+    const testbed = yield* NodeTestbed.make(
+      known<SimulationOptions>("A simulation", options, SIMULATION_OPTIONS),
+    )
     const { environment, timeline, topology } = testbed
     // A program in a Scope is always waiting for something, so time never has to be asked to move.
     timeline.at(Infinity, "awaited", () => {})
@@ -67,15 +71,19 @@ export const layerSimulation = (options: SimulationOptions = {}): Layer.Layer<Si
   Layer.scoped(Simulation, make(options))
 
 /** The same with a `TorClient`, on the machine named `client`. */
-export const layer = (
-  options: SimulationOptions & { readonly client?: ClientOptions | undefined } = {},
-): Layer.Layer<Simulation | TorClient, InputError | StorageError> =>
+export const layer = ({
+  client,
+  ...options
+}: SimulationOptions & { readonly client?: ClientOptions | undefined } = {}): Layer.Layer<
+  Simulation | TorClient,
+  InputError | StorageError
+> =>
   Layer.scoped(
     TorClient,
     Effect.flatMap(Simulation, (sim) =>
       Effect.flatMap(
         Plan.attempt(() => sim.addMachine("client")),
-        (machine) => sim.client({ ...options.client, machine }),
+        (machine) => sim.client({ ...client, machine }),
       ),
     ),
   ).pipe(Layer.provideMerge(layerSimulation(options)))
