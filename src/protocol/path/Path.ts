@@ -7,6 +7,7 @@ import type { Rng } from "../Rng.ts"
 import type { LinkTarget } from "../Target.ts"
 import * as Family from "./Family.ts"
 import * as NetDir from "./NetDir.ts"
+import * as Nickname from "./Nickname.ts"
 import * as Relay from "./Relay.ts"
 import * as Rules from "./Rules.ts"
 import * as Selector from "./Selector.ts"
@@ -56,18 +57,53 @@ const leavesGuard = (selector: Selector.Selector, demand: Demand, exit: Relay.Re
   selector.rules.entry.length === 0 ||
   leavesRoom(selector, { position: "guard" }, [exit])
 
+const room = (selector: Selector.Selector, demand: Demand): Rules.Rule => ({
+  name: "the need to share no family or subnet with the relays that the entry and middle rules allow",
+  allows: (relay) => leavesGuard(selector, demand, relay) && leavesMiddle(selector, demand, [relay]),
+})
+
 /** An exit for a demand. */
 export const exit = (
   selector: Selector.Selector,
   rng: Rng,
   demand: Demand & Pick<Selector.Request, "apartFrom" | "otherThan">,
 ): Either.Either<Relay.Hop, Rejection> => {
-  const room: Rules.Rule = {
-    name: "the need to share no family or subnet with the relays that the entry and middle rules allow",
-    allows: (relay) => leavesGuard(selector, demand, relay) && leavesMiddle(selector, demand, [relay]),
-  }
   const { apartFrom, otherThan } = demand
-  return Selector.pick(selector, rng, { ...exitKind(selector, demand), needs: [room], apartFrom, otherThan })
+  const needs = [room(selector, demand)]
+  return Selector.pick(selector, rng, { ...exitKind(selector, demand), needs, apartFrom, otherThan })
+}
+
+/** The fingerprint that a fingerprint in any spelling, or a nickname, stands for. */
+export const identify = ({ netDir }: Selector.Selector, name: string): Either.Either<string, Rejection> => {
+  const fingerprint = Fingerprint.parse(name)
+  return fingerprint
+    ? Either.right(fingerprint)
+    : Either.flatMap(Nickname.find(netDir.relays, name), (found) =>
+        found ? Either.right(found) : reject(`No relay in the consensus has the nickname ${name}.`),
+      )
+}
+
+/**
+ * Checks an exit that the user named. It need not be Fast or Stable, but meets every other rule for an exit.
+ * It must leave one of the `primaries`, or naming exits would be a way to bring further guards into use.
+ */
+export const namedExit = (
+  selector: Selector.Selector,
+  fingerprint: string,
+  primaries: ReadonlyArray<LinkTarget>,
+  demand: Demand,
+): Either.Either<Relay.Hop, Rejection> => {
+  const relay = NetDir.byFingerprint(selector.netDir, fingerprint)
+  if (!relay) return reject(`The relay ${fingerprint} is not in the consensus.`)
+  const leavesPrimary: Rules.Rule = {
+    name: "the need for a primary guard outside its family and subnet",
+    allows: () => primaries.length === 0 || !primaries.every(excludedGuards(selector, relay, demand)),
+  }
+  const ofExits = Selector.rulesFor(selector, { ...exitKind(selector, demand), stable: false })
+  const rule = Rules.broken([...ofExits, room(selector, demand), leavesPrimary], relay)
+  return rule
+    ? reject(rule.refusal ?? `The relay ${fingerprint} is ruled out as an exit by ${rule.name}.`)
+    : Either.right(relay as Relay.Hop)
 }
 
 /** Whether a circuit that is already built, given by its hops from the directory, may take a stream. */

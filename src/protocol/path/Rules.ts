@@ -6,11 +6,13 @@ import * as Bytes from "../../spec/Bytes.ts"
 import * as Fingerprint from "../../spec/document/Fingerprint.ts"
 import { FormatError } from "../../spec/FormatError.ts"
 import type { GeoIp } from "../../spec/GeoIp.ts"
+import { shown } from "../../spec/Printable.ts"
 import type { Opaque } from "../Opaque.ts"
 import type { LinkTarget } from "../Target.ts"
+import * as Nickname from "./Nickname.ts"
 import * as Relay from "./Relay.ts"
 
-/** A fingerprint in any usual spelling, an IP address, a CIDR range, or a test of one's own. */
+/** A fingerprint in any usual spelling, an IP address, a CIDR range, or a test of one's own. `exit.only` also takes a nickname. */
 export type Matcher = string | ((relay: Relay.Relay) => boolean)
 
 /** Rules for one position. A relay must meet all of them. */
@@ -49,6 +51,10 @@ export interface Rule {
   readonly allows: (relay: Relay.Relay) => boolean
   /** For a relay known only by address and identity. `undefined` where that is not enough to tell. */
   readonly allowsUnlisted?: (target: LinkTarget) => boolean | undefined
+  /** For a rule with nicknames: the same with the fingerprints that they stand for among these relays. */
+  readonly resolve?: ((relays: ReadonlyArray<Relay.Relay>) => Rule) | undefined
+  /** Why it allows nothing at all, as a sentence. */
+  readonly refusal?: string | undefined
 }
 
 /** Rules that have been checked. */
@@ -84,10 +90,14 @@ export const broken = (rules: ReadonlyArray<Rule>, target: LinkTarget): Rule | u
     (rule) => (Relay.isRelay(target) ? rule.allows(target) : rule.allowsUnlisted?.(target)) === false,
   )
 
+/** The rules with each nickname that these relays have bound for good, so that no later relay can take it over. */
+export const resolve = (rules: Rules, relays: ReadonlyArray<Relay.Relay>): Rules =>
+  rules.exit.some((rule) => rule.resolve)
+    ? { ...rules, exit: rules.exit.map((rule) => rule.resolve?.(relays) ?? rule) }
+    : rules
+
 const invalid = (option: string, problem: string): FormatError =>
   new FormatError({ message: `The path rule ${option} ${problem}.` })
-
-const quoted = (value: unknown): string => JSON.stringify(String(value).slice(0, 80))
 
 type Range = [ipaddr.IPv4 | ipaddr.IPv6, number]
 
@@ -107,7 +117,8 @@ const inRanges = (ranges: ReadonlyArray<Range>, { address }: Address.Endpoint): 
 
 const listOf = <A>(option: string, list: ReadonlyArray<A>): ReadonlyArray<A> => {
   if (!Array.isArray(list)) throw invalid(option, "must be a list")
-  return list as ReadonlyArray<A>
+  // A hole in it becomes `undefined`, which is then refused.
+  return Array.from(list as ReadonlyArray<A>)
 }
 
 /** Allows the relays that match, or those that do not. */
@@ -120,11 +131,12 @@ const matching = (option: string, matchers: ReadonlyArray<Matcher>, wanted: bool
       tests.push(matcher)
       continue
     }
-    const [fingerprint, range] = [Fingerprint.parse(String(matcher)), parseRange(String(matcher))]
+    const text = typeof matcher === "string" ? matcher : ""
+    const [fingerprint, range] = [Fingerprint.parse(text), parseRange(text)]
     if (fingerprint) fingerprints.add(fingerprint)
     else if (range) ranges.push(range)
     else
-      throw invalid(option, `has ${quoted(matcher)}, which is not a fingerprint, an address or a CIDR range`)
+      throw invalid(option, `has ${shown(matcher)}, which is not a fingerprint, an address or a CIDR range`)
   }
   const named = (fingerprint: string, { endpoints }: LinkTarget): boolean =>
     fingerprints.has(fingerprint) || (ranges.length > 0 && endpoints.some((at) => inRanges(ranges, at)))
@@ -140,6 +152,23 @@ const matching = (option: string, matchers: ReadonlyArray<Matcher>, wanted: bool
   }
 }
 
+/** The same for `exit.only`. No other rule takes nicknames: whoever took one would become a guard, or escape a ban. */
+const onlyExits = (matchers: ReadonlyArray<Matcher>): Rule => {
+  const option = "exit.only"
+  const isNickname = (matcher: Matcher): matcher is string =>
+    typeof matcher === "string" && Nickname.isNickname(matcher)
+  const nicknames = listOf(option, matchers).filter(isNickname)
+  const others = matchers.filter((matcher) => !isNickname(matcher))
+  if (nicknames.length === 0) return matching(option, matchers, true)
+  const rule = matching(option, [...others, (relay) => nicknames.some((it) => Nickname.has(relay, it))], true)
+  const resolve = (relays: ReadonlyArray<Relay.Relay>): Rule =>
+    Either.match(Either.all(nicknames.map((nickname) => Nickname.find(relays, nickname))), {
+      onLeft: ({ message }) => ({ name: rule.name, allows: () => false, refusal: message }),
+      onRight: (found) => onlyExits([...others, ...nicknames.map((nickname, at) => found[at] ?? nickname)]),
+    })
+  return { ...rule, resolve }
+}
+
 const excluding = (option: string, matchers: ReadonlyArray<Matcher> = []): ReadonlyArray<Rule> =>
   listOf(option, matchers).length > 0 ? [matching(option, matchers, false)] : []
 
@@ -151,10 +180,10 @@ const atLeast = (option: string, least: number): Rule => {
 const byCountry = (option: string, codes: ReadonlyArray<string>, wanted: boolean, geoIp?: GeoIp): Rule => {
   if (!geoIp) throw invalid(option, "needs a GeoIP file")
   const countries = listOf(option, codes).map((code) => {
-    const country = /^\{?([A-Z]{2})\}?$/.exec(String(code).trim().toUpperCase())?.[1]
+    const country = typeof code === "string" && /^\{?([A-Z]{2})\}?$/.exec(code.trim().toUpperCase())?.[1]
     // An unknown code, such as UK for GB, would otherwise exclude nothing without a word.
     if (country && geoIp.countries.has(country)) return country
-    throw invalid(option, `has ${quoted(code)}, which is not a country code in the GeoIP file`)
+    throw invalid(option, `has ${shown(code)}, which is not a country code in the GeoIP file`)
   })
   return {
     name: `the rule ${option}`,
@@ -172,7 +201,7 @@ const ensureKnown = (position: string | undefined, options: unknown, known: Read
     throw invalid(position ?? "set", "must be an object")
   const stray = Object.keys(options).find((key) => !known.includes(key))
   if (stray !== undefined)
-    throw invalid(quoted(position ? `${position}.${stray}` : stray), `is not one of ${known.join(", ")}`)
+    throw invalid(shown(position ? `${position}.${stray}` : stray), `is not one of ${known.join(", ")}`)
 }
 
 const forPosition = (position: string, options: ExitRules = {}, geoIp?: GeoIp): ReadonlyArray<Rule> => {
@@ -180,8 +209,10 @@ const forPosition = (position: string, options: ExitRules = {}, geoIp?: GeoIp): 
   ensureKnown(position, options, ["only", "exclude", "minBandwidth", ...ofExits])
   const { only, exclude, minBandwidth, countries, excludeCountries = [] } = options
   const avoided = listOf("exit.excludeCountries", excludeCountries)
+  const allowing = (matchers: ReadonlyArray<Matcher>): Rule =>
+    position === "exit" ? onlyExits(matchers) : matching(`${position}.only`, matchers, true)
   return [
-    ...(only === undefined ? [] : [matching(`${position}.only`, only, true)]),
+    ...(only === undefined ? [] : [allowing(only)]),
     ...excluding(`${position}.exclude`, exclude),
     ...(minBandwidth === undefined ? [] : [atLeast(`${position}.minBandwidth`, minBandwidth)]),
     ...(countries === undefined ? [] : [byCountry("exit.countries", countries, true, geoIp)]),

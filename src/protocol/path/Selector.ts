@@ -53,7 +53,7 @@ const MAX_TABLES = 64
 /** A selector that has made no tables yet. */
 export const make = (netDir: NetDir.NetDir, rules: Rules.Rules): Selector => ({
   netDir,
-  rules,
+  rules: Rules.resolve(rules, netDir.relays),
   tables: new Map(),
 })
 
@@ -90,19 +90,25 @@ const POSITIONS = {
   directory: { noun: "directory cache", weights: "directory", user: "entry", needs: [flag("V2Dir")] },
 } as const
 
-const makeTable = ({ netDir, rules: own }: Selector, { position, stable, offering }: Kind): Table => {
-  const { user, needs, weights } = POSITIONS[position]
+/** What a relay of a kind must be, but for Fast. */
+export const rulesFor = (
+  { rules }: Selector,
+  { position, stable, offering }: Kind,
+): ReadonlyArray<Rules.Rule> => [
   // The user's rules come first, so that an error tells what is amiss with the relays that they chose.
-  const rules = [
-    ...own[user],
-    usable,
-    ...needs,
-    ...(offering ? [offering] : []),
-    ...(stable ? [flag("Stable")] : []),
-  ]
+  ...rules[POSITIONS[position].user],
+  usable,
+  ...POSITIONS[position].needs,
+  ...(offering ? [offering] : []),
+  ...(stable ? [flag("Stable")] : []),
+]
+
+const makeTable = (selector: Selector, kind: Kind): Table => {
+  const { netDir } = selector
+  const rules = rulesFor(selector, kind)
   const relays = netDir.relays.filter((relay) => Rules.allow(rules, relay))
   const quick = relays.filter(fast.allows)
-  const weigh = NetDir.weigher(netDir, weights)
+  const weigh = NetDir.weigher(netDir, POSITIONS[kind.position].weights)
   // Authorities deny Fast to the slowest eighth. Among a testing network's idle relays that is
   // chance, and may strike the only exit for a port.
   return netDir.testing && quick.length === 0
@@ -146,6 +152,7 @@ const explain = (selector: Selector, request: Request): string => {
   const narrowedBy: Array<string> = []
   let left = selector.netDir.relays
   for (const rule of [...tableOf(selector, request).rules, ...constraints(selector, request)]) {
+    if (rule.refusal) return `No ${noun} can be chosen: ${rule.refusal}`
     const next = left.filter((relay) => rule.allows(relay))
     if (next.length === 0) {
       const after = narrowedBy.length > 0 ? ` after ${narrowedBy.join(" and ")}` : ""

@@ -37,6 +37,8 @@ const MIN_TIMEOUT = 250
 export interface Plan {
   /** A first hop of the user's choice, in place of a guard. */
   readonly first?: HopTarget | undefined
+  /** Whether the user named a hop. Such a path has no alternative to prefer, and its time says nothing of ours. */
+  readonly isNamed?: boolean | undefined
   /** Guards that cannot begin this path. */
   readonly excluding?: ((guard: LinkTarget) => boolean) | undefined
   /** The hops after the first. */
@@ -171,8 +173,7 @@ export const make = (
           : throughGuard(view, plan, path)
         const clock = BuildClock.start(world, circuit, path.length)
         const limits = BuildTimeout.limits(times.state(), params, path.length)
-        // A path of the user's choice has no alternative to prefer, and says nothing of ours.
-        const learned = plan.first ? Infinity : Math.max(MIN_TIMEOUT, limits.timeout)
+        const learned = plan.isNamed ? Infinity : Math.max(MIN_TIMEOUT, limits.timeout)
         const timeout = Math.min(learned, settings.timeouts.circuit)
         let late = false
         const alarm = yield* Effect.gen(function* () {
@@ -197,7 +198,7 @@ export const make = (
                   plan.onSecondHopFailed?.(hop)
               }),
             )
-            if (index === 2 && !plan.first && !clock.isHeldUp())
+            if (index === 2 && !plan.isNamed && !clock.isHeldUp())
               yield* Effect.forkScoped(
                 times
                   .record({ _tag: "Built", duration: clock.elapsed(), late }, params)

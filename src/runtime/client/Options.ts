@@ -6,6 +6,7 @@ import type { LinkTarget } from "../../protocol/Target.ts"
 import type { Bridge } from "../../spec/Bridge.ts"
 import type { GeoIp } from "../../spec/GeoIp.ts"
 import type { NetworkDefinition } from "../../spec/NetworkDefinition.ts"
+import { shown } from "../../spec/Printable.ts"
 import { publicNetwork } from "../../spec/PublicNetwork.ts"
 import { InputError } from "../errors.ts"
 
@@ -67,7 +68,8 @@ export const MAX_HOPS: number = 8
 /** The longest that a JavaScript timer can wait. */
 const MAX_TIMEOUT = 2 ** 31 - 1
 
-const invalid = (message: string): Either.Either<never, InputError> =>
+/** A wrong option or argument. */
+export const invalid = (message: string): Either.Either<never, InputError> =>
   Either.left(new InputError({ message }))
 
 /** Passes a whole number within bounds. */
@@ -79,7 +81,23 @@ export const inRange = (
 ): Either.Either<number, InputError> =>
   Number.isInteger(value) && value >= min && value <= max
     ? Either.right(value)
-    : invalid(`${name} must be a whole number from ${min} to ${max}, not ${value}.`)
+    : invalid(`${name} must be a whole number from ${min} to ${max}, not ${shown(value)}.`)
+
+/** Passes an object that holds options, and nothing that would be read as one without any. */
+export const asOptions = <A>(name: string, value: A): Either.Either<A, InputError> =>
+  typeof value === "object" && value !== null && !Array.isArray(value)
+    ? Either.right(value)
+    : invalid(`${name} must be an object, not ${shown(value)}.`)
+
+/** Passes a string. */
+export const asText = (name: string, value: unknown): Either.Either<string, InputError> =>
+  typeof value === "string" ? Either.right(value) : invalid(`${name} must be a string, not ${shown(value)}.`)
+
+/** Passes a list of strings. */
+export const asTexts = (name: string, value: unknown): Either.Either<ReadonlyArray<string>, InputError> =>
+  Array.isArray(value)
+    ? Either.all(Array.from(value, (item, at) => asText(`${name}[${at}]`, item)))
+    : invalid(`${name} must be a list, not ${shown(value)}.`)
 
 export const resolve = (options: ClientOptions): Either.Either<Settings, InputError> =>
   Either.gen(function* () {

@@ -12,29 +12,20 @@ import type { Channel } from "../channel/Channel.ts"
 import type { Outgoing } from "../circuit/Streams.ts"
 import type { Connection } from "../Connection.ts"
 import type { Connector } from "../Connector.ts"
-import type { View } from "../directory/Directory.ts"
 import { InputError, TimeoutError, type TorError } from "../errors.ts"
 import type { Fetch } from "../Http.ts"
-import { type Built, chosen, type Plan } from "./Builder.ts"
+import { type Built, chosen } from "./Builder.ts"
 import type { Core } from "./Core.ts"
 import * as Destination from "./Destination.ts"
-import { planFor } from "./ExitCircuits.ts"
 import * as ExitRequests from "./ExitRequests.ts"
-import { inRange, MAX_HOPS } from "./Options.ts"
+import { asText, inRange, MAX_HOPS } from "./Options.ts"
+import * as OwnPath from "./OwnPath.ts"
 import * as Retry from "./Retry.ts"
+
+export type { CircuitOptions } from "./OwnPath.ts"
 
 /** A reader of raw cells that falls this far behind loses the oldest. */
 const CELL_BUFFER = 16_384
-
-/** Which circuit to build: by default one like the client's own. */
-export interface CircuitOptions {
-  /** Its length, from 1 to 8. One hop is the guard alone, which serves directory streams only. */
-  readonly hops?: number | undefined
-  /** A port that the exit must allow. */
-  readonly port?: number | undefined
-  /** The fingerprints of all its hops instead. The first takes the guard's place; with bridges, all follow a bridge. */
-  readonly path?: ReadonlyArray<string> | undefined
-}
 
 /** The link under a circuit, which other circuits share. For research. */
 export interface RawLink {
@@ -63,29 +54,6 @@ export interface TorCircuit extends Pick<Connector, "connect" | "resolve" | "rev
   /** Waits until the circuit ends, and gives the reason. */
   readonly closed: Effect.Effect<TorError>
 }
-
-const planOf = (
-  core: Core,
-  view: View,
-  { hops = core.settings.hops, path, port }: CircuitOptions,
-): Either.Either<Plan, TorError> =>
-  Either.gen(function* () {
-    const { selector } = view
-    if (path) {
-      yield* inRange("The length of a path", path.length, 1, MAX_HOPS)
-      if (core.settings.bridges.length > 0)
-        return { forStreams: true, rest: (bridge) => Path.pinned(selector, path, [bridge]) }
-      const [first, ...rest] = yield* chosen(Path.pinned(selector, path))
-      return { forStreams: true, first, rest: () => Either.right(rest) }
-    }
-    if ((yield* inRange("hops", hops, 1, MAX_HOPS)) === 1)
-      return { forStreams: true, rest: () => Either.right([]) }
-    if (port !== undefined) yield* inRange("The port", port, 1, 65535)
-    return planFor(core, view, yield* chosen(Path.exit(selector, core.world.rng, { hops, port })), {
-      hops,
-      port,
-    })
-  })
 
 const rawLink = (channel: Channel): RawLink => {
   const format = cellFormat(channel.version)
@@ -141,6 +109,7 @@ const handle = ({ directory, settings, world }: Core, circuit: Built): Omit<TorC
     path: () => targets().map(({ rsaIdentity }) => Bytes.toHex(rsaIdentity)),
     extend: (fingerprint) =>
       Effect.gen(function* () {
+        if (fingerprint !== undefined) yield* asText("The fingerprint", fingerprint)
         const { selector } = yield* fingerprint === undefined ? directory.ready : directory.complete
         yield* inRange("The length of a path", circuit.hops.length + 1, 1, MAX_HOPS)
         const next =
@@ -162,20 +131,18 @@ const handle = ({ directory, settings, world }: Core, circuit: Built): Omit<TorC
   }
 }
 
-/** Builds a circuit. One of random hops is tried again on other relays; a pinned one is not. */
+/** Builds a circuit. */
 export const make = (
   core: Core,
   fetchOver: (connector: Connector) => Effect.Effect<Fetch, never, Scope.Scope>,
-  options: CircuitOptions,
+  options: OwnPath.CircuitOptions,
 ): Effect.Effect<TorCircuit, TorError, Scope.Scope> =>
   Effect.gen(function* () {
     const { builder, directory, settings, world } = core
-    // The relays that a path or a port asks for may be among those that are still to be described.
-    yield* options.path || options.port !== undefined ? directory.complete : directory.ready
+    const { plan, again } = yield* OwnPath.choose(core, options)
     const attempt = Effect.flatMap(directory.ready, (view) =>
-      Effect.flatMap(planOf(core, view, options), (plan) => builder.build(view, plan)),
+      Effect.flatMap(plan(view), (hops) => builder.build(view, hops)),
     )
-    const again = (error: TorError): boolean => error.retryable && !options.path
     const circuit = handle(
       core,
       yield* Retry.persist(

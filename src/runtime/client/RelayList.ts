@@ -1,11 +1,13 @@
 /** The relay list, as users search it. */
 import * as Either from "effect/Either"
 import type { NetDir } from "../../protocol/path/NetDir.ts"
+import * as Nickname from "../../protocol/path/Nickname.ts"
 import * as Relay from "../../protocol/path/Relay.ts"
 import * as Rules from "../../protocol/path/Rules.ts"
 import * as PortPolicy from "../../spec/document/PortPolicy.ts"
 import type { GeoIp } from "../../spec/GeoIp.ts"
-import { InputError } from "../errors.ts"
+import type { InputError } from "../errors.ts"
+import { asOptions, asText, asTexts, inRange, invalid } from "./Options.ts"
 
 /** Which relays to list. A relay must meet all that is given. */
 export interface RelayFilter extends Rules.ExitRules {
@@ -20,18 +22,20 @@ export const filter = (
   netDir: NetDir,
   geoIp: GeoIp | undefined,
   given: RelayFilter,
-): Either.Either<ReadonlyArray<Relay.Relay>, InputError> => {
-  const { flags = [], nickname, port, ...exit } = given
-  return Either.mapBoth(Rules.compile({ exit }, geoIp), {
-    onLeft: ({ message }) =>
-      new InputError({ message: message.replace("The path rule exit.", "The filter ") }),
-    onRight: (rules) =>
-      netDir.relays.filter(
-        (relay) =>
-          flags.every((flag) => Relay.has(relay, flag)) &&
-          (nickname === undefined || relay.nickname.toLowerCase() === nickname.toLowerCase()) &&
-          (port === undefined || PortPolicy.allows(relay.policy, port)) &&
-          Rules.allow(rules.exit, relay),
-      ),
+): Either.Either<ReadonlyArray<Relay.Relay>, InputError> =>
+  Either.gen(function* () {
+    const { flags = [], nickname, port, ...exit } = yield* asOptions("The filter", given)
+    yield* asTexts("The filter flags", flags)
+    if (nickname !== undefined) yield* asText("The filter nickname", nickname)
+    if (port !== undefined) yield* inRange("The filter port", port, 1, 65535)
+    const rules = yield* Either.orElse(Rules.compile({ exit }, geoIp), ({ message }) =>
+      invalid(message.replace("The path rule exit.", "The filter ")),
+    )
+    return netDir.relays.filter(
+      (relay) =>
+        flags.every((flag) => Relay.has(relay, flag)) &&
+        (nickname === undefined || Nickname.has(relay, nickname)) &&
+        (port === undefined || PortPolicy.allows(relay.policy, port)) &&
+        Rules.allow(rules.exit, relay),
+    )
   })
-}

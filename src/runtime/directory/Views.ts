@@ -80,7 +80,8 @@ export const make = (
       if (!usable(published)) yield* guards.update(netDir)
       const isEnough = Readiness.isEnough(netDir, yield* needs)
       yield* pause
-      latest = { netDir, selector: Selector.make(netDir, rules) }
+      // The last view's rules, in which a nickname keeps the relay that it first stood for.
+      latest = { netDir, selector: Selector.make(netDir, latest?.selector.rules ?? rules) }
       if (isEnough) yield* publish(latest)
     })
 
