@@ -57,6 +57,12 @@ export const clientOptions: Options.Options<Flags> = together(
   ),
   flagFor("dataDir", ["data-dir"], "DIR", "Keep the directory cache and the guards here."),
   flagFor(
+    "storage",
+    ["storage"],
+    "WHERE",
+    "disk (the default), or memory: nothing is kept, so each start draws new guards, which is less safe.",
+  ),
+  flagFor(
     "config",
     ["config"],
     "FILE",
@@ -91,6 +97,15 @@ export const clientOptions: Options.Options<Flags> = together(
   flagFor("log.file", ["log-file"], "FILE", "Append the log to this file, by default from the level info."),
 )
 
+/** The launcher writes its cache of compiled code as the process ends, unless this variable is set by then. */
+const heedStorage = ({ storage }: TorConfig): void => {
+  if (storage === "memory") process.env["NODE_DISABLE_COMPILE_CACHE"] = "1"
+}
+
+/** The settings in force for a command. */
+export const loadSettings = (flags: Flags): Effect.Effect<TorConfig, InputError> =>
+  Effect.tap(flags, heedStorage).pipe(Effect.flatMap(Sources.load), Effect.tap(heedStorage))
+
 const duration = (ms: number): string =>
   ms < 100_000 ? `${Math.ceil(ms / 1000)} s` : `${Math.round(ms / 60_000)} min`
 
@@ -117,7 +132,7 @@ export const withStartingClient = <A, E>(
   use: Use<A, E>,
   defaults: TorConfig = {},
 ): Effect.Effect<A, E | TorError> =>
-  Effect.flatMap(Effect.flatMap(flags, Sources.load), (config) =>
+  Effect.flatMap(loadSettings(flags), (config) =>
     Effect.scoped(use(config)).pipe(
       Effect.provide(Layer.provideMerge(NodeClient.layerOn(Sources.merge(defaults, config)), layerServices)),
       Effect.provide(NodeClient.layerLogs(config, Output.noteNow)),

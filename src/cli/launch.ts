@@ -33,6 +33,12 @@ const compileWhole = (source: string, filename: string): Script => {
   return script
 }
 
+const isWanted = (): boolean => !process.env["NODE_DISABLE_COMPILE_CACHE"]
+
+/** Changes wait for the end, since a command whose settings say to write nothing turns the cache off. */
+const atExit = (change: () => void): void => void process.once("exit", () => isWanted() && attempt(change))
+
+/** If the rename is refused, the next run tries again. */
 const replace = (path: string, content: Uint8Array): void => {
   const temporary = `${path}.${process.pid}.cache`
   attempt(() => {
@@ -45,7 +51,7 @@ const replace = (path: string, content: Uint8Array): void => {
 const compile = (filename: string): Script => {
   const bytes = fs.readFileSync(filename)
   const source = bytes.toString()
-  if (process.env["NODE_DISABLE_COMPILE_CACHE"]) return new Script(source, { filename })
+  if (!isWanted()) return new Script(source, { filename })
 
   // V8 checks only the length of the source, and nothing of the cache's content.
   const seal = (data: Uint8Array): Buffer =>
@@ -56,7 +62,7 @@ const compile = (filename: string): Script => {
   if (cachedData && seal(cachedData).equals(stored!.subarray(-20))) {
     const script = new Script(source, { filename, cachedData })
     // Made under other V8 flags.
-    if (script.cachedDataRejected) attempt(() => fs.rmSync(path))
+    if (script.cachedDataRejected) atExit(() => fs.rmSync(path))
     return script
   }
 
@@ -64,7 +70,7 @@ const compile = (filename: string): Script => {
     return new Script(source, { filename })
   const script = compileWhole(source, filename)
   const data = script.createCachedData()
-  replace(path, Buffer.concat([data, seal(data)]))
+  atExit(() => replace(path, Buffer.concat([data, seal(data)])))
   return script
 }
 

@@ -38,21 +38,29 @@ export const append = (
 /** Stored state. */
 export class Storage extends Context.Tag("effect-tor/Storage")<Storage, StorageService>() {}
 
-/** Storage that lasts as long as the value does. */
-export const memoryStorage = (): StorageService => {
-  const files = new Map<string, Uint8Array>()
-  const read = (name: string): Uint8Array | undefined => {
-    const content = files.get(name)
-    return content && Bytes.copy(content)
-  }
+/** Storage that reads from `base` what it has not changed, and keeps its changes in memory. */
+export const memoryOver = (base: Pick<StorageService, "read">): StorageService => {
+  /** `undefined` for what was removed. */
+  const changed = new Map<string, Uint8Array | undefined>()
+  /** `use` runs in one step with the look at what has changed. */
+  const withContent = <A>(name: string, use: (content: Uint8Array | undefined) => A) =>
+    Effect.suspend(() =>
+      Effect.map(changed.has(name) ? Effect.succeed(undefined) : base.read(name), (stored) => {
+        const own = changed.get(name)
+        return use(changed.has(name) ? own && Bytes.copy(own) : stored)
+      }),
+    )
   const write = (name: string, content: Uint8Array): Uint8Array => (
-    files.set(name, Bytes.copy(content)),
+    changed.set(name, Bytes.copy(content)),
     content
   )
   return {
-    read: (name) => Effect.sync(() => read(name)),
+    read: (name) => withContent(name, (content) => content),
     write: (name, content) => Effect.sync(() => void write(name, content)),
-    update: (name, change) => Effect.sync(() => write(name, change(read(name)))),
-    remove: (name) => Effect.sync(() => void files.delete(name)),
+    update: (name, change) => withContent(name, (content) => write(name, change(content))),
+    remove: (name) => Effect.sync(() => void changed.set(name, undefined)),
   }
 }
+
+/** Storage that lasts as long as the value does. */
+export const memoryStorage = (): StorageService => memoryOver({ read: () => Effect.succeed(undefined) })

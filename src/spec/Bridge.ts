@@ -35,9 +35,16 @@ export const packArguments = (values: Readonly<Record<string, string>>): Uint8Ar
 const fail = (problem: string): Either.Either<never, FormatError> =>
   Either.left(new FormatError({ message: `the bridge line ${problem}` }))
 
-/** Reads a line, with or without the keyword `Bridge`. Errors quote none of it: bridges are secrets. */
+/** A "#" inside an argument, as in a URL, starts no comment. Zero-width characters come along from web pages. */
+const bare = (line: string): string =>
+  line
+    .replace(/\p{Cf}/gu, "")
+    .replace(/^([^=#]*)#.*|\s#.*/, "$1")
+    .trim()
+
+/** Reads a line, with or without the keyword `Bridge` and a comment. Errors quote none of it: bridges are secrets. */
 export const parse = (line: string): Either.Either<Bridge, FormatError> => {
-  const words = line.trim().split(/\s+/)
+  const words = bare(line).split(/\s+/)
   if (words[0]!.toLowerCase() === "bridge") words.shift()
   const name = TRANSPORT_NAME.test(words[0] ?? "") ? words.shift() : undefined
   const address = words.shift() ?? ""
@@ -61,6 +68,26 @@ export const parse = (line: string): Either.Either<Bridge, FormatError> => {
   if (packArguments(values).length > MAX_ARGUMENT_BYTES)
     return fail(`has over ${MAX_ARGUMENT_BYTES} bytes of arguments`)
   return Either.right({ endpoint, fingerprint, transport: { name, arguments: values } })
+}
+
+/**
+ * Reads bridges as people paste them: each text may hold several lines, blank lines and comments. Texts with
+ * no bridge among them are an error, since no bridges means dialling the network in the open.
+ */
+export const parseList = (
+  texts: ReadonlyArray<string>,
+): Either.Either<ReadonlyArray<Bridge>, FormatError> => {
+  const lines = texts.flatMap((text) => text.split(/[\n\r\u0085\u2028\u2029]/)).filter((line) => bare(line))
+  if (texts.length > 0 && lines.length === 0)
+    return Either.left(new FormatError({ message: "the bridges: there are only comments and blank lines" }))
+  return Either.all(
+    lines.map((line, index) =>
+      Either.mapLeft(
+        parse(line),
+        ({ message }) => new FormatError({ message: `bridge ${index + 1}: ${message}` }),
+      ),
+    ),
+  )
 }
 
 /** The line of a bridge, without the keyword. */

@@ -7,6 +7,7 @@ import * as Sources from "../../src/runtime/node/config/Sources.ts"
 import { settings, TorConfig } from "../../src/runtime/node/config/TorConfig.ts"
 import { readNetwork } from "../../src/runtime/node/Files.ts"
 import { scratchFile } from "../support/folders.ts"
+import { withLogs } from "../support/logs.ts"
 
 const load = (given: object, env = {}) => Effect.runPromise(Sources.load(given, env))
 const problem = (given: object, env = {}) =>
@@ -56,6 +57,53 @@ it("starts a file's paths from its folder, and reads JSON", async () => {
   })
 })
 
+it("reads a value of another type or case as it would read a variable, in a file and in code", async () => {
+  const loose = {
+    hops: "3",
+    padding: "Reduced",
+    storage: "MEMORY",
+    prebuild: "no",
+    congestionControl: 1,
+    timeouts: { connect: " 60000 " },
+    paths: { exit: { countries: "de, no" }, longLivedPorts: ["22", 706] },
+    bridges: "a b=1,2\rc",
+    geoIp: "/a,b",
+    log: { level: "INFO" },
+  }
+  const strict = {
+    hops: 3,
+    padding: "reduced",
+    storage: "memory",
+    prebuild: false,
+    congestionControl: true,
+    timeouts: { connect: 60000 },
+    paths: { exit: { countries: ["de", "no"] }, longLivedPorts: [22, 706] },
+    bridges: ["a b=1,2", "c"],
+    log: { level: "info" },
+  }
+  expect(await load(loose)).toEqual({ ...strict, geoIp: "/a,b" })
+  expect(await load(inFile(JSON.stringify(loose)))).toMatchObject({ ...strict, geoIp: ["/a,b"] })
+  expect(await load({}, { EFFECT_TOR_LOG_LEVEL: "WARN" })).toEqual({ log: { level: "warning" } })
+})
+
+it("takes no-break spaces for spaces in a file's layout, but not inside a value", async () => {
+  const text = "hops:_4_# four\nbridges:_\n__-_a\n_ - b_\nlog:\n__file:_/a_b".replaceAll("_", "\u00a0")
+  expect(await load(inFile(text))).toMatchObject({ hops: 4, bridges: ["a", "b"], log: { file: "/a\u00a0b" } })
+})
+
+it("logs the lines of a network file that would have protected its user, and none of their values", async () => {
+  const torrc = `DirAuthority a orport=1 v3ident=${"A".repeat(40)} 127.0.0.1:2 ${"B".repeat(40)}\n`
+  const file = scratchFile("torrc", `${torrc}UseBridges 1\nBridge 192.0.2.7:443\nExitNodes {de}\n`)
+  const [, logs] = await withLogs(readNetwork(file, "client"))
+  expect(logs).toEqual([
+    `The network file ${file} only names the network. Ignored: UseBridges on line 2, Bridge on line 3: use bridges (--bridge).`,
+    expect.stringMatching(/ExitNodes on line 4: use paths.exit.only \(--exit\)/),
+  ])
+  await expect(withLogs(readNetwork(scratchFile("torrc", torrc.padEnd(2 ** 20 + 1))))).rejects.toThrow(
+    /1 MiB/,
+  )
+})
+
 it("keeps a predicate", async () => {
   const exclude = [() => true]
   expect((await load({ paths: { exclude } })).paths).toEqual({ exclude })
@@ -83,7 +131,22 @@ it.each([
   ["__proto__: { hops: 4 }", /no setting "__proto__"/],
   ["hops: 1", /hops must be a whole number from 2 to 8/],
   ["network:", /network must be the path of a torrc/],
-  ["bridges: secret", /bridges must be a list of bridge lines\.$/],
+  ["bridges: { secret: 1 }", /bridges must be a list of bridge lines\.$/],
+  ['bridges: ""', /bridges must be a list/],
+  ['paths: { exclude: " , " }', /paths.exclude must be a list/],
+  ['hops: "three"', /hops must be a whole number/],
+  ["hops: 3\n---\nhops: 4", /second document begins at line 2/],
+  ["hops: [3", /neither YAML nor JSON .* at line 1/],
+  [`bridges:\n${"  - a\n".repeat(200_000)}`, /larger than 1 MiB/],
+  [`bridges: [${"a,".repeat(100_000)}]`, /over 200000 words and signs/],
+  ["[".repeat(500_000), /nested over 32 deep/],
+  ["- ".repeat(400_000), /nested over 32 deep/],
+  [`a: &a x\nb: [${"*a,".repeat(101)}]`, /over 100 aliases/],
+  [
+    Array.from({ length: 30 }, (_, i) => `a${i}: &a${i} [${i ? `*a${i - 1},`.repeat(3) : "x"}]`).join("\n"),
+    /alias count/,
+  ],
+  ["paths: &loop { exclude: *loop }", /paths.exclude must be/],
   ["transports: { not-a-name: x }", /transports must be/],
   ["proxy: 9050", /proxy must be a mapping/],
   ["proxy: []", /proxy must be a mapping/],

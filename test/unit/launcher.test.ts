@@ -19,7 +19,7 @@ const install = () => {
     expect([status, stderr]).toEqual([0, ""])
     return stdout
   }
-  return { code, cache: `${code}.cache`, help }
+  return { code, cache: `${code}.cache`, help, root }
 }
 
 it("is made once, and V8 takes it", async () => {
@@ -65,4 +65,16 @@ it("is done without under other V8 flags, where it cannot be written, and on req
   fs.mkdirSync(cache)
   expect(await help()).toBe(first)
   expect(fs.readdirSync(dirname(cache)).filter((name) => name.endsWith(".cache"))).toEqual(["main.js.cache"])
+})
+
+it("is not written by a command whose storage is memory", async () => {
+  const { cache, root } = install()
+  fs.writeFileSync(join(root, "tor.yaml"), "storage: memory")
+  const written = async (...flags: Array<string>) => {
+    const args = [join(root, "bin/effect-tor.cjs"), "proxy", "--network", join(root, "none"), ...flags]
+    expect((await start(process.execPath, args).done).stderr).toContain("the network file")
+    return fs.readdirSync(dirname(cache)).filter((name) => name.endsWith(".cache"))
+  }
+  expect(await written("--config", join(root, "tor.yaml"))).toEqual([])
+  expect(await written("--storage", "disk")).toEqual(["main.js.cache"])
 })

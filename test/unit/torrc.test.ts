@@ -4,6 +4,7 @@ import { credentialsOf } from "../../src/protocol/TransportMessages.ts"
 import * as Bridge from "../../src/spec/Bridge.ts"
 import * as Bytes from "../../src/spec/Bytes.ts"
 import * as Torrc from "../../src/spec/Torrc.ts"
+import * as TorrcPrivacy from "../../src/spec/TorrcPrivacy.ts"
 
 const [A, B, C] = ["A", "B", "C"].map((digit) => digit.repeat(40)) as [string, string, string]
 const authority = `DirAuthority one orport=5000 no-v2 v3ident=${A} 127.0.0.1:7000 ${B}`
@@ -61,6 +62,39 @@ describe("torrc", () => {
   )
 })
 
+describe("lines whose loss costs privacy", () => {
+  const lost = (text: string, role: TorrcPrivacy.Role = "client", testing = false) =>
+    TorrcPrivacy.lostLines(Either.getOrThrow(Torrc.parse(text)), role, testing)
+
+  it.each([
+    ["usebridges 1", /^UseBridges on line 1: use bridges/],
+    ["+Bridge 192.0.2.1", /^Bridge on line 1/],
+    ["obfs4 192.0.2.1:443 cert=a", /^Bridge on line 1/],
+    ["Bridge 192.0.2.1\n".repeat(9), /Bridge on line 5 and 4 more: /],
+    ["ExitNode {de}", /^ExitNodes on line 1: use paths.exit.only/],
+    ["EntryNodes a", /paths.entry.only/],
+    ["ExcludeNodes a\nStrictNodes 1", /ExcludeNodes on line 1, StrictNodes on line 2: use paths.exclude/],
+    ["ExcludeExitNodes {us}", /paths.exit.excludeCountries/],
+    ["Socks5Proxy 127.0.0.1:1080", /dialled directly/],
+    ["OutboundBindAddress 10.8.0.2", /^OutboundBindAddress on/],
+    ["SocksPort 9050 IsolateDestAddr", /use isolation/],
+    ["ClientUseIPv4 0", /^ClientUseIPv4/],
+    ["_HSLayer2Nodes a", /^HSLayer2Nodes/],
+  ])("are named (%#)", (text, expected) => expect(lost(text)).toEqual([expect.stringMatching(expected)]))
+
+  it("are not those that ask for nothing, or for what we do anyway", () => {
+    const harmless = `${authority}\nUseBridges 0\nExitNodes\n# Bridge 192.0.2.1\nSocksPort 9050\nClientUseIPv6 1
+      ExitPolicy reject *:*\nBridgeRelay 1\nLog notice stdout\nUser tor\nConnectionPadding auto\nEnforceDistinctSubnets 1`
+    expect(lost(harmless)).toEqual([])
+    expect(lost(harmless, "client", true)).toEqual([expect.stringMatching(/^EnforceDistinctSubnets/)])
+  })
+
+  it("are others for a relay", () =>
+    expect(lost("BridgeRelay 1\nBridge 192.0.2.1", "relay")).toEqual([
+      "BridgeRelay on line 1: use --as-bridge",
+    ]))
+})
+
 describe("bridge lines", () => {
   const endpoint = { address: "192.0.2.1", port: 443 }
   it.each([
@@ -93,6 +127,21 @@ describe("bridge lines", () => {
     expect(problem(Bridge.parse(line))).toMatch(expected)
     expect(problem(Bridge.parse(line))).not.toContain("secret")
   })
+
+  it("reads a list as it is pasted", () => {
+    const clean = [`obfs4 192.0.2.1:443 ${A} url=https://a.test/#b`, `192.0.2.2:1 ${B}`, "192.0.2.3:443"]
+    const pasted = [
+      `\ufeff# From the mail\r${clean[0]!.replaceAll(" ", "\u00a0")}\u00a0# at=home\r\rBridge\t${clean[1]}#work\r\n`,
+      "",
+      "  #192.0.2.9:443\u2028\u200e192.0.2.\u200b3",
+    ]
+    expect(Either.getOrThrow(Bridge.parseList(pasted)).map(Bridge.format)).toEqual(clean)
+    expect(problem(Bridge.parseList(["# one\n192.0.2.1", "secret.test"]))).toMatch(/^bridge 2: /)
+  })
+
+  it.each([[["# 192.0.2.1:443"]], [[""]], [["\u200b", " \r"]]])("never takes %j for no bridges", (texts) =>
+    expect(problem(Bridge.parseList(texts))).toMatch(/only comments and blank lines/),
+  )
 
   it("packs arguments into SOCKS credentials", () => {
     expect(credentialsOf({})).toBeUndefined()

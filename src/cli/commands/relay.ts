@@ -5,12 +5,15 @@ import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
 import * as Option from "effect/Option"
 import { join } from "node:path"
+import * as RelayKeys from "../../protocol/relay/RelayKeys.ts"
+import { Crypto } from "../../runtime/Crypto.ts"
+import { Entropy } from "../../runtime/Entropy.ts"
 import { InputError } from "../../runtime/errors.ts"
-import * as Sources from "../../runtime/node/config/Sources.ts"
+import type { TorConfig } from "../../runtime/node/config/TorConfig.ts"
+import { defaultDataDir } from "../../runtime/node/DataDirectory.ts"
 import { readNetwork } from "../../runtime/node/Files.ts"
 import { layerLogs } from "../../runtime/node/NodeClient.ts"
 import { layerServices } from "../../runtime/node/NodeServices.ts"
-import { defaultDataDir } from "../../runtime/node/NodeStorage.ts"
 import { loadRelayKeys } from "../../runtime/node/relay/KeyFolder.ts"
 import { layerResolver } from "../../runtime/node/relay/NodeResolver.ts"
 import * as Membership from "../../runtime/relay/Membership.ts"
@@ -18,7 +21,7 @@ import * as Address from "../../spec/Address.ts"
 import * as ExitPolicy from "../../spec/document/ExitPolicy.ts"
 import * as Value from "../../spec/document/Value.ts"
 import * as Cli from "../Cli.ts"
-import { flagFor, together } from "../ClientOptions.ts"
+import { flagFor, loadSettings, together } from "../ClientOptions.ts"
 import * as Output from "../Output.ts"
 
 const config = {
@@ -49,6 +52,12 @@ const config = {
   settings: together(
     flagFor("network", ["network"], "FILE", "The torrc that names the private network. It is required."),
     flagFor("dataDir", ["data-dir"], "DIR", "Keep the keys in DIR/keys, as C tor does."),
+    flagFor(
+      "storage",
+      ["storage"],
+      "WHERE",
+      "disk (the default), or memory for a new identity at each start.",
+    ),
     flagFor("config", ["config"], "FILE", "YAML or JSON with the network, the data directory and the log."),
     flagFor("log.level", ["log-level", "log"], "LEVEL", "debug, info, warning (the default), error or none."),
     flagFor("log.file", ["log-file"], "FILE", "Append the log to this file, by default from the level info."),
@@ -92,31 +101,37 @@ const check = (given: Given) =>
     ),
   })
 
+const keysOf = ({ dataDir, storage }: TorConfig, nickname: string) =>
+  storage === "memory"
+    ? Effect.zipWith(Crypto, Entropy, (suite, { bytes }) => RelayKeys.generate(suite, bytes))
+    : loadRelayKeys(dataDir ?? join(defaultDataDir(), "relays", nickname))
+
+const run = (given: Given, settings: TorConfig) =>
+  Effect.gen(function* () {
+    const named = settings.network
+    const network = yield* Membership.ensurePrivate(
+      typeof named === "string" ? yield* readNetwork(named, "relay") : named,
+    )
+    const { servers, ...options } = yield* check(given)
+    const serve = Effect.gen(function* () {
+      const keys = yield* keysOf(settings, options.nickname)
+      const member = yield* Membership.join(network, { ...options, keys, bridge: given.bridge })
+      yield* Output.line(`fingerprint ${member.fingerprint}`)
+      for (const endpoint of member.endpoints) yield* Output.line(`listening on ${Address.format(endpoint)}`)
+      yield* member.ready
+      yield* Output.line(given.bridge ? "serving the directory" : "listed in the consensus")
+      yield* member.failed
+    })
+    yield* Effect.scoped(serve).pipe(
+      Effect.provide([layerServices, layerResolver({ servers: servers.length > 0 ? servers : undefined })]),
+    )
+  })
+
 export const relay: Cli.Subcommand = Cli.define(
   Command.make("relay", config, (given) =>
-    Effect.gen(function* () {
-      const settings = yield* Effect.flatMap(given.settings, Sources.load)
-      const named = settings.network
-      const network = yield* Membership.ensurePrivate(
-        typeof named === "string" ? yield* readNetwork(named) : named,
-      )
-      const { servers, ...options } = yield* check(given)
-      const { nickname } = options
-      const run = Effect.gen(function* () {
-        const keys = yield* loadRelayKeys(settings.dataDir ?? join(defaultDataDir(), "relays", nickname))
-        const member = yield* Membership.join(network, { ...options, keys, bridge: given.bridge })
-        yield* Output.line(`fingerprint ${member.fingerprint}`)
-        for (const endpoint of member.endpoints)
-          yield* Output.line(`listening on ${Address.format(endpoint)}`)
-        yield* member.ready
-        yield* Output.line(given.bridge ? "serving the directory" : "listed in the consensus")
-        yield* member.failed
-      })
-      yield* Effect.scoped(run).pipe(
-        Effect.provide([layerServices, layerResolver({ servers: servers.length > 0 ? servers : undefined })]),
-        Effect.provide(layerLogs(settings, Output.noteNow)),
-      )
-    }),
+    Effect.flatMap(loadSettings(given.settings), (settings) =>
+      Effect.provide(run(given, settings), layerLogs(settings, Output.noteNow)),
+    ),
   ).pipe(
     Command.withDescription(
       "Runs a relay in a private network, and only there: it has none of the defences that a public relay needs.",

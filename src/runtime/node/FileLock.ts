@@ -9,6 +9,7 @@ import * as fs from "node:fs/promises"
 import { hostname } from "node:os"
 import { join } from "node:path"
 import { setTimeout as sleep } from "node:timers/promises"
+import { hasCode, mayPass, succeeds } from "./FileSystem.ts"
 
 /** A holder reads and writes one small file. After this long its process id is taken to be reused. */
 const STALE_LOCK_MS = 15_000
@@ -27,7 +28,7 @@ export const temporaryName = (): string =>
 export const unless =
   (...codes: ReadonlyArray<string>) =>
   (error: NodeJS.ErrnoException): undefined => {
-    if (!codes.includes(error.code ?? "")) throw error
+    if (!hasCode(error, ...codes)) throw error
   }
 
 const isDead = (pid: number): boolean => {
@@ -49,28 +50,34 @@ export const sweep = async (folder: string, maxAge: number = STALE_TEMPORARY_MS)
   }
 }
 
-const removeIfEmpty = (lock: string): Promise<void> =>
-  fs.rmdir(lock).catch(unless("ENOENT", "ENOTEMPTY", "EEXIST"))
+/** It fails if another process has the lock, or has removed it, or on Windows is looking at it. */
+const removeIfEmpty = (lock: string): Promise<boolean> => succeeds(fs.rmdir(lock))
 
 /** Runs `body` while holding the lock at `lock`. `scratch` is a folder on the same file system. */
 export const withLock = async <A>(lock: string, scratch: string, body: () => Promise<A>): Promise<A> => {
   const holder = temporaryName()
   const bid = join(scratch, holder)
-  const take = async (): Promise<true | undefined> => {
+  /** Gives the refusal, if it is one to wait out. */
+  const take = async (): Promise<unknown> => {
     await fs.writeFile(join(bid, holder), String(Date.now()), { mode: 0o600 })
-    return fs.rename(bid, lock).then(() => true as const, unless("ENOTEMPTY", "EEXIST", "EPERM"))
+    return fs.rename(bid, lock).catch(async (error: unknown) => {
+      if (hasCode(error, "ENOTEMPTY", "EEXIST") || (await mayPass(error, lock))) return error
+      throw error
+    })
   }
   await fs.mkdir(bid, { mode: 0o700 })
   try {
-    for (const start = performance.now(); !(await take()); await sleep(randomInt(2, 20))) {
-      if (performance.now() - start > MAX_WAIT_MS) throw new Error(`another process holds the lock ${lock}`)
-      await sweep(lock, STALE_LOCK_MS)
+    for (let refusal, start = performance.now(); (refusal = await take()); await sleep(randomInt(2, 20))) {
+      if (performance.now() - start > MAX_WAIT_MS)
+        throw (await succeeds(fs.stat(lock))) ? new Error(`another process holds the lock ${lock}`) : refusal
+      await succeeds(sweep(lock, STALE_LOCK_MS))
       await removeIfEmpty(lock)
     }
     return await body()
   } finally {
-    await fs.rm(bid, { recursive: true, force: true })
-    await fs.rm(join(lock, holder), { force: true })
+    // A failure here would hide the outcome. What stays behind goes stale, and is swept.
+    await succeeds(fs.rm(bid, { recursive: true, force: true }))
+    await succeeds(fs.rm(join(lock, holder), { force: true, recursive: true, maxRetries: 5 }))
     await removeIfEmpty(lock)
   }
 }

@@ -6,10 +6,17 @@ import * as Bytes from "../../spec/Bytes.ts"
 import type { NetworkDefinition } from "../../spec/NetworkDefinition.ts"
 import { decodeTextFile } from "../../spec/Text.ts"
 import * as Torrc from "../../spec/Torrc.ts"
+import * as TorrcPrivacy from "../../spec/TorrcPrivacy.ts"
 import { InputError } from "../errors.ts"
 
-/** Far above any configuration, and above tor's geoip files. */
-const MAX_FILE_BYTES = 64 * 1024 * 1024
+/** A unit for limits on files. */
+export const MIB: number = 1024 * 1024
+
+/** Above tor's geoip files, and any consensus. */
+const MAX_FILE_BYTES = 64 * MIB
+/** Above any bundle of certificates. */
+const MAX_TEXT_BYTES = 4 * MIB
+const MAX_NETWORK_BYTES = MIB
 
 const REASONS: Readonly<Record<string, string>> = {
   ENOENT: "there is no such file or folder",
@@ -20,6 +27,14 @@ const REASONS: Readonly<Record<string, string>> = {
   EPERM: "permission was denied",
   EROFS: "the file system is read-only",
   ENOSPC: "the disk is full",
+  EDQUOT: "the disk quota is used up",
+  EFBIG: "the file would be too large",
+  EIO: "the disk reported an error",
+  EBUSY: "another program is using it",
+  ELOOP: "its links lead in a circle",
+  ENAMETOOLONG: "its name is too long",
+  EMFILE: "this process has too many open files",
+  ENFILE: "the system has too many open files",
 }
 
 /** Why a call on a file failed, as the end of a sentence. */
@@ -44,9 +59,13 @@ export const readUserFile = (
     try: async (signal) => {
       const chunks: Array<Uint8Array> = []
       let size = 0
-      const file: AsyncIterable<Uint8Array> = createReadStream(path, { signal, highWaterMark: 1 << 20 })
+      const file: AsyncIterable<Uint8Array> = createReadStream(path, {
+        signal,
+        highWaterMark: Math.min(limit + 1, MIB),
+      })
       for await (const chunk of file) {
-        if ((size += chunk.length) > limit) throw new Error(`it is larger than ${limit} bytes`)
+        if ((size += chunk.length) > limit)
+          throw new Error(`it is larger than ${limit % MIB ? `${limit} bytes` : `${limit / MIB} MiB`}`)
         chunks.push(chunk)
       }
       return Bytes.concat(chunks)
@@ -55,22 +74,35 @@ export const readUserFile = (
   })
 
 /** Reads text however an editor saved it. */
-export const readUserText = (path: string, what: string): Effect.Effect<string, InputError> =>
-  Effect.map(readUserFile(path, what), decodeTextFile)
+export const readUserText = (
+  path: string,
+  what: string,
+  limit: number = MAX_TEXT_BYTES,
+): Effect.Effect<string, InputError> => Effect.map(readUserFile(path, what, limit), decodeTextFile)
 
 /** Reads a text file and parses it. An error of `parse` completes "Could not use FILE: ...". */
 export const parseUserText = <A>(
   path: string,
   what: string,
   parse: (text: string) => Either.Either<A, { readonly message: string }>,
+  limit?: number,
 ): Effect.Effect<A, InputError> =>
-  Effect.flatMap(readUserText(path, what), (text) =>
+  Effect.flatMap(readUserText(path, what, limit), (text) =>
     Either.mapLeft(
       parse(text),
       (cause) => new InputError({ message: `Could not use ${what} ${path}: ${cause.message}.`, cause }),
     ),
   )
 
-/** The private network that a torrc names. */
-export const readNetwork = (path: string): Effect.Effect<NetworkDefinition, InputError> =>
-  parseUserText(path, "the network file", Torrc.parseNetwork)
+/** The private network that a torrc names. For one who joins it, the lines whose loss costs privacy are logged. */
+export const readNetwork = (
+  path: string,
+  role?: TorrcPrivacy.Role,
+): Effect.Effect<NetworkDefinition, InputError> =>
+  Effect.gen(function* () {
+    const parse = (text: string) => Either.all([Torrc.parseNetwork(text), Torrc.parse(text)])
+    const [network, entries] = yield* parseUserText(path, "the network file", parse, MAX_NETWORK_BYTES)
+    for (const lost of role ? TorrcPrivacy.lostLines(entries, role, network.testing) : [])
+      yield* Effect.logWarning(`The network file ${path} only names the network. Ignored: ${lost}.`)
+    return network
+  })

@@ -2,7 +2,6 @@
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
 import * as Layer from "effect/Layer"
-import { join } from "node:path"
 import * as Bridge from "../../spec/Bridge.ts"
 import * as GeoIp from "../../spec/GeoIp.ts"
 import type { ClientOptions } from "../client/Options.ts"
@@ -11,34 +10,32 @@ import type { Crypto } from "../Crypto.ts"
 import type { Entropy } from "../Entropy.ts"
 import { InputError, type StorageError } from "../errors.ts"
 import type { Network } from "../Network.ts"
+import { Storage } from "../Storage.ts"
 import * as Sources from "./config/Sources.ts"
 import type { TorConfig } from "./config/TorConfig.ts"
+import * as DataDirectory from "./DataDirectory.ts"
 import { readNetwork, readUserFile } from "./Files.ts"
 import * as Logs from "./Logs.ts"
 import { layerHttp } from "./NodeHttp.ts"
 import { layerServices } from "./NodeServices.ts"
-import * as NodeStorage from "./NodeStorage.ts"
 import * as NodeTransports from "./NodeTransports.ts"
 import { loadClientKeys } from "./onion/KeyFolders.ts"
 
 const readBridges = ({
-  bridges = [],
+  bridges: lines = [],
   transports = {},
 }: TorConfig): Either.Either<ReadonlyArray<Bridge.Bridge>, InputError> =>
-  Either.all(
-    bridges.map((line, index) => {
-      const unusable = (problem: string): InputError =>
-        new InputError({ message: `Could not use bridge ${index + 1}: ${problem}.` })
-      return Bridge.parse(line).pipe(
-        Either.mapLeft(({ message }) => unusable(message)),
-        Either.filterOrLeft(
-          ({ transport }) => !transport || Object.hasOwn(transports, transport.name),
-          ({ transport }) =>
-            unusable(`its transport needs a program, as in --transport ${transport!.name}=PROGRAM`),
-        ),
-      )
-    }),
-  )
+  Either.gen(function* () {
+    const unusable = ({ message }: { readonly message: string }): InputError =>
+      new InputError({ message: `Could not use ${message}.` })
+    const bridges = yield* Either.mapLeft(Bridge.parseList(lines), unusable)
+    for (const [index, { transport }] of bridges.entries()) {
+      if (!transport || Object.hasOwn(transports, transport.name)) continue
+      const message = `bridge ${index + 1}: its transport needs a program, as in --transport ${transport.name}=PROGRAM`
+      return yield* Either.left(unusable({ message }))
+    }
+    return bridges
+  })
 
 const readGeoIp = (paths: ReadonlyArray<string>): Effect.Effect<GeoIp.GeoIp, InputError> =>
   Effect.flatMap(
@@ -56,20 +53,20 @@ const optionsOf = (config: TorConfig): Effect.Effect<ClientOptions, InputError> 
     const { network, geoIp } = config
     return {
       ...config,
-      network: typeof network === "string" ? yield* readNetwork(network) : network,
+      network: typeof network === "string" ? yield* readNetwork(network, "client") : network,
       bridges: yield* readBridges(config),
       geoIp: geoIp === undefined ? undefined : yield* readGeoIp([geoIp].flat()),
     }
   })
 
-/** The logger that the settings ask for. `write` takes the lines if they name no file. */
+/** The logger that the settings ask for. `write` takes the lines if they name no file, or that fails. */
 export const layerLogs = (
   { log }: TorConfig,
   write: (line: string) => void = console.error,
 ): Layer.Layer<never, InputError> =>
   log?.file === undefined
     ? Logs.layerTo(write, log?.level ?? "warning")
-    : Logs.layerFile(log.file, log.level ?? "info")
+    : Logs.layerFile(log.file, log.level ?? "info", write)
 
 /** The client for settings that have been loaded, on any network, with the services that it stands on. */
 export const layerOn = (
@@ -79,14 +76,21 @@ export const layerOn = (
   InputError | StorageError,
   Network | Entropy | Crypto
 > =>
-  Layer.unwrapEffect(
-    Effect.map(optionsOf(config), (options) => {
-      const dataDir = config.dataDir ?? NodeStorage.defaultDataDir()
+  Layer.unwrapScoped(
+    Effect.gen(function* () {
+      const options = yield* optionsOf(config)
+      const { bridges = [] } = options
+      const state = yield* config.storage === "memory"
+        ? DataDirectory.inMemory(bridges.length > 0)
+        : DataDirectory.open(config.dataDir)
+      const transports = bridges.some(({ transport }) => transport)
+        ? NodeTransports.layer(config.transports ?? {}, yield* DataDirectory.transportsFolder(state))
+        : Layer.empty
       const keys = config.onionAuthDir === undefined ? Effect.void : loadClientKeys(config.onionAuthDir)
       return TorClient.layer(options).pipe(
         Layer.tap((client) => Effect.provide(keys, client)),
-        Layer.provide(NodeTransports.layer(config.transports ?? {}, join(dataDir, "transports"))),
-        Layer.provideMerge(Layer.merge(NodeStorage.layer(dataDir), layerHttp)),
+        Layer.provide(transports),
+        Layer.provideMerge(Layer.merge(Layer.succeed(Storage, state.storage), layerHttp)),
       )
     }),
   )

@@ -8,10 +8,12 @@ import type Yaml from "yaml"
 import { suggestion } from "../../../spec/Spelling.ts"
 import { InputError } from "../../errors.ts"
 import { loading } from "../../Loading.ts"
-import { parseUserText } from "../Files.ts"
+import { MIB, parseUserText } from "../Files.ts"
 import { decode, settings, type TorConfig } from "./TorConfig.ts"
+import { parse as parseYaml } from "./Yaml.ts"
 
 const PREFIX = "EFFECT_TOR_"
+const MAX_FILE_BYTES = MIB
 
 const mergeTwo = (low: unknown, high: unknown): unknown =>
   Predicate.isRecord(low) && Predicate.isRecord(high)
@@ -85,14 +87,7 @@ const parseWith =
   (yaml: typeof Yaml) =>
   (text: string): Either.Either<TorConfig, { readonly message: string }> =>
     Either.gen(function* () {
-      // JSON is YAML too. A repeated key is an error in both.
-      const value = yield* Either.try({
-        try: (): unknown => yaml.parse(text, { logLevel: "error" }) ?? {},
-        catch: (error) => ({
-          message: `it is neither YAML nor JSON (${(error as Error).message.split(/:?\n/)[0]})`,
-        }),
-      })
-      const config = yield* decode(value)
+      const config = yield* decode((yield* parseYaml(yaml, text)) ?? {})
       if (config.config !== undefined)
         return yield* Either.left({ message: "one configuration file cannot name another" })
       // A path in a legacy code page would quietly become another path.
@@ -103,7 +98,9 @@ const parseWith =
 
 const fromFile = (file: string): Effect.Effect<TorConfig, InputError> =>
   Effect.promise(() => loading(import("yaml"))).pipe(
-    Effect.flatMap((yaml) => parseUserText(file, "the configuration file", parseWith(yaml.default))),
+    Effect.flatMap((yaml) =>
+      parseUserText(file, "the configuration file", parseWith(yaml.default), MAX_FILE_BYTES),
+    ),
     Effect.map((config) => anchor(config, file)),
   )
 
