@@ -14,6 +14,7 @@ import { Storage } from "../Storage.ts"
 import * as Sources from "./config/Sources.ts"
 import type { TorConfig } from "./config/TorConfig.ts"
 import * as DataDirectory from "./DataDirectory.ts"
+import { effect3Only } from "./Effect3.ts"
 import { readNetwork, readUserFile } from "./Files.ts"
 import * as Logs from "./Logs.ts"
 import { layerHttp } from "./NodeHttp.ts"
@@ -111,4 +112,4 @@ export const layerClient = (
           Layer.provide(config.log ? layerLogs(config) : Layer.empty),
         ),
     ),
-  )
+  ).pipe(effect3Only)
