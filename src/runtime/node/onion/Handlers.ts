@@ -29,20 +29,34 @@ const stopChecks = (server: Server): void => {
   if (key) clearInterval(Reflect.get(server, key) as NodeJS.Timeout | undefined)
 }
 
-/** Has an HTTP server enforce its timeouts while it has streams. The program's own listeners hear nothing. */
-const keepTimeouts = (server: Server): Effect.Effect<void, never, Scope.Scope> =>
+/** Deno's HTTP server offers keep-alive, but hangs up after each response unless it is `listening`. */
+export const seemToListen = (server: Server): void => {
+  if ("deno" in process.versions)
+    Object.defineProperty(server, "listening", { value: true, configurable: true })
+}
+
+/** Has an HTTP server act as one that listens while it has streams. The program's own listeners hear nothing. */
+const keepRunning = (server: Server): Effect.Effect<void, never, Scope.Scope> =>
   Effect.suspend(() => {
     const starters = (checkStarters ??= createServer().listeners("listening"))
     const start = server.listeners("listening").find((listener) => starters.includes(listener))
-    if (!start || server.listening) return Effect.void
+    if (!start || (server.listening && !streamCounts.get(server))) return Effect.void
     const count = (change: number): number => {
       const streams = (streamCounts.get(server) ?? 0) + change
       streamCounts.set(server, streams)
       return streams
     }
+    const begin = (): void => {
+      start.call(server)
+      seemToListen(server)
+    }
+    const end = (): void => {
+      Reflect.deleteProperty(server, "listening")
+      if (!server.listening) stopChecks(server)
+    }
     return Effect.acquireRelease(
-      Effect.sync(() => void (count(1) === 1 && start.call(server))),
-      () => Effect.sync(() => count(-1) === 0 && !server.listening && stopChecks(server)),
+      Effect.sync(() => void (count(1) === 1 && begin())),
+      () => Effect.sync(() => count(-1) === 0 && end()),
     )
   })
 
@@ -52,7 +66,7 @@ export const socketHandler =
   (connection, visit) =>
     Effect.gen(function* () {
       // In Bun, the first is no kind of the second.
-      if (to instanceof HttpServer || to instanceof Server) yield* keepTimeouts(to)
+      if (to instanceof HttpServer || to instanceof Server) yield* keepRunning(to)
       const socket = yield* toDuplex(connection)
       // A stranger's reset must not end a program that has not listened for errors.
       socket.on("error", () => {})

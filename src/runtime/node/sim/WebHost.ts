@@ -5,6 +5,7 @@ import * as http from "node:http"
 import type { Duplex } from "node:stream"
 import * as tls from "node:tls"
 import type { RawHandler } from "../../sim/Hosts.ts"
+import { seemToListen } from "../onion/Handlers.ts"
 import { toDuplex } from "../TorSocket.ts"
 import type { Excuse, Patience } from "./NodePace.ts"
 
@@ -75,6 +76,7 @@ export const serve = (service: HttpService, patience: Patience): RawHandler => {
       .then((response) => send(response, outgoing, gone.signal, patience))
       .catch((error: Error) => outgoing.destroy(error))
   })
+  seemToListen(server)
   const secureContext = service.tls && tls.createSecureContext(service.tls)
   return withDuplex((socket) =>
     server.emit(
