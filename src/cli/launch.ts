@@ -53,9 +53,9 @@ const compile = (filename: string): Script => {
   const source = bytes.toString()
   if (!isWanted()) return new Script(source, { filename })
 
-  // V8 checks only the length of the source, and nothing of the cache's content.
+  // V8 checks only the length of the source, and nothing of the cache's content. Bun and Deno give a Node's version.
   const seal = (data: Uint8Array): Buffer =>
-    createHash("sha1").update(process.version).update(bytes).update(data).digest()
+    createHash("sha1").update(JSON.stringify(process.versions)).update(bytes).update(data).digest()
   const path = `${filename}.cache`
   const stored = attempt(() => fs.readFileSync(path))
   const cachedData = stored?.subarray(0, -20)
