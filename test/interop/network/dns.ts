@@ -16,15 +16,20 @@ const zone = (name: string): Record<number, Buffer> | undefined => {
   return undefined
 }
 
-/** Throws on a query that is cut short. */
-export const answer = (query: Buffer) => {
+/** The name that a query asks about, and where it ends. Throws on a query that is cut short. */
+export const questionOf = (query: Buffer) => {
   const labels: Array<string> = []
   let at = HEADER
   for (let length; (length = query.readUInt8(at++)) > 0; at += length) {
     labels.push(query.toString("latin1", at, at + length))
   }
+  return { name: labels.join(".").toLowerCase(), at }
+}
+
+export const answer = (query: Buffer) => {
+  const { at, name } = questionOf(query)
   const type = query.readUInt16BE(at)
-  const records = zone(labels.join(".").toLowerCase())
+  const records = zone(name)
   const data = records?.[type]
   const words = (...values: Array<number>) =>
     Buffer.from(values.flatMap((value) => [value >> 8, value & 255]))
