@@ -297,6 +297,23 @@ describe("streams", () => {
     await expect.poll(() => state.open, settled).toBe(0)
   })
 
+  it.each([false, true])("hold back a sender while nobody reads (TLS: %s)", async (secure) => {
+    const { tor } = await testTor()
+    let sent = 0
+    const serve = (socket: net.Socket) => {
+      const more = (error?: unknown) =>
+        error || socket.write(new Uint8Array(1e6), (it) => ((sent += 1e6), more(it)))
+      socket.on("error", () => {})
+      more()
+    }
+    const port = await listen(secure ? tls.createServer(credentials, serve) : net.createServer(serve))
+    const socket = await tor.connect("origin.test", port, { tls: secure && { ca } })
+    await once(socket, "readable")
+    for (let turns = 0; turns < 3000; turns++) await turn()
+    expect(sent).toBeLessThan(40e6)
+    socket.destroy()
+  })
+
   it("flush all that was written before end", async () => {
     const { tor } = await testTor()
     const server = net.createServer()

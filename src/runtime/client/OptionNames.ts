@@ -7,7 +7,7 @@ import type { RelayFilter } from "./RelayList.ts"
 
 export const CONNECT_OPTIONS: Names<ConnectOptions> = { ...REQUEST_OPTIONS, optimistic: true }
 
-export const CIRCUIT_OPTIONS: Names<CircuitOptions & { exit?: string }> = {
+export const CIRCUIT_OPTIONS: Names<CircuitOptions> = {
   exit: true,
   hops: true,
   path: true,

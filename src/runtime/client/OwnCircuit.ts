@@ -10,11 +10,12 @@ import type { Cell } from "../../spec/Cell.ts"
 import { bytesOf } from "../../spec/layout/Wire.ts"
 import type { Channel } from "../channel/Channel.ts"
 import type { Outgoing } from "../circuit/Streams.ts"
+import { withCircuit } from "../CircuitOf.ts"
 import type { Connection } from "../Connection.ts"
 import type { Connector } from "../Connector.ts"
 import { InputError, TimeoutError, type TorError } from "../errors.ts"
 import type { Fetch } from "../Http.ts"
-import { type Built, chosen } from "./Builder.ts"
+import { type Built, chosen, describe } from "./Builder.ts"
 import type { Core } from "./Core.ts"
 import * as Destination from "./Destination.ts"
 import * as ExitRequests from "./ExitRequests.ts"
@@ -94,7 +95,13 @@ const handle = ({ directory, settings, world }: Core, circuit: Built): Omit<TorC
   const answered = (opening: Effect.Effect<Outgoing, TorError, Scope.Scope>) =>
     Retry.keptOnSuccess(
       Effect.flatMap(opening, ({ connected, connection }) => Effect.as(connected, connection)),
-    ).pipe(within(settings.timeouts.connect))
+    ).pipe(
+      within(settings.timeouts.connect),
+      Effect.map((connection) => {
+        const info = describe(circuit, true)
+        return withCircuit(connection, () => info)
+      }),
+    )
   const ask = (lookup: Either.Either<ExitRequests.Lookup, InputError>) =>
     Effect.flatMap(lookup, (how) =>
       typeof how === "function"

@@ -58,6 +58,24 @@ export const holdEnd = (socket: Duplex, onEnd?: () => void): void => {
   }
 }
 
+/**
+ * Gives a function that puts off one call while the socket's buffer is full. Deno's TLS goes on reading
+ * the stream under it however far behind its own reader is.
+ */
+export const watchRoom = (socket: Duplex): ((then: () => void) => void) => {
+  const [push, read] = [socket.push.bind(socket), socket._read.bind(socket)]
+  let hasRoom = true
+  let waiting: (() => void) | undefined
+  socket.push = (chunk: unknown, encoding) => (hasRoom = push(chunk, encoding))
+  socket._read = (size) => {
+    const then = waiting
+    ;[hasRoom, waiting] = [true, undefined]
+    read(size)
+    then?.()
+  }
+  return (then) => (hasRoom ? then() : void (waiting = then))
+}
+
 /** What a socket emits, with the error, when it can no longer be written to but may still be read. */
 export const WRITE_FAILED: unique symbol = Symbol("writeFailed")
 

@@ -17,6 +17,7 @@ import {
   READER_TIMEOUT_MS,
   refuseWrites,
   reportWrites,
+  watchRoom,
   whenDrained,
   whenSocketDrained,
 } from "./Draining.ts"
@@ -69,6 +70,7 @@ export class TorSocket extends Duplex {
   #timer: NodeJS.Timeout | undefined
   /** The socket that the program holds: this one, or TLS over it. */
   #outer: Duplex = this
+  #whenOuterHasRoom = (then: () => void): void => then()
   #endedCleanly = false
   #writeError: Error | undefined
   /** Set once a write has failed. It ends the socket if the reader takes nothing. */
@@ -95,6 +97,7 @@ export class TorSocket extends Duplex {
   /** Names the TLS socket that runs over this one. It gets the errors, and its reader is the one to wait for. */
   carry(secured: Duplex): void {
     this.#outer = withCircuit(secured, () => circuitOf(this))
+    this.#whenOuterHasRoom = watchRoom(secured)
     reportWrites(secured, () => this.#writeError)
     holdEnd(secured, () => (this.#endedCleanly = true))
     // In place of Node's own listener, which emits the error but lets the TLS socket end without one.
@@ -182,12 +185,14 @@ export class TorSocket extends Duplex {
   }
 
   override _read(): void {
-    this.#readerTimer?.refresh()
-    this.#call(
-      Effect.flatMap(this.#connection, (connection) => connection.read),
-      (bytes) => (bytes?.length === 0 ? this._read() : this.push(bytes ?? null)),
-      (error) => this.#readFailed(error),
-    )
+    this.#whenOuterHasRoom(() => {
+      this.#readerTimer?.refresh()
+      this.#call(
+        Effect.flatMap(this.#connection, (connection) => connection.read),
+        (bytes) => (bytes?.length === 0 ? this._read() : this.push(bytes ?? null)),
+        (error) => this.#readFailed(error),
+      )
+    })
   }
 
   override _writev(chunks: ReadonlyArray<{ chunk: Uint8Array }>, done: Callback): void {

@@ -19,6 +19,13 @@ const DECODERS: ReadonlyMap<string, Decoder | undefined> = new Map<string, Decod
   ["zstd", createZstdDecompress && (() => createZstdDecompress())],
 ])
 
+/** Deno's decoder takes Brotli that stops short for whole, so there it is not asked for. */
+const BROTLI = "Deno" in globalThis ? [] : ["br"]
+
+/** The `Accept-Encoding` of a request. Like browsers, it asks for Brotli only under TLS. */
+export const accepted = (isSecure: boolean): string =>
+  [...(isSecure ? BROTLI : []), "gzip", "deflate"].join(", ")
+
 /** Each chunk's output is taken before the next goes in, so a failure loses nothing that came before it. */
 async function* decoded(source: Chunks, make: Decoder): Chunks {
   let decoder: Transform | undefined

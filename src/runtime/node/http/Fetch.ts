@@ -29,7 +29,7 @@ export const fetch = async (
   // Naming `input` keeps a Request alive, and so its signal, while the body can be read.
   const signal = (): AbortSignal | undefined => signalOf(input, options)
 
-  for (let request = await FetchRequest.read(input, options), count = 0; ; count++) {
+  for (let request = await FetchRequest.read(input, options); ;) {
     const own = new AbortController()
     const aborted = AbortSignal.any([own.signal, interrupted, signal() ?? interrupted])
     const release = releasing(own)
@@ -40,9 +40,8 @@ export const fetch = async (
       const answer = await Answer.receive((handler) => pools.send(target, sent, handler), aborted)
       if (answer.status === 407)
         throw new HttpError({ reason: "protocol", message: "The destination answered as a proxy, with 407." })
-      const next = Redirect.follow(request, answer, count)
-      const how = { signal, release, redirected: count > 0, circuit: circuitOf(socket) }
-      if (!next) return await FetchResponse.make(request, answer, how)
+      const next = Redirect.follow(request, answer)
+      if (!next) return await FetchResponse.make(request, answer, circuitOf(socket), { signal, release })
       request = next
       release()
     } catch (error) {

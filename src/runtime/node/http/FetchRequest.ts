@@ -2,6 +2,7 @@
 import * as Predicate from "effect/Predicate"
 import { InputError } from "../../errors.ts"
 import { reasonOf } from "../Files.ts"
+import { accepted } from "./ContentCoding.ts"
 import type * as Exchange from "./Exchange.ts"
 import { isRequest, toUrl } from "./FetchInput.ts"
 import * as Referrer from "./Referrer.ts"
@@ -17,6 +18,10 @@ export interface FetchRequest {
   readonly redirect: NonNullable<RequestInit["redirect"]>
   readonly integrity: string
   readonly referrer: Referrer.Referrer
+  /** How many redirects led here. */
+  readonly redirects: number
+  /** Whether one of them went to another origin. */
+  readonly isCrossOrigin: boolean
 }
 
 /** Whether the body is used up by sending it. */
@@ -78,7 +83,7 @@ export const read = async (input: string | URL | Request, options: RequestInit):
   if (body && (method === "GET" || method === "HEAD")) throw new TypeError(`a ${method} cannot have a body`)
   if (type && !headers.has("content-type")) headers.set("content-type", type)
   const integrity = options.integrity ?? request?.integrity ?? ""
-  return { url, method, headers, body, redirect, integrity, referrer }
+  return { url, method, headers, body, redirect, integrity, referrer, redirects: 0, isCrossOrigin: false }
 }
 
 /** The chunks of a body that is not in memory. */
@@ -109,8 +114,7 @@ export const toExchange = ({
     add("pragma", "no-cache")
     add("cache-control", "no-cache")
   }
-  const codings = url.protocol === "https:" ? "br, gzip, deflate" : "gzip, deflate"
-  add("accept-encoding", headers.has("range") ? "identity" : codings)
+  add("accept-encoding", headers.has("range") ? "identity" : accepted(url.protocol === "https:"))
   if (body instanceof Blob) headers.set("content-length", String(body.size))
   if (!body && (method === "POST" || method === "PUT")) add("content-length", "0")
   return {

@@ -77,19 +77,20 @@ const describe = (response: Response, facts: Facts, circuit: CircuitInfo | undef
 }
 
 export const make = async (
-  { url, method, integrity }: FetchRequest,
+  { url, method, integrity, redirects, isCrossOrigin }: FetchRequest,
   { status, statusText, headers, body }: Answer,
-  how: Reading & { readonly redirected: boolean; readonly circuit: CircuitInfo | undefined },
+  circuit: CircuitInfo | undefined,
+  reading: Reading,
 ): Promise<Response> => {
   const hasBody = method !== "HEAD" && !WITHOUT_BODY.includes(status)
   const chunks = decode(body, hasBody ? headers.get("content-encoding") : null)
   const whole = integrity ? await checked(chunks, integrity) : undefined
-  if (whole || !hasBody) how.release()
-  const response = new Response(hasBody ? (whole ?? streamOf(chunks, how)) : null, {
+  if (whole || !hasBody) reading.release()
+  const response = new Response(hasBody ? (whole ?? streamOf(chunks, reading)) : null, {
     status: Math.min(599, status),
     statusText: /^[\t\x20-\x7e\x80-\xff]*$/.test(statusText) ? statusText : "",
     headers,
   })
-  const facts = { url: url.href.split("#")[0]!, redirected: how.redirected, status, ok: status < 300 }
-  return describe(response, { ...facts, type: "basic" }, how.circuit)
+  const facts = { url: url.href.split("#")[0]!, redirected: redirects > 0, status, ok: status < 300 }
+  return describe(response, { ...facts, type: isCrossOrigin ? "cors" : "basic" }, circuit)
 }

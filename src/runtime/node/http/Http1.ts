@@ -52,7 +52,10 @@ export const make = (dial: Dial): Http1 => {
         headers: headers.flat(),
         body: isChunks ? Readable.from(body, { objectMode: false }) : body,
       }
-      pool.dispatch(options as Options, handler as object as undici.Dispatcher.DispatchHandler)
+      // undici frees a socket in the turn after its answer. To ask sooner would open another stream.
+      setImmediate(() =>
+        pool.dispatch(options as Options, handler as object as undici.Dispatcher.DispatchHandler),
+      )
     },
     close: () => pool.close().catch(() => {}),
   }

@@ -36,7 +36,7 @@ function* piecesOf(bytes: Uint8Array): Iterable<Uint8Array> {
 const onEndOfInput = (stream: http2.ClientHttp2Stream, listener: (isWhole: boolean) => void): void => {
   const push = stream.push.bind(stream)
   stream.push = (chunk: unknown, encoding) => {
-    if (chunk === null) listener(!stream.closed && !stream.destroyed)
+    if (chunk === null) listener(!stream.closed && !stream.destroyed && !stream.rstCode)
     return push(chunk, encoding)
   }
 }

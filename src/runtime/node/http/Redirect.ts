@@ -28,26 +28,28 @@ const locationOf = (value: string, base: URL): URL => {
   }
 }
 
-/** `undefined` if this answer is the last. `count` is the number of redirects before it. */
+/** `undefined` if this answer is the last. */
 export const follow = (
   request: FetchRequest,
   answer: { readonly status: number; readonly headers: Headers },
-  count: number,
 ): FetchRequest | undefined => {
   const { status } = answer
   if (!STATUSES.includes(status) || request.redirect === "manual") return undefined
   if (request.redirect === "error") throw refusal('the request has redirect: "error"')
   const location = answer.headers.get("location")
   if (location === null) return undefined
-  if (count === MAX_REDIRECTS) throw refusal(`there were more than ${MAX_REDIRECTS}`)
+  if (request.redirects === MAX_REDIRECTS) throw refusal(`there were more than ${MAX_REDIRECTS}`)
   if (status !== 303 && isStream(request.body))
     throw refusal("the body is a stream, which cannot be sent again")
 
   const url = locationOf(location, request.url)
-  const becomesGet = status === 303 ? request.method !== "HEAD" : status <= 302 && request.method === "POST"
+  const { method } = request
+  const becomesGet = status === 303 ? !/^(GET|HEAD)$/.test(method) : status <= 302 && method === "POST"
   const headers = new Headers(request.headers)
   if (becomesGet) for (const name of BODY_HEADERS) headers.delete(name)
-  if (url.origin !== request.url.origin) for (const name of CREDENTIALS) headers.delete(name)
+  const isCrossOrigin = request.isCrossOrigin || url.origin !== request.url.origin
+  if (isCrossOrigin) for (const name of CREDENTIALS) headers.delete(name)
   const referrer = Referrer.afterRedirect(request.referrer, request.url, answer.headers)
-  return { ...request, url, headers, referrer, ...(becomesGet && { method: "GET", body: undefined }) }
+  const next = { ...request, url, headers, referrer, isCrossOrigin, redirects: request.redirects + 1 }
+  return becomesGet ? { ...next, method: "GET", body: undefined } : next
 }

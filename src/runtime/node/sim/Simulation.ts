@@ -10,6 +10,7 @@ import { Http } from "../../Http.ts"
 import type { Machine } from "../../sim/Machine.ts"
 import * as Plan from "../../sim/Plan.ts"
 import * as Testbed from "../../sim/Testbed.ts"
+import { effect3Only } from "../Effect3.ts"
 import { fetchOver } from "../NodeHttp.ts"
 import { known } from "../OptionNames.ts"
 import * as NodeTestbed from "./NodeTestbed.ts"
@@ -68,7 +69,7 @@ const make = (options: SimulationOptions): Effect.Effect<SimulationService, Inpu
  * virtual, and time moves on whenever every fiber waits.
  */
 export const layerSimulation = (options: SimulationOptions = {}): Layer.Layer<Simulation, InputError> =>
-  Layer.scoped(Simulation, make(options))
+  Layer.scoped(Simulation, make(options)).pipe(effect3Only)
 
 /** The same with a `TorClient`, on the machine named `client`. */
 export const layer = ({
@@ -86,4 +87,4 @@ export const layer = ({
         (machine) => sim.client({ ...client, machine }),
       ),
     ),
-  ).pipe(Layer.provideMerge(layerSimulation(options)))
+  ).pipe(Layer.provideMerge(layerSimulation(options)), effect3Only)
