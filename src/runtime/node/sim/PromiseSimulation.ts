@@ -95,10 +95,10 @@ const demanding = (timeline: Timeline, client: TorClientService): TorClientServi
   }
 }
 
-const readBridge = (line: string): Bridge.Bridge =>
+const readBridges = (lines: ReadonlyArray<string>): ReadonlyArray<Bridge.Bridge> =>
   Either.getOrThrowWith(
-    Bridge.parse(line),
-    ({ message }) => new InputError({ message: `Could not use a bridge: ${message}.` }),
+    Bridge.parseList(lines),
+    ({ message }) => new InputError({ message: `Could not use ${message}.` }),
   )
 
 export const start = async (options: SimulationOptions): Promise<Simulation> => {
@@ -118,7 +118,7 @@ export const start = async (options: SimulationOptions): Promise<Simulation> => 
   const createTor: Simulation["createTor"] = async (given) => {
     const own = known("A simulation's createTor", given, TOR_OPTIONS)
     const { machine, bridges, wait = true, signal, onProgress, ...rest } = own
-    const settings = { ...rest, network: topology.network, bridges: bridges?.map(readBridge) }
+    const settings = { ...rest, network: topology.network, bridges: bridges && readBridges(bridges) }
     const inner = await Session.start(
       Layer.scoped(
         TorClient,
