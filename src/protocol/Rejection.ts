@@ -1,8 +1,8 @@
-import * as Data from "effect/Data"
 import * as Either from "effect/Either"
+import { TaggedError } from "../spec/TaggedError.ts"
 
 /** A check that failed: a signature, a lifetime, a handshake or a rule of the protocol. */
-export class Rejection extends Data.TaggedError("Rejection")<{
+export class Rejection extends TaggedError("Rejection")<{
   readonly message: string
   /** Set when only the time is wrong: by how many ms our clock is past (+) or short of (-) the lifetime. */
   readonly clockOffset?: number

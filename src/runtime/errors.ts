@@ -1,6 +1,6 @@
 /** What can go wrong. Every error says where it arose and whether trying again can help. */
-import * as Data from "effect/Data"
 import type { EndReason } from "../spec/Reason.ts"
+import { TaggedError } from "../spec/TaggedError.ts"
 
 /** Where an error arose: in this process or machine, in the Tor network, or at the destination. */
 export type ErrorOrigin = "local" | "network" | "destination"
@@ -17,19 +17,19 @@ export interface ErrorFields {
 type Fields<Extra = unknown> = Extra & { readonly message: string; readonly cause?: unknown }
 
 /** An option, argument, address or user's file that cannot be used as given. */
-export class InputError extends Data.TaggedError("InputError")<Fields> implements ErrorFields {
+export class InputError extends TaggedError("InputError")<Fields> implements ErrorFields {
   readonly origin: ErrorOrigin = "local"
   readonly retryable: boolean = false
 }
 
 /** Stored state could not be read or written. */
-export class StorageError extends Data.TaggedError("StorageError")<Fields> implements ErrorFields {
+export class StorageError extends TaggedError("StorageError")<Fields> implements ErrorFields {
   readonly origin: ErrorOrigin = "local"
   readonly retryable: boolean = false
 }
 
 /** The client, circuit or stream was closed on this side. */
-export class ClosedError extends Data.TaggedError("ClosedError")<Fields> implements ErrorFields {
+export class ClosedError extends TaggedError("ClosedError")<Fields> implements ErrorFields {
   readonly origin: ErrorOrigin = "local"
   readonly retryable: boolean = false
 }
@@ -40,7 +40,7 @@ export type SocketFailure =
 
 /** A socket could not be opened, or broke. */
 export class SocketError
-  extends Data.TaggedError("SocketError")<Fields<{ readonly reason: SocketFailure }>>
+  extends TaggedError("SocketError")<Fields<{ readonly reason: SocketFailure }>>
   implements ErrorFields
 {
   readonly origin: ErrorOrigin = this.reason === "inUse" || this.reason === "denied" ? "local" : "network"
@@ -49,7 +49,7 @@ export class SocketError
 
 /** A link to a relay could not be opened, or was lost. */
 export class LinkError
-  extends Data.TaggedError("LinkError")<
+  extends TaggedError("LinkError")<
     Fields<{
       readonly reason: "connect" | "handshake" | "timeout" | "protocol" | "lost"
       /** Set when the relay's certificates are good but for the time: our clock minus the relay's, in ms. */
@@ -64,7 +64,7 @@ export class LinkError
 
 /** A circuit could not be built, or ended. `resourceLimit` is a guard that refuses new circuits. */
 export class CircuitError
-  extends Data.TaggedError("CircuitError")<
+  extends TaggedError("CircuitError")<
     Fields<{ readonly reason: "destroyed" | "protocol" | "timeout" | "linkLost" | "limit" | "resourceLimit" }>
   >
   implements ErrorFields
@@ -84,7 +84,7 @@ const AT_DESTINATION: ReadonlyArray<unknown> = [
 
 /** The far end refused or broke a stream. `reason` is the name, or else the number, in its END. */
 export class StreamError
-  extends Data.TaggedError("StreamError")<Fields<{ readonly reason: EndReason }>>
+  extends TaggedError("StreamError")<Fields<{ readonly reason: EndReason }>>
   implements ErrorFields
 {
   readonly origin: ErrorOrigin = AT_DESTINATION.includes(this.reason) ? "destination" : "network"
@@ -93,7 +93,7 @@ export class StreamError
 
 /** No usable directory could be had. The message sums up what was tried. */
 export class DirectoryError
-  extends Data.TaggedError("DirectoryError")<Fields<{ readonly retryable: boolean }>>
+  extends TaggedError("DirectoryError")<Fields<{ readonly retryable: boolean }>>
   implements ErrorFields
 {
   readonly origin: ErrorOrigin = "network"
@@ -101,7 +101,7 @@ export class DirectoryError
 
 /** This machine's clock is too far from the network's. */
 export class ClockSkewError
-  extends Data.TaggedError("ClockSkewError")<
+  extends TaggedError("ClockSkewError")<
     Fields<{
       /** Our clock minus the network's, in ms. */
       readonly offset: number
@@ -114,13 +114,13 @@ export class ClockSkewError
 }
 
 /** No relays meet the rules for this request. Rules are never relaxed to find some. */
-export class NoPathError extends Data.TaggedError("NoPathError")<Fields> implements ErrorFields {
+export class NoPathError extends TaggedError("NoPathError")<Fields> implements ErrorFields {
   readonly origin: ErrorOrigin = "network"
   readonly retryable: boolean = false
 }
 
 /** A deadline passed. */
-export class TimeoutError extends Data.TaggedError("TimeoutError")<Fields> implements ErrorFields {
+export class TimeoutError extends TaggedError("TimeoutError")<Fields> implements ErrorFields {
   readonly origin: ErrorOrigin = "network"
   readonly retryable: boolean = true
 }
@@ -147,7 +147,7 @@ const ONION_LOCAL: ReadonlyArray<OnionFailure> = [
 
 /** An onion service could not be reached or hosted. */
 export class OnionError
-  extends Data.TaggedError("OnionError")<Fields<{ readonly reason: OnionFailure }>>
+  extends TaggedError("OnionError")<Fields<{ readonly reason: OnionFailure }>>
   implements ErrorFields
 {
   readonly origin: ErrorOrigin = ONION_LOCAL.includes(this.reason)
@@ -160,7 +160,7 @@ export class OnionError
 
 /** The destination's TLS or HTTP could not be used. */
 export class HttpError
-  extends Data.TaggedError("HttpError")<
+  extends TaggedError("HttpError")<
     Fields<{ readonly reason: "certificate" | "tls" | "protocol" | "redirect" | "closed" }>
   >
   implements ErrorFields

@@ -1,10 +1,10 @@
-import * as Data from "effect/Data"
 import * as Either from "effect/Either"
 import * as ParseResult from "effect/ParseResult"
 import type * as SchemaAST from "effect/SchemaAST"
+import { TaggedError } from "./TaggedError.ts"
 
 /** Bytes or text that break a format's rules, or a value that the format cannot carry. */
-export class FormatError extends Data.TaggedError("FormatError")<{ readonly message: string }> {}
+export class FormatError extends TaggedError("FormatError")<{ readonly message: string }> {}
 
 /** A conversion, as a Schema's transformation takes it. */
 export const forSchema =

@@ -1,7 +1,7 @@
 /** What can go wrong between us and a C tor. */
-import * as Data from "effect/Data"
 import type { Failure } from "../../protocol/control/ControlMachine.ts"
 import type { Reply } from "../../spec/control/Reply.ts"
+import { TaggedError } from "../../spec/TaggedError.ts"
 import type {
   CircuitError,
   ErrorFields,
@@ -16,7 +16,7 @@ type Fields<Reason> = { readonly reason: Reason; readonly message: string; reado
 
 /** The control connection could not be opened, ended, or went past a limit. */
 export class ControlError
-  extends Data.TaggedError("ControlError")<Fields<Failure["reason"] | "unreachable" | "tooManyEvents">>
+  extends TaggedError("ControlError")<Fields<Failure["reason"] | "unreachable" | "tooManyEvents">>
   implements ErrorFields
 {
   readonly origin: ErrorOrigin = "local"
@@ -46,7 +46,7 @@ export type Refusal = (typeof REFUSALS)[keyof typeof REFUSALS] | "unknown"
 
 /** Tor refused a command. The message quotes tor. */
 export class ReplyError
-  extends Data.TaggedError("ReplyError")<Fields<Refusal> & { readonly status: number }>
+  extends TaggedError("ReplyError")<Fields<Refusal> & { readonly status: number }>
   implements ErrorFields
 {
   readonly origin: ErrorOrigin = "local"
@@ -65,7 +65,7 @@ export const refusalIn = (keyword: string, reply: Reply): ReplyError | undefined
 
 /** Tor did not let us in, or is not the tor that wrote the cookie. */
 export class AuthenticationError
-  extends Data.TaggedError("AuthenticationError")<Fields<"noMethod" | "rejected" | "impostor">>
+  extends TaggedError("AuthenticationError")<Fields<"noMethod" | "rejected" | "impostor">>
   implements ErrorFields
 {
   readonly origin: ErrorOrigin = "local"
@@ -74,7 +74,7 @@ export class AuthenticationError
 
 /** A tor could not be started. Where tor gave a reason, the message quotes it. */
 export class LaunchError
-  extends Data.TaggedError("LaunchError")<Fields<"notFound" | "system" | "exited" | "timeout">>
+  extends TaggedError("LaunchError")<Fields<"notFound" | "system" | "exited" | "timeout">>
   implements ErrorFields
 {
   readonly origin: ErrorOrigin = this.reason === "timeout" ? "network" : "local"
