@@ -41,11 +41,18 @@ const flatten = (usage: Usage): ReadonlyArray<Parameter> => {
 /** The parameters in a command's usage, which begins with the command's own name. */
 export const parametersOf = (usage: Usage): ReadonlyArray<Parameter> => flatten(usage).slice(1)
 
+/** The placeholder of a value that may be any text. It goes to the library in brackets, or that would trim it. */
+export const DATA: string = "DATA"
+
+/** Such a value as it was typed. */
+export const dataIn = (bracketed: string): string => bracketed.slice(1, -1)
+
 /** Options first, each apart from its value, then `--`, then the arguments; or else what is wrong. */
 export const arrange = (
   parameters: ReadonlyArray<Parameter>,
-  args: ReadonlyArray<string>,
+  given: ReadonlyArray<string>,
 ): Either.Either<ReadonlyArray<string>, string> => {
+  const args = [...given]
   const known = parameters.filter(isOption)
   const seen = new Set<Parameter>()
   const options: Array<string> = []
@@ -64,18 +71,23 @@ export const arrange = (
       const names = known.flatMap((parameter) => parameter.names)
       return Either.left(`There is no option ${name}${suggestion(name, names)}`)
     }
-    if (seen.has(option) && !option.repeated) return Either.left(`${name} is given twice`)
+    const isRepeat = seen.has(option)
     seen.add(option)
     // By its shortest name, so that an alias keeps --log-level from the library's own option.
-    options.push(option.names[0]!)
+    const shortest = option.names[0]!
     if (option.value === undefined) {
-      if ((assigned ?? joined) !== undefined) return Either.left(`${name} takes no value`)
+      if (assigned !== undefined || /^[^a-z]/i.test(joined ?? ""))
+        return Either.left(`${name} takes no value`)
+      if (!isRepeat) options.push(shortest)
+      // Switches may be joined, as in -sSL, and the last letter may take a value.
+      if (joined !== undefined) args.splice(at + 1, 0, `-${joined}`)
       continue
     }
+    if (isRepeat && !option.repeated) return Either.left(`${name} is given twice`)
     const value = assigned ?? joined ?? args[++at]
-    if (!value || known.some(({ names }) => names.includes(value)))
-      return Either.left(`${name} needs a value`)
-    options.push(value)
+    if (option.value === DATA && value !== undefined) options.push(shortest, `[${value}]`)
+    else if (value && !known.some(({ names }) => names.includes(value))) options.push(shortest, value)
+    else return Either.left(`${name} needs a value`)
   }
   return Either.right([...options, "--", ...positional])
 }

@@ -6,7 +6,6 @@ import * as NodeFileSystem from "@effect/platform-node/NodeFileSystem"
 import * as NodeTerminal from "@effect/platform-node/NodeTerminal"
 import * as Path from "@effect/platform/Path"
 import * as Cause from "effect/Cause"
-import * as Data from "effect/Data"
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
 import * as Exit from "effect/Exit"
@@ -15,6 +14,7 @@ import type * as Scope from "effect/Scope"
 import { constants } from "node:os"
 import * as Logs from "../runtime/node/Logs.ts"
 import { suggestion } from "../spec/Spelling.ts"
+import { TaggedError } from "../spec/TaggedError.ts"
 import * as Arguments from "./Arguments.ts"
 import * as Help from "./Help.ts"
 import * as Output from "./Output.ts"
@@ -31,7 +31,15 @@ export interface Failure {
 export const option = (name: string, placeholder: string, help: string): Options.Options<string> =>
   Options.text(name).pipe(Options.withPseudoName(placeholder), Options.withDescription(help))
 
-class UsageError extends Data.TaggedError("UsageError")<Failure> {}
+const isPipeClosed = (error: Failure): boolean => error instanceof Output.OutputError && error.closed
+
+class UsageError extends TaggedError("UsageError")<Failure> {}
+
+class Untold extends TaggedError("Untold")<Failure> {}
+
+/** Has a failure show in the exit status alone. */
+export const quietly = <R>(command: Effect.Effect<void, Failure, R>): Effect.Effect<void, Failure, R> =>
+  Effect.mapError(command, (error) => (isPipeClosed(error) ? error : new Untold({ message: error.message })))
 
 /** How long finalizers get after a signal. */
 const SHUTDOWN_MS = 5_000
@@ -45,8 +53,8 @@ const report = (cause: Cause.Cause<Failure>): number => {
   const failure = Cause.failureOrCause(cause)
   if (Either.isLeft(failure)) {
     const error = failure.left
-    if (error instanceof Output.OutputError && error.closed) return statusAfter("SIGPIPE")
-    Output.noteNow(`effect-tor: ${Output.printable(error.message)}`)
+    if (isPipeClosed(error)) return statusAfter("SIGPIPE")
+    if (!(error instanceof Untold)) Output.noteNow(`effect-tor: ${Output.printable(error.message)}`)
     return error instanceof UsageError ? 2 : 1
   }
   const defect = Output.printable(String(Cause.squash(cause)))

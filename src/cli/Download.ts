@@ -3,20 +3,50 @@ import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import * as fs from "node:fs/promises"
 import { dirname, join } from "node:path"
+import { isatty } from "node:tty"
 import type { InputError } from "../runtime/errors.ts"
 import { temporaryName, unless } from "../runtime/node/FileLock.ts"
 import { fileError } from "../runtime/node/Files.ts"
+import { rename } from "../runtime/node/FileSystem.ts"
+import * as Bytes from "../spec/Bytes.ts"
+import * as Printable from "../spec/Printable.ts"
 import * as Output from "./Output.ts"
 
 /** Takes a body piece by piece. */
 export interface Download {
   readonly write: (bytes: Uint8Array) => Effect.Effect<void, InputError | Output.OutputError>
   /** Says that the body is whole. */
-  readonly commit: Effect.Effect<void, InputError>
+  readonly commit: Effect.Effect<void, InputError | Output.OutputError>
+  readonly isTerminal: boolean
+}
+
+/** A terminal gets a body as UTF-8 text with its control characters escaped. Anything else gets each byte. */
+const fitFor = (download: Download): Download => {
+  if (!download.isTerminal) return download
+  const decoder = new TextDecoder()
+  let held = ""
+  const show = (text: string) =>
+    download.write(Bytes.fromUtf8(Printable.lines(text.replaceAll("\r\n", "\n"))))
+  return {
+    ...download,
+    write: (bytes) =>
+      Effect.suspend(() => {
+        const text = held + decoder.decode(bytes, { stream: true })
+        // Its LF may be in the next piece.
+        held = text.endsWith("\r") ? "\r" : ""
+        return show(text.slice(0, text.length - held.length))
+      }),
+    commit: Effect.zipRight(
+      Effect.suspend(() => show(held + decoder.decode())),
+      download.commit,
+    ),
+  }
 }
 
 /** To standard output. */
-export const toOutput: Download = { write: Output.write, commit: Effect.void }
+export const toOutput: Effect.Effect<Download> = Effect.sync(() =>
+  fitFor({ write: Output.writeRaw, commit: Effect.void, isTerminal: process.stdout.isTTY === true }),
+)
 
 /** To a file, or straight into a device or a pipe. */
 export const toFile = (path: string): Effect.Effect<Download, InputError, Scope.Scope> =>
@@ -33,11 +63,12 @@ export const toFile = (path: string): Effect.Effect<Download, InputError, Scope.
           attempt(() => opened.close().finally(() => partial && fs.rm(partial, { force: true }))),
         ),
     )
-    return {
+    return fitFor({
+      isTerminal: isatty(file.fd),
       write: (bytes) => attempt(() => file.writeFile(bytes)),
       commit: attempt(async () => {
         await file.close()
-        if (partial) await fs.rename(partial, target)
+        if (partial) await rename(partial, target)
       }),
-    }
+    })
   })

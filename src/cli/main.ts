@@ -1,6 +1,7 @@
 /** The command line's entry. It loads one subcommand, and for help and version none. */
 import { createRequire } from "node:module"
 import { commands } from "./commands/index.ts"
+import * as Printable from "../spec/Printable.ts"
 import { suggestion } from "../spec/Spelling.ts"
 
 const version = (): string =>
@@ -28,7 +29,7 @@ const main = async ([name, ...args]: ReadonlyArray<string>): Promise<number> => 
   const problem = name.startsWith("-")
     ? "The command comes first, and options after it."
     : `There is no command ${JSON.stringify(name)}${suggestion(name, commands.keys())}.`
-  return (console.error(`effect-tor: ${problem} See effect-tor --help.`), 2)
+  return (console.error(`effect-tor: ${Printable.line(problem)} See effect-tor --help.`), 2)
 }
 
 void main(process.argv.slice(2)).then((status) => (process.exitCode = status))

@@ -65,7 +65,7 @@ describe("a command line", () => {
     expect(await run(Effect.fail(new Error("a\nb\x1b[2J")))).toEqual({
       status: 1,
       stdout: "",
-      stderr: "effect-tor: a b?[2J\n",
+      stderr: "effect-tor: a b\\u001b[2J\n",
     })
     expect((await run(Effect.die(new Error("oops")))).stderr).toMatch(/^effect-tor: This is a bug.*oops\n$/)
     expect(await run(Effect.logWarning("mind"))).toMatchObject({
@@ -107,9 +107,16 @@ describe("a new user's mistake", () => {
     [["http://me:secret@origin.test/"], /Authorization header, not in the URL\.\n$/],
     [[url, "-H", "no colon"], /Name: value/],
     [[url, "-H", "A: b\r\nC: d"], /invalid header value/],
-    [[url, "-X", "GET", "--data-binary", "a"], /cannot have body/],
+    [[url, "-X", "GET", "--data-binary", "a"], /cannot have a body/],
     [[url, "--data-binary", "@/no/such"], /Could not read \/no\/such: there is no such file/],
     [[url, "--data-binary", "@/"], /it is a folder/],
+    [[url, "-d", "@/no/such"], /Could not read \/no\/such: there is no such file/],
+    [[url, "-d", "@/dev/zero"], /over 64 MiB/],
+    [[url, "-d", "a", "--data-binary", "b"], /not both/],
+    [[url, "-Id", "a"], /a HEAD cannot have a body/],
+    [[url, "-sSk"], /There is no option -k/],
+    [[url, "-s1"], /-s takes no value/],
+    [[url, "-sSo"], /-o needs a value/],
     [[url, "-o", "/no/such/out"], /Could not write \/no\/such\/out/],
     [[url, "--cacert", "/dev/null"], /holds no certificate/],
     [[url, "--config", "/no/such"], /Could not read the configuration file/],

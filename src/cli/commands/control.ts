@@ -97,9 +97,7 @@ export const control: Cli.Subcommand = Cli.define(
         methods: method && [method],
         password: Effect.map(password(passwordFile), Redacted.make),
       })
-      const text = show(yield* controller.request(words.join(" ").trim(), body))
-      // Relays write their own descriptors, and must not be able to steer a terminal.
-      yield* Output.write(process.stdout.isTTY ? text.replace(/[^\P{Cc}\n\t]/gu, "?") : text)
+      yield* Output.write(show(yield* controller.request(words.join(" ").trim(), body)))
     }),
   ).pipe(
     Command.withDescription("Authenticates to a running C tor, sends it one command, and prints the reply."),

@@ -23,10 +23,7 @@ const POSITIONS = ["guard", "middle", "exit"]
 const LAYERS = ["3 layers", "2 layers", "1 layer", "clear"]
 const SITE = "example.test"
 
-const bold = (text: string): string =>
-  process.stdout.isTTY && process.stdout.hasColors() ? `\x1b[1m${text}\x1b[22m` : text
-
-const step = (number: number, title: string) => Output.line(`\n${bold(`${number}. ${title}`)}`)
+const step = (number: number, title: string) => Output.heading(`${number}. ${title}`)
 const say = (...lines: ReadonlyArray<string>) => Output.line(lines.map((line) => `   ${line}`).join("\n"))
 
 const page = (text: string) => createServer((_, response) => response.end(text))
