@@ -2,7 +2,7 @@
 
 const pending = new Set<Promise<unknown>>()
 
-/** Wraps every `import()` that a fiber may wait for. */
+/** Wraps every `import()` that a fiber may wait for, and the work on an onion service's folder. */
 export const loading = <A>(module: Promise<A>): Promise<A> => {
   const settled: Promise<unknown> = Promise.allSettled([module]).then(() => pending.delete(settled))
   pending.add(settled)

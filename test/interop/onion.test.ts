@@ -2,7 +2,7 @@
 import * as Effect from "effect/Effect"
 import { randomBytes } from "node:crypto"
 import { once } from "node:events"
-import { existsSync, readFileSync, writeFileSync } from "node:fs"
+import { existsSync, readFileSync, renameSync, rmSync, writeFileSync } from "node:fs"
 import * as http from "node:http"
 import { join } from "node:path"
 import { text } from "node:stream/consumers"
@@ -182,6 +182,26 @@ describeWithTor("onion services", (network) => {
       ).toEqual(pattern(100))
     })
 
+    it("that was private stays so under C tor, with a client and without", async () => {
+      const dir = join(folderIn(network), "service")
+      const { publicKey, privateKey } = await tor.generateOnionClientKey()
+      const ours = await tor.hostOnion({
+        dir,
+        ports: { 80: site() },
+        authorizedClients: [publicKey],
+        wait: false,
+      })
+      await ours.close()
+      const lines = [`HiddenServiceDir ${dir}`, `HiddenServicePort 80 127.0.0.1:${network.origin.httpPort}`]
+      const outcome = () => fresh(ours.address).catch(({ reason }) => reason)
+      await using _key = await tor.useOnionClientKey(ours.address, privateKey)
+      const patience = { timeout: 120_000, interval: 500 }
+      await withTor(lines, () => expect.poll(outcome, patience).toEqual(pattern(100)))
+      const given = `effect-tor-${publicKey.toLowerCase()}.auth`
+      rmSync(join(dir, "authorized_clients", given))
+      await withTor(lines, () => expect.poll(outcome, patience).toBe("keyWrong"))
+    })
+
     it("of C tor's is served by `onion serve`, which reads its clients again on SIGHUP", async () => {
       const dir = join(folderIn(network), "service")
       const host = await hostedByTor(dir)
@@ -208,6 +228,14 @@ describeWithTor("onion services", (network) => {
       await expect(fresh(host)).rejects.toMatchObject({ reason: "keyMissing" })
       await tor.addOnionClientKey(host, privateKey)
       expect(await fresh(host)).toEqual(pattern(100))
+
+      // A file that cannot be used holds up no revocation.
+      renameSync(join(dir, "authorized_clients", "alice.auth"), join(dir, "authorized_clients", "alice.txt"))
+      child.kill("SIGHUP")
+      await expect
+        .poll(() => notes, { timeout: 120_000 })
+        .toMatch(/alice\.txt seems[^]*Authorized clients: 0\./)
+      await expect(fresh(host)).rejects.toMatchObject({ reason: "keyWrong" })
 
       child.kill("SIGINT")
       expect((await done).stderr).toMatch(/^Reachable: \d of \d HSDirs hold the descriptor/m)

@@ -11,12 +11,13 @@ import {
   writeFileSync,
 } from "node:fs"
 import { join } from "node:path"
-import { describe, expect, it } from "vitest"
+import { describe, expect, it, vi } from "vitest"
 import { onion } from "../../src/cli/commands/onion.ts"
 import * as KeyText from "../../src/protocol/onion/KeyText.ts"
 import { TorClient } from "../../src/runtime/client/TorClient.ts"
 import { loadClientKeys, openOnionDirectory } from "../../src/runtime/node/onion/KeyFolders.ts"
 import { scratchFile, scratchFolder } from "../support/folders.ts"
+import { withLogs } from "../support/logs.ts"
 import { agreementKey, signingKey } from "../support/onion.ts"
 import { runHere } from "../support/run-here.ts"
 
@@ -67,10 +68,14 @@ describe("a HiddenServiceDir", () => {
       "b.auth": `\ufeff# Alice\r\n${line.toLowerCase()}\r\n\r\n`,
       "c.auth": Buffer.from(`\ufeff${line}\r\n`, "utf16le"),
       "d.auth.revoked": "anything",
+      "E.AUTH": line,
+      "._a.auth": "\0\x05\x16\x07",
     }
     for (const [name, content] of Object.entries(files))
       writeFileSync(join(dir, "authorized_clients", name), content)
-    expect((await open(dir)).authorizedClients).toEqual([alice, alice, alice])
+    const [{ authorizedClients }, logs] = await withLogs(openOnionDirectory(dir))
+    expect(authorizedClients).toEqual([alice, alice, alice, alice])
+    expect(logs).toEqual([expect.stringContaining("d.auth.revoked seems to be a client's key")])
   })
 
   it.each<[string, (dir: string) => void, RegExp]>([
@@ -96,6 +101,17 @@ describe("a HiddenServiceDir", () => {
       (dir) => writeFileSync(join(dir, "authorized_clients", "a.auth"), ""),
       /0 lines/,
     ],
+    [
+      "a client file of over 64 KiB",
+      (dir) => writeFileSync(join(dir, "authorized_clients", "a.auth"), alice.padEnd(65_537)),
+      /larger than 65536 bytes/,
+    ],
+    [
+      "a folder for a client file",
+      (dir) => mkdirSync(join(dir, "authorized_clients", "a.auth")),
+      /not a regular file/,
+    ],
+    ["a later mark", (dir) => writeFileSync(join(dir, "private.json"), '{"version":2}'), /later effect-tor/],
   ])("is refused, and left as it is, with %s", async (_, damage, message) => {
     const dir = madeByTor()
     damage(dir)
@@ -122,6 +138,18 @@ it("a folder of client keys is refused when missing, malformed or ambiguous, and
   writeFileSync(join(dir, "b.auth_private"), line.slice(0, -1))
   expect(await load(dir)).toMatch(/b\.auth_private: it is not an X25519 key/)
   expect(await load(dir)).not.toContain(alice.slice(0, 20))
+})
+
+it("a folder of client keys is read in any case, and a key under another name is told of", async () => {
+  const [dir, addOnionClientKey] = [scratchFolder(), vi.fn((_address: string) => Effect.void)]
+  const { address } = await open(madeByTor())
+  for (const name of ["a.AUTH_PRIVATE", "b.auth_private.txt"])
+    writeFileSync(join(dir, name), `${address}:descriptor:x25519:${alice}`)
+  const [, logs] = await withLogs(
+    Effect.provideService(loadClientKeys(dir), TorClient, { addOnionClientKey } as any),
+  )
+  expect(addOnionClientKey.mock.calls.map(([given]) => given)).toEqual([address])
+  expect(logs).toEqual([expect.stringContaining("b.auth_private.txt seems to be a key")])
 })
 
 it.each([

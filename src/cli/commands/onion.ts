@@ -6,7 +6,7 @@ import * as Stream from "effect/Stream"
 import { TorClient } from "../../runtime/client/TorClient.ts"
 import { InputError } from "../../runtime/errors.ts"
 import type { SocketAddress } from "../../runtime/Network.ts"
-import { openOnionDirectory } from "../../runtime/node/onion/KeyFolders.ts"
+import * as KeyFolders from "../../runtime/node/onion/KeyFolders.ts"
 import type { OnionService } from "../../runtime/onion/OnionService.ts"
 import { parseTarget } from "../../runtime/onion/ServiceOptions.ts"
 import * as Cli from "../Cli.ts"
@@ -47,27 +47,38 @@ const hangups: Stream.Stream<void> = Stream.asyncPush((emit) => {
   )
 })
 
-/** Revoking the last client must not open the service to all. */
-const reloadClients = (service: OnionService, dir: string, wasOpen: boolean): Effect.Effect<void> => {
-  let isOpen = wasOpen
-  return Stream.runForEach(hangups, () =>
-    Effect.gen(function* () {
-      const { authorizedClients } = yield* openOnionDirectory(dir, service.key)
-      isOpen &&= authorizedClients === undefined
-      yield* service.setAuthorizedClients(isOpen ? undefined : (authorizedClients ?? []))
-      const warning =
-        isOpen || authorizedClients ? "" : " With no .auth file, the next start will let anyone in."
-      yield* Output.note(
-        `Authorized clients: ${isOpen ? "anyone" : (authorizedClients?.length ?? 0)}.${warning}`,
-      )
-    }).pipe(Effect.catchAll(({ message }) => Output.note(`effect-tor: ${Output.printable(message)}`))),
-  )
+const noteClients = (keys: ReadonlyArray<string> | undefined): Effect.Effect<void> => {
+  const advice =
+    keys?.length === 0 ? " Add a .auth file and send a SIGHUP, or start with --public to admit anyone." : ""
+  return Output.note(`Authorized clients: ${keys?.length ?? "anyone"}.${advice}`)
+}
+
+const noteError = ({ message }: Error): Effect.Effect<void> =>
+  Output.note(`effect-tor: ${Output.printable(message)}`)
+
+/** A reload never opens a private service. A bad file shuts out its own client, and holds up no revocation. */
+const followFolder = (service: OnionService, dir: string, wasPrivate: boolean): Effect.Effect<void> => {
+  let isPrivate = wasPrivate
+  const reload = Effect.gen(function* () {
+    const { keys = isPrivate ? [] : undefined, problem } = yield* KeyFolders.reloadClients(dir)
+    if (problem) yield* noteError(problem)
+    else isPrivate = keys !== undefined
+    const admit = (clients: typeof keys) =>
+      Effect.zipRight(service.setAuthorizedClients(clients), noteClients(clients))
+    // More keys than a descriptor has room for.
+    yield* Effect.catchTag(admit(keys), "InputError", (error) => Effect.zipRight(noteError(error), admit([])))
+  }).pipe(Effect.catchAll(noteError))
+  // The next signal does not wait until the last one's descriptors are published.
+  return Stream.runDrain(Stream.flatMap(hangups, () => reload, { switch: true }))
 }
 
 const config = {
   dir: Cli.option("dir", "DIR", "The service's folder, as C tor's HiddenServiceDir. It is made if need be."),
   ports: Options.repeated(
     Cli.option("port", "PORT=TARGET", "Forward a port to IP:PORT or unix:PATH. May be repeated."),
+  ),
+  public: Options.boolean("public").pipe(
+    Options.withDescription("Admit anyone to a service that was private, now and at later starts."),
   ),
   client: clientOptions,
 }
@@ -76,9 +87,12 @@ const serve = Command.make("serve", config, (given) =>
   Effect.flatMap(parsePorts(given.ports), (ports) =>
     withStartingClient(given.client, () =>
       Effect.gen(function* () {
-        const { authorizedClients, key } = yield* openOnionDirectory(given.dir)
+        const { access, key } = yield* KeyFolders.open(given.dir, undefined, false)
+        if (given.public) yield* access.save(undefined)
+        const authorizedClients = given.public ? undefined : access.clients
         const service = yield* (yield* TorClient).hostOnion({ key, authorizedClients, ports, wait: false })
-        yield* Effect.forkScoped(reloadClients(service, given.dir, authorizedClients === undefined))
+        yield* Effect.forkScoped(followFolder(service, given.dir, authorizedClients !== undefined))
+        yield* noteClients(authorizedClients)
         yield* bootstrap
         yield* Output.progress("Publishing the onion service")
         yield* service.reachable

@@ -8,5 +8,7 @@ export class Files extends Context.Tag("effect-tor/control/Files")<
   {
     /** Fails on anything but a regular file of at most `limit` bytes. `what` names it for the user. */
     readonly read: (path: string, what: string, limit: number) => Effect.Effect<Uint8Array, InputError>
+    /** Fails if tor would admit anyone to the onion service of a folder that is meant to be private. */
+    readonly checkOnionFolder?: ((dir: string) => Effect.Effect<void, InputError>) | undefined
   }
 >() {}

@@ -190,9 +190,9 @@ export const make = (
 
   const hostOnionOnDisk: OnionHosting["hostOnionOnDisk"] = (options) => {
     const { dir } = options
-    const add = Effect.flatMap(
-      checked("The onion service", () => OnionArguments.settings(options)),
-      (lines) => reconfigure(dir, lines),
+    const add = checked("The onion service", () => OnionArguments.settings(options)).pipe(
+      Effect.tap(() => files.checkOnionFolder?.(dir) ?? Effect.void),
+      Effect.flatMap((lines) => reconfigure(dir, lines)),
     )
     const describe = Effect.flatMap(
       files.read(`${dir}/hostname`, "the onion service's address in", HOSTNAME_LIMIT),

@@ -11,7 +11,7 @@ import * as Publication from "../../protocol/onion/Publication.ts"
 import type { Hop } from "../../protocol/path/Relay.ts"
 import * as Bytes from "../../spec/Bytes.ts"
 import type { View } from "../directory/Directory.ts"
-import { ClosedError, OnionError, type TorError } from "../errors.ts"
+import { ClosedError, type InputError, OnionError, type StorageError, type TorError } from "../errors.ts"
 import * as Signal from "../Signal.ts"
 import type { Ground, Host } from "./Host.ts"
 import * as Introducer from "./Introducer.ts"
@@ -54,6 +54,7 @@ export interface OnionService {
   /**
    * Replaces the authorized clients, with `undefined` for anyone, and waits as `reachable` does. If a
    * client is left out, the introduction points that it knows are given up at once. Open circuits go on.
+   * A service with a folder stores the change there.
    */
   readonly setAuthorizedClients: (keys: ReadonlyArray<string> | undefined) => Effect.Effect<void, TorError>
 }
@@ -67,7 +68,7 @@ const revokes = (before: Clients, after: Clients): boolean =>
 export const make = (
   ground: Ground,
   settings: ServiceOptions.Settings,
-): Effect.Effect<OnionService, never, Scope.Scope> =>
+): Effect.Effect<OnionService, InputError | StorageError, Scope.Scope> =>
   Effect.gen(function* () {
     const { core } = ground
     const { directory, world } = core
@@ -79,6 +80,18 @@ export const make = (
     let [generation, version] = [0, 0]
     let problem: TorError | undefined
     let closed = false
+
+    const saving = yield* Effect.makeSemaphore(1)
+    const save = saving.withPermits(1)(
+      Effect.suspend(
+        () => settings.access?.save(authorizedClients?.map(KeyText.formatClientKey)) ?? Effect.void,
+      ),
+    )
+    if (settings.namesClients) yield* save
+    else if (authorizedClients?.length === 0)
+      yield* Effect.logWarning(
+        "An onion service was private and has no client left, so it admits nobody. Give it a client, or say public: true.",
+      )
 
     const wake: Host["wake"] = (error) => {
       problem = error ?? problem
@@ -212,6 +225,11 @@ export const make = (
           authorizedClients = clients
           generation++
           wake()
+          // A folder that keeps the service private at its next start does no harm.
+          if (!closed)
+            yield* Effect.catchTag(save, "InputError", (error) =>
+              clients ? error : Effect.logWarning(error.message),
+            )
           yield* reachable
         }),
     }

@@ -12,7 +12,7 @@ import { unknownOption } from "../../spec/Spelling.ts"
 import { MAX_STREAMS } from "../circuit/Streams.ts"
 import { inRange } from "../client/Options.ts"
 import type { Connection } from "../Connection.ts"
-import { InputError } from "../errors.ts"
+import { InputError, type StorageError } from "../errors.ts"
 import type { SocketAddress } from "../Network.ts"
 import type { World } from "../World.ts"
 
@@ -33,6 +33,8 @@ export type OnionHandler = (
 export interface OnionSettings {
   /** X25519 public keys in base32. If given, only these clients can connect, and with an empty list none. */
   readonly authorizedClients?: ReadonlyArray<string> | undefined
+  /** `true` admits anyone to a service whose folder was private, now and at later starts. */
+  readonly public?: boolean | undefined
   /** From 1 to 20; 3 by default. */
   readonly introductionPoints?: number | undefined
   /** For each introduction point; 25 a second and 200 at once by default. If given, the points enforce it too. */
@@ -45,12 +47,23 @@ export interface OnionSettings {
   readonly wait?: boolean | undefined
 }
 
+/** Where a service keeps its clients from one start to the next. `undefined` stands for anyone. */
+export interface OnionAccess {
+  readonly clients: ReadonlyArray<string> | undefined
+  /** Fails with an `InputError` if what is kept there contradicts the change. */
+  readonly save: (
+    clients: ReadonlyArray<string> | undefined,
+  ) => Effect.Effect<void, InputError | StorageError>
+}
+
 /** An onion service to host. */
 export interface OnionServiceOptions extends OnionSettings {
   /** For each port, a handler, or where to forward: `{ address, port }`, `{ path }`, `"IP:PORT"` or `"unix:PATH"`. */
   readonly ports: Readonly<Record<number, OnionHandler | SocketAddress | string>>
   /** An `ED25519-V3:` blob, which fixes the address. By default the service gets a new one. */
   readonly key?: Redacted.Redacted | undefined
+  /** It comes along from a service's folder. */
+  readonly access?: OnionAccess | undefined
 }
 
 /** The options, checked and with their defaults. */
@@ -58,6 +71,9 @@ export interface Settings {
   readonly identity: Ed25519.KeyPair
   readonly ports: ReadonlyMap<number, OnionHandler | SocketAddress>
   readonly authorizedClients: ReadonlyArray<Uint8Array> | undefined
+  readonly access: OnionAccess | undefined
+  /** Whether the options say who may connect, and do not leave that to `access`. */
+  readonly namesClients: boolean
   readonly introductionPoints: number
   readonly introductionRate: Rate
   /** What the introduction points are asked to enforce. Asking sets a service apart, so by default nothing. */
@@ -73,7 +89,9 @@ const OPTIONS: ReadonlyArray<keyof OnionServiceOptions | "address"> = [
   "ports",
   "key",
   "address",
+  "access",
   "authorizedClients",
+  "public",
   "introductionPoints",
   "introductionRate",
   "streamRate",
@@ -148,16 +166,36 @@ export const resolveKey = (key: Redacted.Redacted): Either.Either<Ed25519.KeyPai
     invalid(`Could not use the onion service's key: ${message}.`),
   )
 
+/** A folder's own list, spread into the options, is no word of the owner's. */
+const chooseClients = ({
+  access,
+  authorizedClients,
+  public: isPublic = false,
+}: OnionServiceOptions): Either.Either<
+  { namesClients: boolean; clients: ReadonlyArray<string> | undefined },
+  InputError
+> => {
+  const given = authorizedClients === access?.clients ? undefined : authorizedClients
+  if (typeof isPublic !== "boolean") return invalid("public must be true or false.")
+  if (isPublic && given !== undefined)
+    return invalid("An onion service takes public or authorizedClients, not both.")
+  const namesClients = isPublic || given !== undefined
+  return Either.right({ namesClients, clients: namesClients ? given : access?.clients })
+}
+
 export const resolve = (world: World, options: OnionServiceOptions): Either.Either<Settings, InputError> =>
   Either.gen(function* () {
     const unknown = unknownOption(options, OPTIONS)
     if (unknown) return yield* invalid(`An onion service ${unknown}.`)
-    const { introductionPoints = 3, introductionRate, key } = options
+    const { access, introductionPoints = 3, introductionRate, key } = options
+    const { clients, namesClients } = yield* chooseClients(options)
     yield* inRange("introductionPoints", introductionPoints, 1, Descriptors.MAX_INTRODUCTION_POINTS)
     return {
       identity: key === undefined ? Ed25519.fromSeed(world.rng(32)) : yield* resolveKey(key),
       ports: yield* resolvePorts(options.ports),
-      authorizedClients: yield* resolveClients(world, options.authorizedClients, introductionPoints),
+      authorizedClients: yield* resolveClients(world, clients, introductionPoints),
+      access,
+      namesClients,
       introductionPoints,
       introductionRate: yield* resolveRate(
         "introductionRate",

@@ -1,27 +1,28 @@
 /** C tor's folders of onion keys: HiddenServiceDir and ClientOnionAuthDir (rend-spec appendices F and G). */
 import * as Effect from "effect/Effect"
-import * as Either from "effect/Either"
 import type * as Redacted from "effect/Redacted"
-import * as fs from "node:fs/promises"
-import { join, resolve } from "node:path"
+import * as Runtime from "effect/Runtime"
+import { defaultScheduler } from "effect/Scheduler"
+import { resolve } from "node:path"
 import * as Ed25519 from "../../../protocol/crypto/Ed25519.ts"
+import { hasEnding } from "../../../protocol/onion/KeyFileNames.ts"
 import * as KeyText from "../../../protocol/onion/KeyText.ts"
 import * as OnionAddress from "../../../protocol/onion/OnionAddress.ts"
 import * as Bytes from "../../../spec/Bytes.ts"
-import type { FormatError } from "../../../spec/FormatError.ts"
 import { TorClient } from "../../client/TorClient.ts"
-import { Crypto } from "../../Crypto.ts"
+import type { Crypto } from "../../Crypto.ts"
 import { Entropy } from "../../Entropy.ts"
 import { InputError, type StorageError } from "../../errors.ts"
-import { resolveKey } from "../../onion/ServiceOptions.ts"
-import { fileError, parseUserText } from "../Files.ts"
+import { loading } from "../../Loading.ts"
+import { type OnionAccess, resolveKey } from "../../onion/ServiceOptions.ts"
 import * as KeyFiles from "../KeyFiles.ts"
 import { layerServices } from "../NodeServices.ts"
+import * as AuthorizedClients from "./AuthorizedClients.ts"
+import * as ClientKeyFiles from "./ClientKeyFiles.ts"
 
 const SECRET_KEY = "hs_ed25519_secret_key"
 const PUBLIC_KEY = "hs_ed25519_public_key"
 const HOSTNAME = "hostname"
-const CLIENTS = "authorized_clients"
 
 const hostnameFile: KeyFiles.Kind<string> = {
   what: "text",
@@ -30,60 +31,37 @@ const hostnameFile: KeyFiles.Kind<string> = {
   encode: Bytes.fromUtf8,
 }
 
-/** The key in each file with this ending. C tor passes over a bad one, which can open a service to all; here it is an error. */
-const readKeys = <A>(
-  folder: string,
-  ending: string,
-  parse: (line: string) => Either.Either<A, FormatError>,
-): Effect.Effect<ReadonlyArray<A>, InputError> =>
-  Effect.flatMap(
-    Effect.tryPromise({
-      try: () => fs.readdir(folder),
-      catch: fileError("read the folder of client keys", folder),
-    }),
-    (names) =>
-      Effect.forEach(names.filter((name) => name.endsWith(ending)).sort(), (name) =>
-        parseUserText(join(folder, name), "the client key", (text) =>
-          Either.flatMap(KeyText.lineOf(text), parse),
-        ),
-      ),
-  )
-
 /** What an onion service's folder holds. It can be spread into the options of `hostOnion`. */
 export interface OnionDirectory {
   /** With `.onion`. */
   readonly address: string
   readonly key: Redacted.Redacted
-  /** From `authorized_clients/*.auth`; `undefined`, which lets anyone in, if there is no such file. */
+  /** From `authorized_clients/*.auth`; `undefined`, which lets anyone in, if the service has never been private. */
   readonly authorizedClients: ReadonlyArray<string> | undefined
+  /** How `hostOnion` stores a change of the clients in the folder. */
+  readonly access?: OnionAccess | undefined
 }
 
-const readClients = (dir: string): Effect.Effect<ReadonlyArray<string>, InputError, Crypto> =>
-  Effect.gen(function* () {
-    const [suite, folder] = [yield* Crypto, join(dir, CLIENTS)]
-    yield* Effect.tryPromise({
-      try: () => fs.mkdir(folder, { recursive: true, mode: 0o700 }),
-      catch: fileError("make the folder", folder),
-    })
-    return (yield* readKeys(folder, ".auth", (line) => KeyText.parsePublicKey(suite, line))).map(
-      KeyText.formatClientKey,
-    )
-  })
+/** Works on files while a simulation's time stands still. */
+const onFiles = <A, E>(effect: Effect.Effect<A, E, Crypto | Entropy>): Effect.Effect<A, E> =>
+  Effect.flatMap(Effect.runtime(), (runtime) => {
+    const apart = effect.pipe(Effect.provide(layerServices), Effect.withScheduler(defaultScheduler))
+    return Effect.flatten(Effect.promise(() => loading(Runtime.runPromiseExit(runtime, apart))))
+  }).pipe(Effect.uninterruptible)
 
-/**
- * Opens a HiddenServiceDir, ours or C tor's. If it has no key yet it gets `key`, or else a new one.
- * A key that is there is never replaced.
- */
-export const openOnionDirectory = (
+/** Opens a HiddenServiceDir. If the caller `hasClients` of its own, a misnamed key costs no privacy. */
+export const open = (
   dir: string,
-  key?: Redacted.Redacted,
-): Effect.Effect<OnionDirectory, InputError | StorageError> =>
+  key: Redacted.Redacted | undefined,
+  hasClients: boolean,
+): Effect.Effect<OnionDirectory & { readonly access: OnionAccess }, InputError | StorageError> =>
   Effect.gen(function* () {
     if (typeof dir !== "string" || dir === "")
       return yield* new InputError({ message: "The onion service's folder needs a name." })
     const rng = (yield* Entropy).bytes
     const given = key === undefined ? undefined : yield* resolveKey(key)
-    const { create, read, refuse, write } = yield* KeyFiles.open(resolve(dir))
+    const folder = resolve(dir)
+    const { create, read, refuse, write } = yield* KeyFiles.open(folder)
     const secretFile = KeyFiles.ed25519("type0")
     // The secret is read last: another process that is making the folder writes it first.
     const publicKey = yield* read(PUBLIC_KEY, KeyFiles.identityPublic)
@@ -94,7 +72,9 @@ export const openOnionDirectory = (
         SECRET_KEY,
         "it is missing, and a new key would change the address: restore it, or use an empty folder",
       )
-    const clients = yield* readClients(resolve(dir))
+    const listing = yield* AuthorizedClients.list(folder)
+    const problem = hasClients ? listing.unusable[0] : AuthorizedClients.problemOf(listing)
+    if (problem) return yield* problem
 
     const identity =
       stored ?? (yield* create(SECRET_KEY, secretFile, () => given ?? Ed25519.fromSeed(rng(32))))
@@ -105,18 +85,57 @@ export const openOnionDirectory = (
     const address = OnionAddress.fromIdentity(identity.publicKey).hostname
     if (!publicKey) yield* write(PUBLIC_KEY, KeyFiles.identityPublic, identity.publicKey)
     if (hostname !== `${address}\n`) yield* write(HOSTNAME, hostnameFile, `${address}\n`)
+    yield* AuthorizedClients.settle(folder, listing)
+    const clients = AuthorizedClients.keysOf(listing)
+    const save: OnionAccess["save"] = (keys) => onFiles(AuthorizedClients.save(folder, keys))
     return {
       address,
       key: KeyText.formatServiceKey(identity),
-      authorizedClients: clients.length > 0 ? clients : undefined,
+      authorizedClients: clients,
+      access: { clients, save },
     }
-  }).pipe(Effect.provide(layerServices))
+  }).pipe(onFiles)
+
+/**
+ * Opens a HiddenServiceDir, ours or C tor's. If it has no key yet it gets `key`, or else a new one.
+ * A key that is there is never replaced.
+ */
+export const openOnionDirectory = (
+  dir: string,
+  key?: Redacted.Redacted,
+): Effect.Effect<OnionDirectory, InputError | StorageError> => open(dir, key, false)
+
+/** The clients that a folder names now, and what is wrong with it. While anything is, it is not public. */
+export const reloadClients = (
+  dir: string,
+): Effect.Effect<{ readonly keys: ReadonlyArray<string> | undefined; readonly problem: Error | undefined }> =>
+  Effect.gen(function* () {
+    const listing = yield* AuthorizedClients.list(dir)
+    const unsaved = yield* Effect.match(AuthorizedClients.settle(dir, listing), {
+      onSuccess: () => undefined,
+      onFailure: (error) => error,
+    })
+    const problem = AuthorizedClients.problemOf(listing) ?? unsaved
+    return { keys: AuthorizedClients.keysOf(listing) ?? (problem && []), problem }
+  }).pipe(
+    Effect.catchAll((problem) => Effect.succeed({ keys: [], problem })),
+    onFiles,
+  )
 
 /** Gives the client the keys in a folder's `*.auth_private` files. */
 export const loadClientKeys = (dir: string): Effect.Effect<void, InputError, TorClient> =>
   Effect.gen(function* () {
     const client = yield* TorClient
-    const credentials = yield* readKeys(dir, ".auth_private", KeyText.parseCredential)
+    const isKeyFile = (name: string): boolean => hasEnding(name, ".auth_private")
+    const credentials = yield* Effect.forEach(
+      (yield* ClientKeyFiles.namesIn(dir)).filter(isKeyFile),
+      (name) => Effect.map(ClientKeyFiles.read(dir, name, KeyText.parseCredential), ({ key }) => key),
+    )
+    // The public half of a pair often lies beside the private one.
+    const strays = yield* ClientKeyFiles.strays(dir, (name) => isKeyFile(name) || name.startsWith("._"))
+    const stray = strays.find((path) => credentials.length === 0 || !hasEnding(path, ".auth"))
+    if (stray !== undefined)
+      yield* Effect.logWarning(`${stray} seems to be a key, but only *.auth_private in ${dir} is read.`)
     if (new Set(credentials.map(({ address }) => address)).size < credentials.length)
       return yield* new InputError({
         message: `Two files in ${dir} have a key for the same onion service: remove one.`,

@@ -9,7 +9,7 @@ import type { OnionServiceOptions, OnionSettings } from "../../onion/ServiceOpti
 import type { Abortable } from "../PromiseConnector.ts"
 import { type Closable, closable, type Session } from "../Session.ts"
 import { socketHandler, type SocketListener, type SocketServer } from "./Handlers.ts"
-import { openOnionDirectory } from "./KeyFolders.ts"
+import * as KeyFolders from "./KeyFolders.ts"
 
 /** An onion service to host. */
 export interface HostOnionOptions extends OnionSettings, Abortable {
@@ -17,7 +17,7 @@ export interface HostOnionOptions extends OnionSettings, Abortable {
   readonly ports: Readonly<Record<number, SocketServer | SocketListener | SocketAddress | string>>
   /** An `ED25519-V3:` blob, which fixes the address. By default the service gets a new one. */
   readonly key?: string | undefined
-  /** A HiddenServiceDir, which keeps the key and, unless `authorizedClients` is given, names the clients. */
+  /** A HiddenServiceDir, which keeps the key and the clients. A service that was private stays so, unless `public` is set. */
   readonly dir?: string | undefined
 }
 
@@ -30,7 +30,7 @@ export interface HostedOnionService extends Closable {
   status(): Promise<OnionStatus>
   /** Waits until clients can fetch the latest descriptor and be introduced, for five minutes at most. */
   reachable(options?: Abortable): Promise<void>
-  /** Replaces the authorized clients, with `undefined` for anyone, and waits as `reachable` does. */
+  /** Replaces the authorized clients, with `undefined` for anyone, also in `dir`, and waits as `reachable` does. */
   setAuthorizedClients(keys: ReadonlyArray<string> | undefined): Promise<void>
 }
 
@@ -54,11 +54,13 @@ const isLocal = (target: HostOnionOptions["ports"][number]): target is SocketSer
 const optionsOf = ({ dir, key: blob, ports, ...settings }: HostOnionOptions) =>
   Effect.gen(function* () {
     const key = blob === undefined ? undefined : Redacted.make(String(blob))
-    const stored = dir === undefined ? undefined : yield* openOnionDirectory(dir, key)
+    const hasClients = Array.isArray(settings.authorizedClients)
+    const stored = dir === undefined ? undefined : yield* KeyFolders.open(dir, key, hasClients)
     const options: OnionServiceOptions = {
       ...settings,
       key: stored?.key ?? key,
-      authorizedClients: settings.authorizedClients ?? stored?.authorizedClients,
+      authorizedClients: settings.authorizedClients ?? undefined,
+      access: stored?.access,
       ports: Record.map({ ...ports }, (target) => (isLocal(target) ? socketHandler(target) : target)),
     }
     return options

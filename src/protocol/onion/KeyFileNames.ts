@@ -1,0 +1,24 @@
+/** Which files of a folder hold keys for client authorization (rend-spec appendix G), and which only seem to. */
+
+/** The endings of a service's and of a client's files. */
+export type Ending = ".auth" | ".auth_private"
+
+/** A file's name, and the text that it starts with. */
+export interface Glimpse {
+  readonly name: string
+  readonly text: string
+}
+
+const KEY_NAME = /\.auth(?:_private)?(?![a-z])/i
+const KEY_TEXT = /x25519:\s*[a-z2-7]{40}|^\s*[a-z2-7]{52}=*\s*$|-----BEGIN PUBLIC KEY/im
+const TOR_LINE = /^[ \t\r\n]*descriptor[ \t]*:[ \t]*x25519[ \t]*:[ \t]*[a-zA-Z2-7]{52}[ \t\r\n]*$/
+
+/** Whether we read a file. macOS leaves a `._` file beside each that it copies to a foreign disk. */
+export const hasEnding = (name: string, ending: Ending): boolean =>
+  name.toLowerCase().endsWith(ending) && !name.startsWith("._")
+
+/** Whether a file seems meant as a key, by its name, as `a.auth.txt`, or by what it holds. */
+export const seemsKey = ({ name, text }: Glimpse): boolean => KEY_NAME.test(name) || KEY_TEXT.test(text)
+
+/** Whether C tor takes a client from a file. It passes over all others, and with no client admits anyone. */
+export const isReadByTor = ({ name, text }: Glimpse): boolean => /.\.auth$/.test(name) && TOR_LINE.test(text)
