@@ -78,7 +78,12 @@ export const clientOptions: Options.Options<Flags> = together(
   ),
   flagFor("hops", ["hops"], "N", "The length of circuits. Anything but 3 makes you stand out."),
   listFor("paths.exclude", "exclude", "RELAY", "Never use this fingerprint, address or CIDR range."),
-  listFor("paths.exit.only", "exit", "RELAY", "Use only this exit."),
+  listFor(
+    "paths.exit.only",
+    "exit",
+    "RELAY",
+    "Use only this exit: a fingerprint, an address, or a nickname that no other relay has.",
+  ),
   listFor("paths.exit.countries", "exit-country", "CODE", "Use only exits in this country. Needs --geoip."),
   listFor("geoIp", "geoip", "FILE", "A file in tor's geoip format."),
   flagFor(

@@ -194,7 +194,7 @@ describeWithTor("onion services", (network) => {
       await ours.close()
       const lines = [`HiddenServiceDir ${dir}`, `HiddenServicePort 80 127.0.0.1:${network.origin.httpPort}`]
       const outcome = () => fresh(ours.address).catch(({ reason }) => reason)
-      await using _key = await tor.useOnionClientKey(ours.address, privateKey)
+      await tor.addOnionClientKey(ours.address, privateKey)
       const patience = { timeout: 120_000, interval: 500 }
       await withTor(lines, () => expect.poll(outcome, patience).toEqual(pattern(100)))
       const given = `effect-tor-${publicKey.toLowerCase()}.auth`
