@@ -194,7 +194,7 @@ describe("a log file", () => {
       faults.of = () => "ENOSPC"
       yield* Effect.all([Effect.logInfo("one"), Effect.logWarning("two"), Effect.logInfo("three")])
       faults.of = () => undefined
-      yield* Effect.logWarning("four")
+      yield* Effect.logWarning("\u009b\u202efour")
     })
     await run(
       Effect.provide(
@@ -206,6 +206,6 @@ describe("a log file", () => {
       expect.stringContaining(`${file}: the disk is full`),
       expect.stringMatching(/two$/),
     ])
-    expect(fs.readFileSync(file, "utf8")).toMatch(/^\n.*four\n$/)
+    expect(fs.readFileSync(file, "utf8")).toMatch(/^\n[ -~]*four"?\n$/)
   })
 })

@@ -6,6 +6,7 @@ import * as Layer from "effect/Layer"
 import * as Logger from "effect/Logger"
 import * as LogLevel from "effect/LogLevel"
 import { appendFileSync, closeSync, openSync, writeSync } from "node:fs"
+import * as Printable from "../../spec/Printable.ts"
 import type { InputError } from "../errors.ts"
 import { fileError, reasonOf } from "./Files.ts"
 
@@ -26,7 +27,7 @@ const layerOf = (
   write: (line: string, level: LogLevel.LogLevel) => void,
   level: Level,
 ): Layer.Layer<never> => {
-  const logger = Logger.make((entry) => write(Logger.logfmtLogger.log(entry), entry.logLevel))
+  const logger = Logger.make((entry) => write(Printable.line(Logger.logfmtLogger.log(entry)), entry.logLevel))
   return Layer.merge(
     Layer.scopedDiscard(
       Effect.locallyScoped(FiberRef.currentLoggers, HashSet.make(logger, Logger.tracerLogger)),
