@@ -1,6 +1,8 @@
+import * as Either from "effect/Either"
 import { describe, expect, it } from "vitest"
 import * as Path from "../../src/protocol/path/Path.ts"
 import * as Rules from "../../src/protocol/path/Rules.ts"
+import * as Selector from "../../src/protocol/path/Selector.ts"
 import * as Bytes from "../../src/spec/Bytes.ts"
 import * as GeoIp from "../../src/spec/GeoIp.ts"
 import {
@@ -8,6 +10,7 @@ import {
   GUARD,
   indexOf,
   many,
+  netDirOf,
   problem,
   right,
   rulesOf,
@@ -46,6 +49,45 @@ describe("a user's rules", () => {
   ])("choose and exclude by %s", (matcher, matched) => {
     expect(exits({ only: [matcher] })).toEqual(matched)
     expect(exits({ exclude: [matcher] })).toEqual([0, 1, 2, 3].filter((index) => !matched.includes(index)))
+  })
+
+  it("take nicknames for exits alone, and pass over one that no relay has", () => {
+    expect(exits({ only: ["RELAY2", "nobody", "1.0.0.1"] })).toEqual([0, 2])
+    for (const rules of [
+      { entry: { only: ["relay2"] } },
+      { exit: { exclude: ["relay2"] } },
+      { exit: { only: ["de"] } },
+    ])
+      expect(problem(Rules.compile(rules))).toMatch(/not a fingerprint/)
+  })
+
+  it("bind a nickname once a relay has it, and never again", () => {
+    const named = (...nicknames: Array<string>) => {
+      const netDir = netDirOf(drafts)
+      return {
+        ...netDir,
+        relays: netDir.relays.map((relay, at) => ({ ...relay, nickname: nicknames[at] ?? "x" })),
+      }
+    }
+    const outcomes = (...netDirs: Array<ReturnType<typeof named>>) => {
+      let rules = rulesOf({ exit: { only: ["mine"] } })
+      return netDirs.map((netDir) => {
+        const selector = Selector.make(netDir, rules)
+        rules = selector.rules
+        return Either.match(Path.exit(selector, rng, {}), {
+          onLeft: ({ message }) => message,
+          onRight: indexOf,
+        })
+      })
+    }
+    const [none, two] = [/has the nickname mine/, /2 relays have/].map((text) => expect.stringMatching(text))
+    expect(outcomes(named(), named("x", "mine"), named("mine", "mine"), named("mine"))).toEqual([
+      none,
+      1,
+      1,
+      1,
+    ])
+    expect(outcomes(named("mine", "Mine"), named("mine"))).toEqual([two, two])
   })
 
   it("must all hold", () => {

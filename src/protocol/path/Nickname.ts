@@ -13,6 +13,9 @@ export const isNickname = (text: string): boolean =>
 export const has = (relay: Relay, nickname: string): boolean =>
   relay.nickname.toLowerCase() === nickname.toLowerCase()
 
+/** The sentence for a nickname that no relay has. */
+export const unknown = (nickname: string): string => `No relay in the consensus has the nickname ${nickname}.`
+
 /**
  * The fingerprint of the one relay with a nickname, if any has it. Every listed relay counts, whatever its
  * flags: else an impostor would win whenever the relay that was meant lost one.

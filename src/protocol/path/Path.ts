@@ -79,7 +79,7 @@ export const identify = ({ netDir }: Selector.Selector, name: string): Either.Ei
   return fingerprint
     ? Either.right(fingerprint)
     : Either.flatMap(Nickname.find(netDir.relays, name), (found) =>
-        found ? Either.right(found) : reject(`No relay in the consensus has the nickname ${name}.`),
+        found ? Either.right(found) : reject(Nickname.unknown(name)),
       )
 }
 

@@ -164,7 +164,10 @@ const onlyExits = (matchers: ReadonlyArray<Matcher>): Rule => {
   const resolve = (relays: ReadonlyArray<Relay.Relay>): Rule =>
     Either.match(Either.all(nicknames.map((nickname) => Nickname.find(relays, nickname))), {
       onLeft: ({ message }) => ({ name: rule.name, allows: () => false, refusal: message }),
-      onRight: (found) => onlyExits([...others, ...nicknames.map((nickname, at) => found[at] ?? nickname)]),
+      onRight: (found) =>
+        others.length === 0 && found.every((fingerprint) => !fingerprint)
+          ? { ...rule, resolve, refusal: Nickname.unknown(nicknames.join(" or ")) }
+          : onlyExits([...others, ...nicknames.map((nickname, at) => found[at] ?? nickname)]),
     })
   return { ...rule, resolve }
 }

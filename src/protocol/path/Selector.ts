@@ -152,7 +152,7 @@ const explain = (selector: Selector, request: Request): string => {
   const narrowedBy: Array<string> = []
   let left = selector.netDir.relays
   for (const rule of [...tableOf(selector, request).rules, ...constraints(selector, request)]) {
-    if (rule.refusal) return `No ${noun} can be chosen: ${rule.refusal}`
+    if (rule.refusal) return `No ${noun} can be chosen. ${rule.refusal}`
     const next = left.filter((relay) => rule.allows(relay))
     if (next.length === 0) {
       const after = narrowedBy.length > 0 ? ` after ${narrowedBy.join(" and ")}` : ""
