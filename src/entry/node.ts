@@ -4,6 +4,7 @@
 export { type AgentOptions, httpAgent, httpsAgent } from "../runtime/node/http/Agents.ts"
 export { TorConfig } from "../runtime/node/config/TorConfig.ts"
 export { connectDuplex, type DuplexOptions } from "../runtime/node/Dial.ts"
+export { blockDirectConnections, type BlockOptions, type DirectBlock } from "../runtime/node/direct/Block.ts"
 export { layerClient } from "../runtime/node/NodeClient.ts"
 export { dispatcher, layerHttp } from "../runtime/node/NodeHttp.ts"
 export { layerCrypto, layerEntropy, layerNetwork, layerServices } from "../runtime/node/NodeServices.ts"
