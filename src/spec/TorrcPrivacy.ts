@@ -18,13 +18,17 @@ interface Rule {
 export type Role = "client" | "relay"
 
 const ASKS_FOR_SOMETHING = /^(?!(?:0|auto)?$)/i
-const BIND = ["OutboundBindAddress", "OutboundBindAddressOR"]
 const PROXIES = ["Socks4Proxy", "Socks5Proxy", "HTTPSProxy", "HTTPProxy", "TCPProxy"]
 
 const BOTH: ReadonlyArray<Rule> = [
   { options: PROXIES, advice: "there is no such setting, and relays are dialled directly" },
   {
-    options: [...BIND, "OutboundBindAddressPT", "OutboundBindAddressExit"],
+    options: [
+      "OutboundBindAddress",
+      "OutboundBindAddressOR",
+      "OutboundBindAddressPT",
+      "OutboundBindAddressExit",
+    ],
     advice: "there is no such setting, and the system chooses the interface",
   },
   { options: ["DisableNetwork"], advice: "there is no such setting, and the network is joined at once" },
@@ -101,8 +105,9 @@ const MAX_NAMED = 5
 const MIN_ABBREVIATION = 7
 
 /** What a bridge line starts with, if it was pasted without `Bridge`. */
-const BRIDGE_START = /^(?:obfs\d|meek\w*|snowflake|webtunnel|conjure|[\d[].*)$/
+const BRIDGE_START = /^(?:obfs\d|meek\w*|snowflake|webtunnel|conjure|\d+\.\d.*|\[.+\].*)$/
 
+/** The option of `options` that a line sets. */
 const optionOf = ({ keyword, value }: Entry, options: ReadonlyArray<string>): string | undefined => {
   const isBridge = BRIDGE_START.test(keyword) && Either.isRight(Bridge.parse(`${keyword} ${value}`))
   const name = isBridge ? "bridge" : keyword.replace(/^\+?_*/, "")
@@ -116,13 +121,17 @@ export const lostLines = (
   entries: ReadonlyArray<Entry>,
   role: Role,
   testing: boolean,
-): ReadonlyArray<string> =>
-  RULES[role].flatMap(({ advice, options, values = ASKS_FOR_SOMETHING, whenTesting }) => {
-    if (whenTesting && !testing) return []
-    const lost = entries.flatMap((entry) => {
-      const option = optionOf(entry, options)
-      return option !== undefined && values.test(entry.value) ? [`${option} on line ${entry.line}`] : []
-    })
-    const more = lost.length > MAX_NAMED ? ` and ${lost.length - MAX_NAMED} more` : ""
-    return lost.length > 0 ? [`${lost.slice(0, MAX_NAMED).join(", ")}${more}: ${advice}`] : []
+): ReadonlyArray<string> => {
+  const rules = RULES[role].filter(({ whenTesting }) => testing || !whenTesting)
+  const known = rules.flatMap(({ options }) => options)
+  const set = entries.flatMap((entry) => {
+    const option = optionOf(entry, known)
+    return option === undefined ? [] : [{ ...entry, option }]
   })
+  return rules.flatMap(({ advice, options, values = ASKS_FOR_SOMETHING }) => {
+    const lost = set.filter(({ option, value }) => options.includes(option) && values.test(value))
+    const named = lost.slice(0, MAX_NAMED).map(({ line, option }) => `${option} on line ${line}`)
+    const more = lost.length > MAX_NAMED ? ` and ${lost.length - MAX_NAMED} more` : ""
+    return lost.length > 0 ? [`${named.join(", ")}${more}: ${advice}`] : []
+  })
+}

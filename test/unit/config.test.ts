@@ -2,7 +2,7 @@ import * as Effect from "effect/Effect"
 import * as Schema from "effect/Schema"
 import { readFileSync } from "node:fs"
 import { join } from "node:path"
-import { expect, it } from "vitest"
+import { expect, it, onTestFinished, vi } from "vitest"
 import * as Sources from "../../src/runtime/node/config/Sources.ts"
 import { settings, TorConfig } from "../../src/runtime/node/config/TorConfig.ts"
 import { readNetwork } from "../../src/runtime/node/Files.ts"
@@ -102,6 +102,16 @@ it("logs the lines of a network file that would have protected its user, and non
   await expect(withLogs(readNetwork(scratchFile("torrc", torrc.padEnd(2 ** 20 + 1))))).rejects.toThrow(
     /1 MiB/,
   )
+})
+
+it("reads JSON with lines of comments, and warns of a file with nothing in it", async () => {
+  expect(await load(inFile('// Mine\n{\n  // "hops": 5,\n  "dataDir": "//a"\n}'))).toMatchObject({
+    dataDir: "/a",
+  })
+  const warn = vi.spyOn(process, "emitWarning").mockImplementation(() => {})
+  onTestFinished(() => warn.mockRestore())
+  for (const text of ["# Nothing yet", "\n"]) await load(inFile(text))
+  expect(warn.mock.calls.map(([message]) => message)).toEqual([expect.stringMatching(/tor.yaml is empty/)])
 })
 
 it("keeps a predicate", async () => {

@@ -10,7 +10,7 @@ export interface Glimpse {
 }
 
 const KEY_NAME = /\.auth(?:_private)?(?![a-z])/i
-const KEY_TEXT = /x25519:\s*[a-z2-7]{40}|^\s*[a-z2-7]{52}=*\s*$|-----BEGIN PUBLIC KEY/im
+const KEY_TEXT = /x25519:\s*[a-z2-7]{40}|^[^\S\n]*[a-z2-7]{52}=*\s*$|-----BEGIN PUBLIC KEY/im
 const TOR_LINE = /^[ \t\r\n]*descriptor[ \t]*:[ \t]*x25519[ \t]*:[ \t]*[a-zA-Z2-7]{52}[ \t\r\n]*$/
 
 /** Whether we read a file. macOS leaves a `._` file beside each that it copies to a foreign disk. */

@@ -2,7 +2,7 @@
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
 import * as Predicate from "effect/Predicate"
-import { homedir } from "node:os"
+import { devNull, homedir } from "node:os"
 import { dirname, join, resolve } from "node:path"
 import type Yaml from "yaml"
 import { suggestion } from "../../../spec/Spelling.ts"
@@ -84,9 +84,12 @@ const anchor = (config: TorConfig, file: string): TorConfig => {
 }
 
 const parseWith =
-  (yaml: typeof Yaml) =>
+  (yaml: typeof Yaml, file: string) =>
   (text: string): Either.Either<TorConfig, { readonly message: string }> =>
     Either.gen(function* () {
+      // A copy that failed must not pass for no bridges. No logger is set up yet.
+      if (text.trim() === "" && file !== devNull)
+        process.emitWarning(`The configuration file ${file} is empty.`, "TorOptionWarning")
       const config = yield* decode((yield* parseYaml(yaml, text)) ?? {})
       if (config.config !== undefined)
         return yield* Either.left({ message: "one configuration file cannot name another" })
@@ -99,7 +102,7 @@ const parseWith =
 const fromFile = (file: string): Effect.Effect<TorConfig, InputError> =>
   Effect.promise(() => loading(import("yaml"))).pipe(
     Effect.flatMap((yaml) =>
-      parseUserText(file, "the configuration file", parseWith(yaml.default), MAX_FILE_BYTES),
+      parseUserText(file, "the configuration file", parseWith(yaml.default, file), MAX_FILE_BYTES),
     ),
     Effect.map((config) => anchor(config, file)),
   )

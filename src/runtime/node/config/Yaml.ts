@@ -15,6 +15,12 @@ const LAYOUT = /^[\p{Zs}-]+(?:[\w"]+:\p{Zs}*)?|^[\w"]+:\p{Zs}*/gmu
 const withPlainSpaces = (text: string): string =>
   text.replace(LAYOUT, (layout) => layout.replace(/\p{Zs}/gu, " ")).replace(/[^\P{Zs} ](?=#|$)/gmu, " ")
 
+/** Editors allow lines of `//` comments in JSON, whose strings never span lines. */
+const withoutJsonComments = (text: string): string => {
+  const bare = text.replace(/^[ \t]*\/\/.*/gm, "")
+  return bare.trimStart().startsWith("{") ? bare : text
+}
+
 /** The library has no limits of its own on these, so it is fed token by token. */
 function* withinLimits(yaml: typeof Yaml, parser: Yaml.Parser, text: string): Generator<Yaml.CST.Token> {
   let [tokens, aliases] = [0, 0]
@@ -58,6 +64,6 @@ export const parse = (
   text: string,
 ): Either.Either<unknown, { readonly message: string }> =>
   Either.try({
-    try: () => read(yaml, withPlainSpaces(text)),
+    try: () => read(yaml, withoutJsonComments(withPlainSpaces(text))),
     catch: (error) => ({ message: (error as Error).message }),
   })
