@@ -30,6 +30,18 @@ const parse = (text: string): ReadonlyArray<Row> =>
     return { port: hex(1), peerPort: hex(2), unacknowledged: hex(3), unread: hex(4), inode: row[5]! }
   })
 
+const FOLDER = "/proc/self/net"
+
+interface Deno {
+  readonly permissions: { querySync(wanted: { name: "read"; path: string }): { state: string } }
+}
+
+/** Without the permission, Deno would stop the program in mid-transfer to ask its user for it. */
+const mayRead = (): boolean => {
+  const { Deno } = globalThis as { Deno?: Deno }
+  return !Deno || Deno.permissions.querySync({ name: "read", path: FOLDER }).state === "granted"
+}
+
 /** When the time spent on listings so far will have been earned. */
 let earnedAt = 0
 let restUntil = 0
@@ -37,12 +49,13 @@ const planned = new Map<string, Promise<ReadonlyArray<Row> | undefined>>()
 
 /** A listing that begins after this call, if the system gives one. All who wait for it share it. */
 export const list = (name: "tcp" | "tcp6"): Promise<ReadonlyArray<Row> | undefined> => {
-  if (process.platform !== "linux" || performance.now() < restUntil) return Promise.resolve(undefined)
+  if (process.platform !== "linux" || !mayRead() || performance.now() < restUntil)
+    return Promise.resolve(undefined)
   const read = async (): Promise<ReadonlyArray<Row> | undefined> => {
     await sleep(Math.max(0, Math.min(MAX_WAIT, earnedAt - BURST / SHARE - performance.now())))
     planned.delete(name)
     const began = performance.now()
-    const text = await readFile(`/proc/self/net/${name}`, "latin1").catch(() => undefined)
+    const text = await readFile(`${FOLDER}/${name}`, "latin1").catch(() => undefined)
     earnedAt = Math.max(earnedAt, began) + (performance.now() - began) / SHARE
     earnedAt = Math.min(earnedAt, began + (2 * BURST) / SHARE)
     if (text === undefined) return undefined
