@@ -11,7 +11,7 @@ import { openOnionDirectory, reloadClients } from "../../src/runtime/node/onion/
 import { scratchFolder } from "../support/folders.ts"
 import { withLogs } from "../support/logs.ts"
 import { hosted, small, visit } from "../support/onion-scenario.ts"
-import { agreementKey } from "../support/onion.ts"
+import { agreementKey, signingKey } from "../support/onion.ts"
 import { runHere } from "../support/run-here.ts"
 
 const keyOf = (name: string) => KeyText.formatClientKey(agreementKey(name).publicKey)
@@ -36,6 +36,7 @@ describe("a key that would not be read", () => {
     ["authorized_clients/a.auth.txt", LINE],
     ["authorized_clients/a.auth ", ""],
     ["authorized_clients/alice", alice],
+    ["authorized_clients/._a.auth", ""],
     ["authorized_clients/alice.txt", Buffer.from(`\ufeff${LINE}`, "utf16le")],
     ["authorized_clients/alice.rtf", `{\\rtf1 ${LINE}}`],
     ["authorized_clients/alice.pem", "-----BEGIN PUBLIC KEY-----"],
@@ -147,13 +148,20 @@ describe("a folder that was private", () => {
   })
 })
 
+/** A folder whose address, and so its HSDirs, are the same at each run. */
+const seededFolder = async () => {
+  const dir = scratchFolder()
+  await Effect.runPromise(openOnionDirectory(dir, KeyText.formatServiceKey(signingKey("service"))))
+  return dir
+}
+
 it("with promises, a service stays private across starts until its owner says otherwise", async () => {
   const params = { nf_ito_low: 0, nf_ito_high: 0, hsdir_n_replicas: 1, hsdir_spread_store: 3 }
   const sim = await createSimulation({ authorities: 1, relays: 5, params })
   onTestFinished(() => sim.close())
   const [tor, visitor] = [await sim.createTor({ prebuild: false }), await sim.createTor({ prebuild: false })]
   const { publicKey, privateKey } = await tor.generateOnionClientKey()
-  const dir = scratchFolder()
+  const dir = await seededFolder()
   const host = (options: Partial<HostOnionOptions> = {}) =>
     tor.hostOnion({ dir, ports: { 7: (socket) => void socket.end() }, ...options })
   const knock = async ({ address }) => {
@@ -180,13 +188,12 @@ it("with promises, a service stays private across starts until its owner says ot
   expect(await clientsOf(dir)).toBeUndefined()
 })
 
-it("with Effect, a folder that is spread into the options does the same", async () => {
-  const dir = scratchFolder()
+it("with Effect, a folder that is spread into the options does the same, though it was opened while public", async () => {
+  const dir = await seededFolder()
   await small({}, function* (sim) {
-    const first = { ...(yield* openOnionDirectory(dir)), authorizedClients: [alice], wait: false }
-    yield* Effect.scoped(hosted(sim, first))
-    const second = { ...(yield* openOnionDirectory(dir)), authorizedClients: undefined }
-    const { address, service } = yield* hosted(sim, second)
+    const folder = yield* openOnionDirectory(dir)
+    yield* Effect.scoped(hosted(sim, { ...folder, authorizedClients: [alice], wait: false }))
+    const { address, service } = yield* hosted(sim, folder)
     expect(yield* Effect.flip(visit(sim, address))).toMatchObject({ reason: "keyMissing" })
     yield* service.setAuthorizedClients(undefined)
     expect((yield* openOnionDirectory(dir)).authorizedClients).toBeUndefined()

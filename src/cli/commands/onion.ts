@@ -89,7 +89,7 @@ const serve = Command.make("serve", config, (given) =>
       Effect.gen(function* () {
         const { access, key } = yield* KeyFolders.open(given.dir, undefined, false)
         if (given.public) yield* access.save(undefined)
-        const authorizedClients = given.public ? undefined : access.clients
+        const authorizedClients = given.public ? undefined : access.listed
         const service = yield* (yield* TorClient).hostOnion({ key, authorizedClients, ports, wait: false })
         yield* Effect.forkScoped(followFolder(service, given.dir, authorizedClients !== undefined))
         yield* noteClients(authorizedClients)

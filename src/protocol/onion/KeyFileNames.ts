@@ -13,9 +13,12 @@ const KEY_NAME = /\.auth(?:_private)?(?![a-z])/i
 const KEY_TEXT = /x25519:\s*[a-z2-7]{40}|^[^\S\n]*[a-z2-7]{52}=*\s*$|-----BEGIN PUBLIC KEY/im
 const TOR_LINE = /^[ \t\r\n]*descriptor[ \t]*:[ \t]*x25519[ \t]*:[ \t]*[a-zA-Z2-7]{52}[ \t\r\n]*$/
 
-/** Whether we read a file. macOS leaves a `._` file beside each that it copies to a foreign disk. */
+/** macOS leaves such a file beside each that it copies to a foreign disk. */
+export const isCompanion = (name: string): boolean => name.startsWith("._")
+
+/** Whether we read a file. */
 export const hasEnding = (name: string, ending: Ending): boolean =>
-  name.toLowerCase().endsWith(ending) && !name.startsWith("._")
+  name.toLowerCase().endsWith(ending) && !isCompanion(name)
 
 /** Whether a file seems meant as a key, by its name, as `a.auth.txt`, or by what it holds. */
 export const seemsKey = ({ name, text }: Glimpse): boolean => KEY_NAME.test(name) || KEY_TEXT.test(text)

@@ -13,6 +13,7 @@ import * as Bytes from "../../spec/Bytes.ts"
 import type { View } from "../directory/Directory.ts"
 import { ClosedError, type InputError, OnionError, type StorageError, type TorError } from "../errors.ts"
 import * as Signal from "../Signal.ts"
+import type { World } from "../World.ts"
 import type { Ground, Host } from "./Host.ts"
 import * as Introducer from "./Introducer.ts"
 import * as Publisher from "./Publisher.ts"
@@ -64,6 +65,29 @@ type Clients = ServiceOptions.Settings["authorizedClients"]
 const revokes = (before: Clients, after: Clients): boolean =>
   after !== undefined && (before?.some((key) => !after.some((kept) => Bytes.equal(kept, key))) ?? true)
 
+const store = (
+  { access }: ServiceOptions.Settings,
+  clients: Clients,
+): Effect.Effect<void, InputError | StorageError> =>
+  access?.save(clients?.map(KeyText.formatClientKey)) ?? Effect.void
+
+/** What the owner says is stored. If they say nothing, what is stored holds. */
+const firstClients = (
+  world: World,
+  settings: ServiceOptions.Settings,
+): Effect.Effect<Clients, InputError | StorageError> =>
+  Effect.gen(function* () {
+    const { access, authorizedClients, introductionPoints, namesClients } = settings
+    if (namesClients || !access)
+      return yield* Effect.as(store(settings, authorizedClients), authorizedClients)
+    const keys = yield* access.load
+    if (keys?.length === 0)
+      yield* Effect.logWarning(
+        "An onion service was private and has no client left, so it admits nobody. Give it a client, or say public: true.",
+      )
+    return yield* ServiceOptions.resolveClients(world, keys, introductionPoints)
+  })
+
 /** Starts a service in the background. */
 export const make = (
   ground: Ground,
@@ -74,7 +98,7 @@ export const make = (
     const { directory, world } = core
     const fibers = yield* FiberSet.make()
     const changed = Signal.make()
-    let { authorizedClients } = settings
+    let authorizedClients = yield* firstClients(world, settings)
     let sendmeIncrement: number | undefined
     /** Count the changes of the authorized clients, and of anything at all. */
     let [generation, version] = [0, 0]
@@ -82,16 +106,7 @@ export const make = (
     let closed = false
 
     const saving = yield* Effect.makeSemaphore(1)
-    const save = saving.withPermits(1)(
-      Effect.suspend(
-        () => settings.access?.save(authorizedClients?.map(KeyText.formatClientKey)) ?? Effect.void,
-      ),
-    )
-    if (settings.namesClients) yield* save
-    else if (authorizedClients?.length === 0)
-      yield* Effect.logWarning(
-        "An onion service was private and has no client left, so it admits nobody. Give it a client, or say public: true.",
-      )
+    const save = saving.withPermits(1)(Effect.suspend(() => store(settings, authorizedClients)))
 
     const wake: Host["wake"] = (error) => {
       problem = error ?? problem

@@ -49,7 +49,10 @@ export interface OnionSettings {
 
 /** Where a service keeps its clients from one start to the next. `undefined` stands for anyone. */
 export interface OnionAccess {
-  readonly clients: ReadonlyArray<string> | undefined
+  /** The clients when it was opened. */
+  readonly listed: ReadonlyArray<string> | undefined
+  /** The clients now. */
+  readonly load: Effect.Effect<ReadonlyArray<string> | undefined, InputError | StorageError>
   /** Fails with an `InputError` if what is kept there contradicts the change. */
   readonly save: (
     clients: ReadonlyArray<string> | undefined,
@@ -166,21 +169,16 @@ export const resolveKey = (key: Redacted.Redacted): Either.Either<Ed25519.KeyPai
     invalid(`Could not use the onion service's key: ${message}.`),
   )
 
-/** A folder's own list, spread into the options, is no word of the owner's. */
-const chooseClients = ({
-  access,
-  authorizedClients,
-  public: isPublic = false,
-}: OnionServiceOptions): Either.Either<
-  { namesClients: boolean; clients: ReadonlyArray<string> | undefined },
-  InputError
-> => {
-  const given = authorizedClients === access?.clients ? undefined : authorizedClients
+/** The clients that the owner names. A folder's own list, spread into the options, is no word of theirs. */
+const namedClients = (
+  options: OnionServiceOptions,
+): Either.Either<ReadonlyArray<string> | undefined, InputError> => {
+  const { access, authorizedClients, public: isPublic = false } = options
+  const named = authorizedClients === access?.listed ? undefined : authorizedClients
   if (typeof isPublic !== "boolean") return invalid("public must be true or false.")
-  if (isPublic && given !== undefined)
-    return invalid("An onion service takes public or authorizedClients, not both.")
-  const namesClients = isPublic || given !== undefined
-  return Either.right({ namesClients, clients: namesClients ? given : access?.clients })
+  return isPublic && named !== undefined
+    ? invalid("An onion service takes public or authorizedClients, not both.")
+    : Either.right(named)
 }
 
 export const resolve = (world: World, options: OnionServiceOptions): Either.Either<Settings, InputError> =>
@@ -188,14 +186,14 @@ export const resolve = (world: World, options: OnionServiceOptions): Either.Eith
     const unknown = unknownOption(options, OPTIONS)
     if (unknown) return yield* invalid(`An onion service ${unknown}.`)
     const { access, introductionPoints = 3, introductionRate, key } = options
-    const { clients, namesClients } = yield* chooseClients(options)
+    const clients = yield* namedClients(options)
     yield* inRange("introductionPoints", introductionPoints, 1, Descriptors.MAX_INTRODUCTION_POINTS)
     return {
       identity: key === undefined ? Ed25519.fromSeed(world.rng(32)) : yield* resolveKey(key),
       ports: yield* resolvePorts(options.ports),
       authorizedClients: yield* resolveClients(world, clients, introductionPoints),
       access,
-      namesClients,
+      namesClients: clients !== undefined || options.public === true,
       introductionPoints,
       introductionRate: yield* resolveRate(
         "introductionRate",

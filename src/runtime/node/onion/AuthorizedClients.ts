@@ -83,7 +83,10 @@ export const list = (dir: string): Effect.Effect<Listing, Failure, Crypto> =>
       (name) => ClientKeyFiles.read(folder, name, parse),
     )
     const isPrivate = (yield* isMarked(dir)) || names.length > 0
-    const inside = yield* ClientKeyFiles.strays(folder, (name) => isClientFile(name) || name.startsWith("._"))
+    const inside = yield* ClientKeyFiles.strays(
+      folder,
+      (name) => isClientFile(name) || (clients.length > 0 && KeyFileNames.isCompanion(name)),
+    )
     return {
       isPrivate,
       clients,
@@ -140,6 +143,18 @@ export const settle = (dir: string, listing: Listing): Effect.Effect<void, Stora
     if (stray !== undefined && !problemOf(listing)) yield* Effect.logWarning(misnamed(stray))
     const keys = keysOf(listing)
     if (keys) yield* keepPrivate(dir, listing, keys)
+  })
+
+/** The keys that a folder names now; `undefined` for anyone. */
+export const load = (
+  dir: string,
+): Effect.Effect<ReadonlyArray<string> | undefined, Failure, Crypto | Entropy> =>
+  Effect.gen(function* () {
+    const listing = yield* list(dir)
+    const [problem, keys] = [problemOf(listing), keysOf(listing)]
+    if (problem) return yield* problem
+    if (keys) yield* keepPrivate(dir, listing, keys)
+    return keys
   })
 
 const makePublic = (dir: string, { clients, strays, unusable: [bad] }: Listing) =>

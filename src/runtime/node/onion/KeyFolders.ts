@@ -5,7 +5,7 @@ import * as Runtime from "effect/Runtime"
 import { defaultScheduler } from "effect/Scheduler"
 import { resolve } from "node:path"
 import * as Ed25519 from "../../../protocol/crypto/Ed25519.ts"
-import { hasEnding } from "../../../protocol/onion/KeyFileNames.ts"
+import { hasEnding, isCompanion } from "../../../protocol/onion/KeyFileNames.ts"
 import * as KeyText from "../../../protocol/onion/KeyText.ts"
 import * as OnionAddress from "../../../protocol/onion/OnionAddress.ts"
 import * as Bytes from "../../../spec/Bytes.ts"
@@ -38,7 +38,7 @@ export interface OnionDirectory {
   readonly key: Redacted.Redacted
   /** From `authorized_clients/*.auth`; `undefined`, which lets anyone in, if the service has never been private. */
   readonly authorizedClients: ReadonlyArray<string> | undefined
-  /** How `hostOnion` stores a change of the clients in the folder. */
+  /** How `hostOnion` reads and changes the folder's clients. */
   readonly access?: OnionAccess | undefined
 }
 
@@ -87,12 +87,15 @@ export const open = (
     if (hostname !== `${address}\n`) yield* write(HOSTNAME, hostnameFile, `${address}\n`)
     yield* AuthorizedClients.settle(folder, listing)
     const clients = AuthorizedClients.keysOf(listing)
-    const save: OnionAccess["save"] = (keys) => onFiles(AuthorizedClients.save(folder, keys))
     return {
       address,
       key: KeyText.formatServiceKey(identity),
       authorizedClients: clients,
-      access: { clients, save },
+      access: {
+        listed: clients,
+        load: onFiles(AuthorizedClients.load(folder)),
+        save: (keys: ReadonlyArray<string> | undefined) => onFiles(AuthorizedClients.save(folder, keys)),
+      },
     }
   }).pipe(onFiles)
 
@@ -132,7 +135,7 @@ export const loadClientKeys = (dir: string): Effect.Effect<void, InputError, Tor
       (name) => Effect.map(ClientKeyFiles.read(dir, name, KeyText.parseCredential), ({ key }) => key),
     )
     // The public half of a pair often lies beside the private one.
-    const strays = yield* ClientKeyFiles.strays(dir, (name) => isKeyFile(name) || name.startsWith("._"))
+    const strays = yield* ClientKeyFiles.strays(dir, (name) => isKeyFile(name) || isCompanion(name))
     const stray = strays.find((path) => credentials.length === 0 || !hasEnding(path, ".auth"))
     if (stray !== undefined)
       yield* Effect.logWarning(`${stray} seems to be a key, but only *.auth_private in ${dir} is read.`)
