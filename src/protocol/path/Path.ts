@@ -74,11 +74,11 @@ export const exit = (
 }
 
 /** The fingerprint that a fingerprint in any spelling, or a nickname, stands for. */
-export const identify = ({ netDir }: Selector.Selector, name: string): Either.Either<string, Rejection> => {
+export const identify = (selector: Selector.Selector, name: string): Either.Either<string, Rejection> => {
   const fingerprint = Fingerprint.parse(name)
   return fingerprint
     ? Either.right(fingerprint)
-    : Either.flatMap(Nickname.find(netDir.relays, name), (found) =>
+    : Either.flatMap(Nickname.find(selector.netDir.relays, name), (found) =>
         found ? Either.right(found) : reject(Nickname.unknown(name)),
       )
 }

@@ -92,11 +92,11 @@ const POSITIONS = {
 
 /** What a relay of a kind must be, but for Fast. */
 export const rulesFor = (
-  { rules }: Selector,
+  selector: Selector,
   { position, stable, offering }: Kind,
 ): ReadonlyArray<Rules.Rule> => [
   // The user's rules come first, so that an error tells what is amiss with the relays that they chose.
-  ...rules[POSITIONS[position].user],
+  ...selector.rules[POSITIONS[position].user],
   usable,
   ...POSITIONS[position].needs,
   ...(offering ? [offering] : []),
