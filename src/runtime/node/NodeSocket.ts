@@ -67,8 +67,16 @@ interface Wire {
 const wireOf = (socket: net.Socket): Wire | undefined =>
   (socket as { _handle?: { _nativeTcpHandle?: Wire } | null })._handle?._nativeTcpHandle
 
-const pause = (socket: net.Socket): void => wireOf(socket.pause())?.readStop()
-const resume = (socket: net.Socket): void => wireOf(socket.resume())?.readStart()
+const pause = (socket: net.Socket): void => {
+  socket.pause()
+  wireOf(socket)?.readStop()
+}
+
+/** In this order, since what the socket has kept may pause it again at once. */
+const resume = (socket: net.Socket): void => {
+  wireOf(socket)?.readStart()
+  socket.resume()
+}
 
 /** A wrapped socket that can be handed back, to put TLS over it. */
 export interface Wrapped extends Socket {
