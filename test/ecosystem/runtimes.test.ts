@@ -91,19 +91,10 @@ describeInstalled("other runtimes", () =>
       })
 
       it("runs the command, which leaks nothing either", async () => {
-        const fetch = [
-          "fetch",
-          `http://${NAME}:${PORT}/`,
-          "--network",
-          stage.torrc,
-          "--data-dir",
-          scratchFolder(),
-        ]
+        const fetch = [join(BIN, basename(inject("cli"))), "fetch", `http://${NAME}:${PORT}/`]
+        const args = [...fetch, "--network", stage.torrc, "--data-dir", scratchFolder()]
         for (const variables of [{}, PROXY_VARIABLES])
-          expect(await run([join(BIN, basename(inject("cli"))), ...fetch], variables)).toEqual({
-            stdout: "exit",
-            leaks: NO_LEAKS,
-          })
+          expect(await run(args, variables)).toEqual({ stdout: "exit", leaks: NO_LEAKS })
       })
 
       it("has primitives that agree with the noble suite, and reject what it does", async () => {

@@ -67,8 +67,9 @@ const respond = ({ httpVersionMajor, socket, url }: http.IncomingMessage, respon
   return response.end(httpVersionMajor === 2 ? `${who} (h2)` : who)
 }
 
-const plain = http.createServer(respond)
-const secure = https.createServer(credentials, respond)
+// A server that dropped an idle connection could do so just as a client uses it.
+const plain = http.createServer({ keepAliveTimeout: 0 }, respond)
+const secure = https.createServer({ ...credentials, keepAliveTimeout: 0 }, respond)
 const withHttp2 = http2.createSecureServer({ ...credentials, allowHTTP1: true }, respond as any)
 
 /** All three on one port, since the exits allow only one. HTTP/2 is offered to those who ask by name. */

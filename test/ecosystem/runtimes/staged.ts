@@ -27,6 +27,7 @@ export const openStage = (folder: string) => {
   const child = spawn("unshare", [...NAMESPACES, "sh", "-c", steps.join(" && "), folder, ...stage], {
     stdio: ["pipe", "pipe", "inherit"],
   })
+  child.stdin.on("error", () => {})
   const ended = once(child, "close")
   const answers = createInterface(child.stdout)[Symbol.asyncIterator]()
   return {
@@ -37,6 +38,6 @@ export const openStage = (folder: string) => {
       if (done) throw new Error("The stage has ended.")
       return JSON.parse(value)
     },
-    close: () => (child.kill("SIGKILL"), ended),
+    close: () => (child.stdin.end(), ended),
   }
 }

@@ -83,7 +83,7 @@ const ways: Record<string, () => Promise<Get>> = {
 
 const first = await (await tor.fetch(`http://${NAME}:${PORT}/`)).text()
 const { address } = await tor.hostOnion({
-  ports: { [PORT]: http.createServer((_, response) => response.end("onion")) },
+  ports: { [PORT]: http.createServer({ keepAliveTimeout: 0 }, (_, response) => response.end("onion")) },
 })
 const origins = [`http://${NAME}`, `https://${NAME}`, "https://127.0.0.1", `http://${address}`]
 
