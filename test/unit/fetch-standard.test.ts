@@ -199,9 +199,21 @@ describe("a compressed body", () => {
   })
 })
 
+setFlagsFromString("--expose-gc")
+const collect = async () => (await turn(), runInNewContext("gc")(), turn())
+
+it("forgets a request that is over", async () => {
+  const [{ tor }, port, { signal }] = [await testTor(), await webServer(false), new AbortController()]
+  const post = async (body = new Uint8Array(1)) => {
+    await (await tor.fetch(`http://origin.test:${port}`, { method: "POST", body, signal })).text()
+    return new WeakRef(body)
+  }
+  const sent = await post()
+  await expect.poll(async () => (await collect(), sent.deref() === undefined), settled).toBe(true)
+  expect(signal.aborted).toBe(false)
+})
+
 it("keeps a body whose Response is collected, and frees the stream of one that is collected itself", async () => {
-  setFlagsFromString("--expose-gc")
-  const collect = async () => (await turn(), runInNewContext("gc")(), turn())
   const { tor, state } = await testTor()
   const url = `http://origin.test:${await webServer(false, (_, response) => response.write("some"))}`
   const bodyOf = async () => (await tor.fetch(url)).body!

@@ -2,7 +2,7 @@
 import { randomBytes } from "node:crypto"
 import { once } from "node:events"
 import * as http2 from "node:http2"
-import type * as net from "node:net"
+import * as net from "node:net"
 import { buffer } from "node:stream/consumers"
 import * as tls from "node:tls"
 import { gzipSync } from "node:zlib"
@@ -10,7 +10,7 @@ import * as undici from "undici"
 import { describe, expect, it, onTestFinished, vi } from "vitest"
 import { ca, credentials, listen, sha256, testTor, webServer } from "../support/connector.ts"
 
-const { NGHTTP2_INTERNAL_ERROR, NGHTTP2_REFUSED_STREAM } = http2.constants
+const { NGHTTP2_HTTP_1_1_REQUIRED, NGHTTP2_INTERNAL_ERROR, NGHTTP2_REFUSED_STREAM } = http2.constants
 const settled = { timeout: 60_000 }
 
 type Serve = (stream: http2.ServerHttp2Stream, headers: http2.IncomingHttpHeaders) => unknown
@@ -141,6 +141,33 @@ describe.each(Object.entries(CLIENTS))("%s", (_, clientOf) => {
     expect([error, serve.mock.calls.length]).toEqual(["ECONNRESET", 1])
   })
 
+  it("takes no GOAWAY that counts a request as seen for a refusal", async () => {
+    const serve = vi.fn((stream) => stream.session.goaway(NGHTTP2_REFUSED_STREAM, stream.id))
+    const { get, url } = await stage(serve)
+    await expect(get(url, { method: "POST", body: "pay" })).rejects.toThrow()
+    expect(serve).toHaveBeenCalledOnce()
+  })
+
+  it("leaves a connection on which a request was given up unanswered", async () => {
+    const abort = new AbortController()
+    const { get, url, dials } = await stage((stream) =>
+      abort.signal.aborted ? reply(stream, "hello") : abort.abort(),
+    )
+    await expect(get(url, { signal: abort.signal })).rejects.toThrow()
+    expect([await (await get(url)).text(), dials.length]).toEqual(["hello", 2])
+  })
+
+  it("takes many headers, and no flood of ORIGIN frames", async () => {
+    const cookies = Array.from({ length: 150 }, (_, index) => `c${index}=1`)
+    const { get, url } = await stage((stream, { ":path": path }) => {
+      if (path === "/") return reply(stream, "", { "set-cookie": cookies })
+      for (let index = 0; index < 1000; index++)
+        (stream.session as http2.ServerHttp2Session).origin(`https://${"a".repeat(60)}.${index}.test`)
+    })
+    expect((await get(url)).headers.getSetCookie()).toEqual(cookies)
+    await expect(get(`${url}/flood`)).rejects.toThrow()
+  })
+
   const CUTS: Record<string, (stream: http2.ServerHttp2Stream, socket: net.Socket) => unknown> = {
     "a reset that names no error": (stream) => stream.destroy(),
     "a reset with an error": (stream) => stream.destroy(new Error("bad disk")),
@@ -234,6 +261,37 @@ it("is offered unless `http2` is false, and a server without it costs no second 
   await (await tor.fetch(`https://origin.test:${await webServer(true)}`, { ca })).text()
   expect(dials).toHaveLength(4)
 })
+
+it("goes back to HTTP/1.1 for a server that requires it", async () => {
+  const { tor } = await testTor()
+  const server = http2.createSecureServer({ ...credentials, allowHTTP1: true }, (request, response) =>
+    request.httpVersion === "2.0" ? request.stream.close(NGHTTP2_HTTP_1_1_REQUIRED) : response.end("hello"),
+  )
+  expect(await (await tor.fetch(`https://origin.test:${await listen(server)}`, { ca })).text()).toBe("hello")
+})
+
+it("drops a handshake that no request waits for", async () => {
+  const abort = new AbortController()
+  const silent = await listen(net.createServer(() => abort.abort()))
+  const working = Number(new URL((await origin(echo)).url).port)
+  const { tor, state } = await testTor(() => (abort.signal.aborted ? working : silent))
+  await expect(tor.fetch("https://origin.test", { ca, signal: abort.signal })).rejects.toThrow()
+  expect((await tor.fetch("https://origin.test", { ca })).status).toBe(200)
+  await expect.poll(() => state.open, settled).toBe(1)
+})
+
+it.each([1, 100])(
+  "blames the caller for a body that does not have the %i bytes it declares",
+  async (length) => {
+    const [{ tor }, { url }] = [await testTor(), await origin(() => {})]
+    const init = {
+      method: "POST",
+      headers: { "content-length": String(length) },
+      body: new Blob(["abc"]).stream(),
+    }
+    await expect(tor.fetch(url, { ca, ...init })).rejects.toMatchObject({ _tag: "InputError" })
+  },
+)
 
 it("gives up on a silent server after 300 s, and closes a connection that is idle for 30 s", async () => {
   vi.useFakeTimers({ toFake: ["setTimeout", "clearTimeout"] })

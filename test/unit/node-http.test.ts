@@ -185,6 +185,7 @@ describe("fetch", () => {
         .then((response) => response.text())
         .catch((error) => error.reason ?? error._tag)
     expect(await failure(await raw("nonsense\r\n\r\n"))).toBe("protocol")
+    expect(await failure(await raw("HTTP/1.1 099 Odd\r\n\r\n"))).toBe("protocol")
     expect(await failure(await raw(""))).toBe("closed")
     expect(await failure(await raw("HTTP/1.1 200 OK\r\nContent-Length: 9\r\n\r\nabc"))).toBe("closed")
     expect(await failure(url.replace("http", "https"))).toBe("tls")

@@ -43,7 +43,9 @@ const nearest = (thrown: unknown): TorError => {
     return http("closed", "The destination closed the connection before its answer was complete.")
   if (error.name === "HTTPParserError" || code === "UND_ERR_HEADERS_OVERFLOW")
     return http("protocol", `The destination's answer is not valid HTTP: ${detail}.`)
-  if (code === "UND_ERR_INFO") return http("protocol", `The request failed: ${detail}.`)
+  // undici asserts some of what it expects of an answer.
+  if (code === "UND_ERR_INFO" || code === "ERR_ASSERTION")
+    return http("protocol", "The destination's answer is not valid HTTP.")
   return new InputError({ message: `The request cannot be made: ${detail}.`, cause })
 }
 

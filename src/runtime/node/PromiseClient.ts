@@ -1,9 +1,12 @@
 /** The client for callers who use promises. */
 import * as Effect from "effect/Effect"
+import * as Either from "effect/Either"
+import { identity } from "effect/Function"
 import * as Stream from "effect/Stream"
 import type { Relay } from "../../protocol/path/Relay.ts"
 import type { CircuitInfo } from "../CircuitOf.ts"
 import { CIRCUIT_OPTIONS, RELAY_FILTERS } from "../client/OptionNames.ts"
+import { asOptions } from "../client/Options.ts"
 import type { CircuitOptions } from "../client/OwnCircuit.ts"
 import type { RelayFilter } from "../client/RelayList.ts"
 import type { StatusEvent } from "../client/Status.ts"
@@ -38,6 +41,9 @@ export interface Tor extends TorConnector, PromiseOnion.PromiseOnionMethods, Clo
   newIdentity(isolation?: string): Promise<void>
 }
 
+/** A fingerprint in their place must not give a random circuit. */
+const asObject = <A>(name: string, options: A): A => Either.getOrThrowWith(asOptions(name, options), identity)
+
 /** The client of a session, which it closes with itself. It does not wait for the bootstrap. */
 export const fromSession = async (session: Session<TorClient>): Promise<Tor> => {
   const client = await session.run(TorClient)
@@ -51,9 +57,13 @@ export const fromSession = async (session: Session<TorClient>): Promise<Tor> => 
       return session.run(Effect.zipRight(report, client.ready), signal)
     },
     events: (options) => session.iterate(client.events, options?.signal),
-    relays: (filter) => session.run(client.relays(known("relays", filter, RELAY_FILTERS))),
-    circuit: async (given) => {
-      const { signal, ...options } = known("circuit", given, { ...CIRCUIT_OPTIONS, signal: true })
+    relays: async (filter = {}) =>
+      session.run(client.relays(known("relays", asObject("The filter", filter), RELAY_FILTERS))),
+    circuit: async (given = {}) => {
+      const { signal, ...options } = known("circuit", asObject("A circuit's options", given), {
+        ...CIRCUIT_OPTIONS,
+        signal: true,
+      })
       const { value, close } = await session.open(client.circuit(options), signal)
       return PromiseCircuit.make(session, value, close)
     },

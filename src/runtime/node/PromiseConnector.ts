@@ -55,7 +55,12 @@ export interface TorConnector {
   proxy(options?: Proxy.ProxyOptions): Promise<ProxyServer>
 }
 
-const PROXY_OPTIONS: Names<Proxy.ProxyOptions> = { address: true, port: true, extendedErrors: true }
+const PROXY_OPTIONS: Names<Proxy.ProxyOptions & { isolation?: string }> = {
+  address: true,
+  port: true,
+  extendedErrors: true,
+  isolation: true,
+}
 
 /** Opens a Node stream that lasts until it is destroyed, or the session closes. */
 export const openDuplex = async <R>(

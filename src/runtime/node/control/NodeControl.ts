@@ -16,6 +16,7 @@ import type { Http } from "../../Http.ts"
 import { fileError, readUserFile } from "../Files.ts"
 import { layerHttp } from "../NodeHttp.ts"
 import { layerServices } from "../NodeServices.ts"
+import { checkForTor } from "../onion/AuthorizedClients.ts"
 import { known } from "../OptionNames.ts"
 import * as TorProcess from "./TorProcess.ts"
 
@@ -29,7 +30,10 @@ const read: Files["Type"]["read"] = (path, what, limit) =>
   }).pipe(Effect.zipRight(readUserFile(path, what, limit)))
 
 /** What a controller needs on Node beyond sockets and cryptography. */
-export const layerControl: Layer.Layer<Files | Http> = Layer.merge(Layer.succeed(Files, { read }), layerHttp)
+export const layerControl: Layer.Layer<Files | Http> = Layer.merge(
+  Layer.succeed(Files, { read, checkOnionFolder: checkForTor }),
+  layerHttp,
+)
 
 const services = Layer.merge(layerServices, layerControl)
 

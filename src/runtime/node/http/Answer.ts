@@ -1,6 +1,5 @@
 /** An exchange's answer as a promise of its head, and chunks that are read at the reader's pace. */
-import type { Handler } from "./Exchange.ts"
-import { pairsOf } from "./Exchange.ts"
+import { type Handler, pairsOf } from "./Exchange.ts"
 
 /** Unread bytes at which the connection is paused. */
 const BUFFER_BYTES = 64 * 1024
@@ -13,13 +12,13 @@ export interface Answer {
   readonly body: AsyncIterable<Uint8Array>
 }
 
-/** Gives `send` the handler. An abort drops what is unread, and frees the connection. */
+/** Gives `send` the handler. The abort, which must come in the end, drops what is unread and frees all else. */
 export const receive = (send: (handler: Handler) => void, signal: AbortSignal): Promise<Answer> =>
   new Promise((resolve, reject) => {
     const chunks: Array<Uint8Array> = []
     let size = 0
     let end: { readonly error?: unknown } | undefined
-    let abort: ((reason: Error) => void) | undefined
+    let abort: (() => void) | undefined
     let resume = (): void => {}
     let wake = (): void => {}
 
@@ -29,10 +28,9 @@ export const receive = (send: (handler: Handler) => void, signal: AbortSignal): 
       wake()
     }
     const onAbort = (): void => {
-      const isOpen = !end
       chunks.length = 0
       finish((end = { error: signal.reason }))
-      if (isOpen) abort?.(new Error("The request was aborted."))
+      abort?.()
     }
 
     async function* body(): AsyncIterable<Uint8Array> {
@@ -48,9 +46,9 @@ export const receive = (send: (handler: Handler) => void, signal: AbortSignal): 
     }
 
     signal.throwIfAborted()
-    signal.addEventListener("abort", onAbort)
+    signal.addEventListener("abort", onAbort, { once: true })
     send({
-      onConnect: (given) => (end ? given(new Error("The request was aborted.")) : (abort = given)),
+      onConnect: (given) => (abort = given),
       onHeaders: (status, raw, given, statusText) => {
         resume = given
         if (status >= 200) resolve({ status, statusText, headers: new Headers(pairsOf(raw)), body: body() })

@@ -47,7 +47,7 @@ async function* decoded(source: Chunks, make: Decoder): Chunks {
         decoder = make(chunk)
         for (const event of ["readable", "end", "error"]) decoder.on(event, () => wake())
       }
-      // What follows the compressed data is ignored, as browsers do.
+      // The decoder has found its end. What follows is ignored, as in browsers.
       if (decoder.readableEnded) continue
       let isTaken = false
       decoder.write(chunk, () => ((isTaken = true), wake()))

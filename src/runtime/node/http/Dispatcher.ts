@@ -1,6 +1,7 @@
 /** An undici Dispatcher over our pools. */
+import { hasProperty } from "effect/Predicate"
 import * as querystring from "node:querystring"
-import { Readable } from "node:stream"
+import { PassThrough, Readable, type Stream } from "node:stream"
 import * as undici from "undici/index.js"
 import * as Address from "../../../spec/Address.ts"
 import type { Connector } from "../../Connector.ts"
@@ -27,19 +28,35 @@ const headersOf = (given: Options["headers"]): Array<Exchange.Header> => {
 const valueOf = (headers: ReadonlyArray<Exchange.Header>, wanted: string): string | undefined =>
   headers.find(([name]) => name.toLowerCase() === wanted)?.[1]
 
-/** Only a form has to be waited for. Headers that the body implies are added. */
-const bodyOf = async (given: unknown, headers: Array<Exchange.Header>): Promise<Exchange.Body> => {
+const tagOf = (value: unknown): string => Object.prototype.toString.call(value).slice(8, -1)
+
+/** Its error is heard when it is read, which may be long after. The oldest streams can only be piped. */
+const streamOf = (given: Stream): Readable => {
+  if (given instanceof Readable) return given.on("error", () => {})
+  const through = new PassThrough().on("error", () => {})
+  return given.on("error", (error: Error) => through.destroy(error)).pipe(through)
+}
+
+/** Headers that the body implies are added. Only a form has to be waited for. */
+const bodyOf = (given: unknown, headers: Array<Exchange.Header>): Exchange.Body | Promise<Exchange.Body> => {
+  const imply = (name: string, value: string | null): unknown =>
+    value && !valueOf(headers, name) && headers.push([name, value])
   if (given === undefined || given === null) return undefined
   if (typeof given === "string") return Buffer.from(given)
-  if (given instanceof Uint8Array) return given
-  const tag = Object.prototype.toString.call(given)
-  if (Symbol.iterator in Object(given) && tag !== "[object FormData]" && !ArrayBuffer.isView(given))
-    return Readable.from(given as Iterable<Uint8Array>, { objectMode: false })
-  const [body, type] = await extract(given)
-  if (type && !valueOf(headers, "content-type")) headers.push(["content-type", type])
-  if (!(body instanceof Blob)) return body
-  if (!valueOf(headers, "content-length")) headers.push(["content-length", String(body.size)])
-  return chunksOf(body)
+  if (given instanceof ArrayBuffer) return new Uint8Array(given)
+  if (ArrayBuffer.isView(given)) return new Uint8Array(given.buffer, given.byteOffset, given.byteLength)
+  if (hasProperty(given, "pipe") && hasProperty(given, "on")) return streamOf(given as Stream)
+  if (tagOf(given) === "FormData")
+    return extract(given).then(([bytes, type]) => (imply("content-type", type), bytes as Uint8Array))
+  if (tagOf(given) === "Blob" || tagOf(given) === "File") {
+    const blob = given as Blob
+    imply("content-type", blob.type)
+    imply("content-length", String(blob.size))
+    return chunksOf(blob.stream())
+  }
+  if (!hasProperty(given, Symbol.asyncIterator) && !hasProperty(given, Symbol.iterator))
+    throw new undici.errors.InvalidArgumentError("A body must be text, bytes, a stream or an iterable.")
+  return streamOf(Readable.from(given as Iterable<Uint8Array>, { objectMode: false }))
 }
 
 /** As in undici, the certificate must be for the `Host` that the request names. */
@@ -76,7 +93,9 @@ export const make = (
     if (host === undefined) headers.unshift(["host", url.host])
     const query = querystring.stringify(options.query as querystring.ParsedUrlQueryInput | undefined)
     const path = query ? `${options.path}${options.path.includes("?") ? "&" : "?"}${query}` : options.path
-    const body = await bodyOf(options.body, headers)
+    const coming = bodyOf(options.body, headers)
+    // Without a wait, so that a request made before a new identity does not join those made after it.
+    const body = coming instanceof Promise ? await coming : coming
     const servername = settings.tls.servername ?? servernameOf(options, host ?? url.host)
     const request = { ...options, query: undefined, path, headers, body, label }
     pools.send({ ...settings, origin: url.origin, tls: { servername } }, request, handler)

@@ -37,18 +37,28 @@ export interface Request {
   readonly onSocket?: ((socket: Duplex) => void) | undefined
 }
 
-/** Hears the answer, in undici's terms. Headers come as name, value, name, value. `false` asks for a pause. */
+/**
+ * Hears the answer, in undici's terms. Headers come as name, value, name, value. `false` asks for a pause.
+ * Its methods are its own properties and need no `this`, so that it can be spread.
+ */
 export interface Handler {
   onConnect(abort: (reason?: Error) => void): void
   onHeaders(status: number, headers: Array<Buffer>, resume: () => void, statusText: string): boolean | void
   onData(chunk: Buffer): boolean | void
   onComplete(trailers: Array<Buffer>): void
   onError(error: Error): void
+  onBodySent?(chunk: Uint8Array): void
+  onRequestSent?(): void
+  onResponseStarted?(): void
   onUpgrade?(status: number, headers: Array<Buffer>, socket: Duplex): void
 }
 
 /** Opens a socket to the origin. It is ready for HTTP once the promise resolves. */
-export type Dial = (protocols: ReadonlyArray<"h2" | "http/1.1">, label: string | undefined) => Promise<Duplex>
+export type Dial = (
+  protocols: ReadonlyArray<"h2" | "http/1.1">,
+  label: string | undefined,
+  signal?: AbortSignal,
+) => Promise<Duplex>
 
 /** The pairs in a list of name, value, name, value. */
 export const pairsOf = (raw: ReadonlyArray<Buffer | string>): Array<[string, string]> =>

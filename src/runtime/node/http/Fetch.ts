@@ -3,7 +3,7 @@
  * destination, so there is no option that one could ignore and go direct.
  */
 import type { Duplex } from "node:stream"
-import { circuitOf } from "../../CircuitOf.ts"
+import { type CircuitInfo, circuitOf } from "../../CircuitOf.ts"
 import { HttpError } from "../../errors.ts"
 import type { FetchOptions } from "../../Http.ts"
 import * as Answer from "./Answer.ts"
@@ -15,8 +15,17 @@ import * as Redirect from "./Redirect.ts"
 
 export { make as makePools } from "./Pools.ts"
 
-/** Apart from `fetch`, so that it holds on to nothing else: the body could then never be collected. */
-const releasing = (controller: AbortController) => (): void => controller.abort()
+/** Made apart from `fetch`, so that the connection and the collector, which keep these, keep nothing else. */
+const newAttempt = () => {
+  const own = new AbortController()
+  let socket: Duplex | undefined
+  return {
+    released: own.signal,
+    release: (): void => own.abort(),
+    onSocket: (it: Duplex): void => void (socket = it),
+    circuit: (): CircuitInfo | undefined => circuitOf(socket),
+  }
+}
 
 export const fetch = async (
   pools: Pools,
@@ -30,18 +39,16 @@ export const fetch = async (
   const signal = (): AbortSignal | undefined => signalOf(input, options)
 
   for (let request = await FetchRequest.read(input, options); ;) {
-    const own = new AbortController()
-    const aborted = AbortSignal.any([own.signal, interrupted, signal() ?? interrupted])
-    const release = releasing(own)
+    const { circuit, onSocket, release, released } = newAttempt()
+    const aborted = AbortSignal.any([released, interrupted, signal() ?? interrupted])
     try {
-      let socket: Duplex | undefined
       const target = { origin: request.url.origin, isolation, tls, http2 }
-      const sent = { ...FetchRequest.toExchange(request), label, onSocket: (it: Duplex) => (socket = it) }
+      const sent = { ...FetchRequest.toExchange(request), label, onSocket }
       const answer = await Answer.receive((handler) => pools.send(target, sent, handler), aborted)
       if (answer.status === 407)
         throw new HttpError({ reason: "protocol", message: "The destination answered as a proxy, with 407." })
       const next = Redirect.follow(request, answer)
-      if (!next) return await FetchResponse.make(request, answer, circuitOf(socket), { signal, release })
+      if (!next) return await FetchResponse.make(request, answer, circuit(), { signal, release })
       request = next
       release()
     } catch (error) {

@@ -6,6 +6,7 @@ import { accepted } from "./ContentCoding.ts"
 import type * as Exchange from "./Exchange.ts"
 import { isRequest, toUrl } from "./FetchInput.ts"
 import * as Referrer from "./Referrer.ts"
+import { bodyIn } from "./RequestBody.ts"
 
 /** A Blob can be read again for each request, and a stream only once. */
 type Body = Uint8Array | Blob | AsyncIterable<Uint8Array>
@@ -32,18 +33,6 @@ const methodOf = (given: string): string => {
   if (!/^[\w!#$%&'*+.^`|~-]+$/.test(given) || /^(CONNECT|TRACE|TRACK)$/i.test(given))
     throw new TypeError(`${JSON.stringify(given)} is not a method that fetch can send`)
   return /^(DELETE|GET|HEAD|OPTIONS|POST|PUT)$/i.test(given) ? given.toUpperCase() : given
-}
-
-/** A body whose source is known keeps its length, and can be sent again after a redirect. */
-const bodyIn = async (request: Request): Promise<unknown> => {
-  if (request.body === null) return null
-  if (request.bodyUsed) throw new TypeError("its body has been used")
-  try {
-    // The standard refuses this mode for a streamed body and for no other.
-    return await new Request(request, { method: "POST", mode: "no-cors" }).arrayBuffer()
-  } catch {
-    return request.body
-  }
 }
 
 /** Another library's FormData is told by its tag. */

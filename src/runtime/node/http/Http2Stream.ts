@@ -1,10 +1,11 @@
 /** One request on an HTTP/2 session (RFC 9113 §8). */
 import * as http2 from "node:http2"
 import { Readable } from "node:stream"
-import { HttpError, InputError, TimeoutError } from "../../errors.ts"
-import { type Handler, type Request, SILENCE_MS } from "./Exchange.ts"
+import { errors } from "undici/index.js"
+import { HttpError } from "../../errors.ts"
+import { type Body, type Handler, type Request, SILENCE_MS } from "./Exchange.ts"
 
-const { NGHTTP2_PROTOCOL_ERROR, NGHTTP2_REFUSED_STREAM } = http2.constants
+const { NGHTTP2_PROTOCOL_ERROR } = http2.constants
 
 /** §8.2.2: these describe an HTTP/1.1 connection. */
 const CONNECTION_HEADERS = ["connection", "keep-alive", "proxy-connection", "transfer-encoding", "upgrade"]
@@ -28,8 +29,15 @@ const rawOf = (headers: http2.IncomingHttpHeaders): Array<Buffer> =>
 
 const PIECE_BYTES = 64 * 1024
 
-function* piecesOf(bytes: Uint8Array): Iterable<Uint8Array> {
-  for (let at = 0; at < bytes.length; at += PIECE_BYTES) yield bytes.subarray(at, at + PIECE_BYTES)
+/** In pieces, so that a slow upload is seen to move. It fails unless it has the length that was declared. */
+async function* piecesOf(body: NonNullable<Body>, declared: unknown): AsyncIterable<Uint8Array> {
+  let left = declared === undefined ? Infinity : Number(declared)
+  for await (const chunk of body instanceof Uint8Array ? [body] : body) {
+    const bytes = typeof chunk === "string" ? Buffer.from(chunk) : chunk
+    if ((left -= bytes.length) < 0) break
+    for (let at = 0; at < bytes.length; at += PIECE_BYTES) yield bytes.subarray(at, at + PIECE_BYTES)
+  }
+  if (left !== 0 && left !== Infinity) throw new errors.RequestContentLengthMismatchError()
 }
 
 /** Node ends a stream's body alike for END_STREAM, a reset and a lost connection. Only the first finds it open. */
@@ -55,13 +63,15 @@ export interface Carrier {
   readonly session: http2.ClientHttp2Session
   /** Why the connection broke, if it has. */
   readonly failure: () => Error | undefined
-  /** Called once, when the request no longer uses the session. */
-  readonly onDone: () => void
+  /** Whether the server has said that it did not act on this stream (§8.7). */
+  readonly isUnseen: (stream: http2.ClientHttp2Stream) => boolean
+  /** Called once. `wasSilent` if the request was given up, by its limit or before any answer. */
+  readonly onDone: (wasSilent: boolean) => void
 }
 
-/** Calls `retry`, if it is given, for a request that the server says it has not acted on (§8.7). */
+/** Calls `retry`, if it is given, for a request that the server has not acted on. */
 export const send = (
-  { session, failure, onDone }: Carrier,
+  { session, failure, isUnseen, onDone }: Carrier,
   request: Request,
   handler: Handler,
   retry: (() => void) | undefined,
@@ -73,16 +83,19 @@ export const send = (
   let timer: NodeJS.Timeout | undefined
   let isOver = false
   let isAnswered = false
+  let isLate = false
 
   const finish = (tell: () => void): void => {
     if (isOver) return
     isOver = true
     clearTimeout(timer)
     upload?.destroy()
+    if (body instanceof Readable) body.destroy()
     // `close` would first end the upload, and so pass off a part of it as the whole.
-    if (stream && !stream.closed) cancel.abort()
+    const isGivenUp = stream?.closed === false
+    if (isGivenUp) cancel.abort()
     stream?.resume()
-    onDone()
+    onDone(isGivenUp && (isLate || !isAnswered))
     tell()
   }
   const fail = (error: Error): void => finish(() => handler.onError(error))
@@ -95,10 +108,11 @@ export const send = (
   }
   const expectWithin = (limit: number | null | undefined): void => {
     clearTimeout(timer)
-    const expire = (): unknown =>
-      stream!.isPaused()
-        ? timer!.refresh()
-        : fail(new TimeoutError({ message: "The destination fell silent." }))
+    const expire = (): void => {
+      if (stream!.isPaused()) return void timer!.refresh()
+      isLate = true
+      fail(isAnswered ? new errors.BodyTimeoutError() : new errors.HeadersTimeoutError())
+    }
     timer = limit === 0 ? undefined : setTimeout(expire, limit ?? SILENCE_MS).unref()
   }
 
@@ -120,7 +134,7 @@ export const send = (
         opened.off("data", onData)
         for (let chunk; isAnswered && (chunk = opened.read() as Buffer | null);) onData(chunk)
         if (isAnswered && isWhole) finish(() => handler.onComplete(trailers))
-        else if (retry && !isAnswered && opened.rstCode === NGHTTP2_REFUSED_STREAM) finish(retry)
+        else if (!isAnswered && isUnseen(opened) && retry) finish(retry)
         else fail(failure() ?? cutShort(opened, cause))
       })
 
@@ -130,25 +144,27 @@ export const send = (
       .on("response", (headers) =>
         guarded(() => {
           isAnswered = true
+          handler.onResponseStarted?.()
           expectWithin(request.bodyTimeout)
           opened.on("data", onData)
           if (!onHead(headers)) opened.pause()
         }),
       )
       .on("trailers", (headers: http2.IncomingHttpHeaders) => (trailers = rawOf(headers)))
-      .on("error", (error) => (cause = error))
+      .on("error", (error: Error) => (cause = error))
       .on("close", conclude)
   }
 
-  guarded(() => handler.onConnect((reason) => fail(reason ?? new InputError({ message: "It was aborted." }))))
+  guarded(() => handler.onConnect((reason) => fail(reason ?? new errors.RequestAbortedError())))
   guarded(() => {
-    stream = session.request(headersOf(request), { endStream: body === undefined, signal: cancel.signal })
+    const headers = headersOf(request)
+    stream = session.request(headers, { endStream: body === undefined, signal: cancel.signal })
     listen(stream)
     expectWithin(request.headersTimeout)
-    if (body === undefined) return
-    // In pieces, so that a slow upload is seen to move.
-    upload = Readable.from(body instanceof Uint8Array ? piecesOf(body) : body, { objectMode: false })
+    if (body === undefined) return handler.onRequestSent?.()
+    upload = Readable.from(piecesOf(body, headers["content-length"]), { objectMode: false })
     upload.on("error", fail).pipe(stream)
-    upload.on("data", () => timer?.refresh())
+    upload.on("data", (piece: Buffer) => guarded(() => (timer?.refresh(), handler.onBodySent?.(piece))))
+    upload.on("end", () => guarded(() => handler.onRequestSent?.()))
   })
 }

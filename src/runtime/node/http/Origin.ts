@@ -4,15 +4,10 @@ import type { TLSSocket } from "node:tls"
 import { type Dial, type Handler, POOL, type Request } from "./Exchange.ts"
 import * as Http1 from "./Http1.ts"
 import * as Http2 from "./Http2.ts"
+import * as Job from "./Job.ts"
 
 /** For a request that the server turns away unseen, as it does those in flight when it retires a connection. */
 const MAX_TRIES = 4
-
-interface Job {
-  readonly request: Request
-  readonly handler: Handler
-  readonly tries: number
-}
 
 export interface Origin {
   readonly send: (request: Request, handler: Handler) => void
@@ -22,9 +17,9 @@ export interface Origin {
 
 export const make = (dial: Dial, offersHttp2: boolean): Origin => {
   const connections = new Set<Http2.Http2>()
-  const waiting: Array<Job> = []
+  const waiting = new Set<Job.Job>()
   let speaksHttp1 = !offersHttp2
-  let isDialling = false
+  let dialling: AbortController | undefined
   /** The socket on which HTTP/2 was declined, until HTTP/1.1 takes it. */
   let declined: Duplex | undefined
   let whenQuiet: (() => void) | undefined
@@ -42,57 +37,59 @@ export const make = (dial: Dial, offersHttp2: boolean): Origin => {
       declined = socket
       return
     }
-    const connection = Http2.make(socket, assign)
+    const connection = Http2.make(socket, { onRoom: assign, onHttp1Required: () => (speaksHttp1 = true) })
     connections.add(connection)
     socket.once("close", () => (connections.delete(connection), assign()))
   }
 
-  const open = (label: string | undefined): void => {
-    isDialling = true
-    void dial(["h2", "http/1.1"], label)
-      .then(adopt)
-      .catch((error: Error) => waiting.splice(0).forEach(({ handler }) => handler.onError(error)))
-      .finally(() => ((isDialling = false), assign()))
+  const open = async (label: string | undefined): Promise<void> => {
+    const { signal } = (dialling = new AbortController())
+    try {
+      const socket = await dial(["h2", "http/1.1"], label, signal)
+      if (signal.aborted) socket.destroy()
+      else adopt(socket)
+    } catch (error) {
+      if (!signal.aborted) for (const { handler } of [...waiting]) handler.onError(error as Error)
+    }
+    dialling = undefined
+    assign()
+  }
+
+  const sendOn = (connection: Http2.Http2, job: Job.Job): void => {
+    const { body } = job.request
+    const canRepeat = ++job.tries < MAX_TRIES && (body === undefined || body instanceof Uint8Array)
+    connection.send(job.request, job.handler, canRepeat ? () => enqueue(job) : undefined)
   }
 
   const assign = (): void => {
-    for (let job; (job = waiting[0]);) {
-      const { request, handler, tries } = job
-      const connection = [...connections].find((it) => it.hasRoom())
+    for (const job of waiting) {
+      const connection = speaksHttp1 ? undefined : [...connections].find((it) => it.hasRoom())
       if (!connection && !speaksHttp1) {
-        if (!isDialling && connections.size < POOL.connections) open(request.label)
+        if (!dialling && connections.size < POOL.connections) void open(job.request.label)
         return
       }
-      waiting.shift()
-      const canRepeat =
-        tries < MAX_TRIES && (request.body === undefined || request.body instanceof Uint8Array)
-      const retry = (): void => (waiting.unshift({ request, handler, tries: tries + 1 }), assign())
-      if (connection) connection.send(request, handler, canRepeat ? retry : undefined)
-      else http1.send(request, handler)
+      waiting.delete(job)
+      if (connection) sendOn(connection, job)
+      else http1.send(job.request, job.handler)
     }
+    // Nothing waits for it any more, and if it has stalled it would hold up the next request.
+    dialling?.abort()
   }
 
-  /** The same handler, counted until its exchange is over. */
-  const counted = (handler: Handler): Handler => {
-    let isOver = false
-    const over = (): void => {
-      if (!isOver && --active === 0) whenQuiet?.()
-      isOver = true
-    }
-    active++
-    return {
-      ...handler,
-      onComplete: (trailers) => (over(), handler.onComplete(trailers)),
-      onError: (error) => (over(), handler.onError(error)),
-    }
-  }
+  const enqueue = (job: Job.Job): void => (waiting.add(job), assign())
 
   return {
     send: (request, handler) => {
+      let job: Job.Job | undefined = undefined
+      active++
+      job = Job.make(request, handler, () => {
+        if (job && waiting.delete(job) && waiting.size === 0) dialling?.abort()
+        if (--active === 0) whenQuiet?.()
+      })
+      if (job.isOver()) return
       // These take over their connection.
-      if (request.upgrade || request.method === "CONNECT") return http1.send(request, handler)
-      waiting.push({ request, handler: counted(handler), tries: 1 })
-      assign()
+      if (request.upgrade || request.method === "CONNECT") http1.send(request, job.handler)
+      else enqueue(job)
     },
     close: async () => {
       if (active > 0) await new Promise<void>((resolve) => (whenQuiet = resolve))

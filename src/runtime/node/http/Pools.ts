@@ -1,5 +1,6 @@
 /** Keep-alive pools over a `Connector`: one for each origin and isolation key, and a new one for each epoch. */
 import { once } from "node:events"
+import type { Duplex } from "node:stream"
 import type { Connector, RequestOptions } from "../../Connector.ts"
 import * as Dial from "../Dial.ts"
 import { withCode } from "../ErrorCodes.ts"
@@ -26,6 +27,9 @@ const conceal = (error: Error): Error => {
   return codeless
 }
 
+/** Sockets that undici has handed over to the caller. */
+const upgraded = new WeakSet<Duplex>()
+
 const reveal = (error: Error): Error =>
   withCode(concealed.has(error) ? (Object.getPrototypeOf(error) as Error) : error)
 
@@ -33,20 +37,18 @@ const originOver = (by: Owner, connector: Connector, target: Target): Origin.Ori
   const { hostname, port, protocol } = new URL(target.origin)
   const isSecure = protocol === "https:"
   const host = hostname.replace(/^\[(.*)\]$/, "$1")
-  const dial: Exchange.Dial = async (protocols, label) => {
+  const dial: Exchange.Dial = async (protocols, label, signal) => {
     const route = { host, port: Number(port) || (isSecure ? 443 : 80), isolation: target.isolation, label }
-    if (!isSecure) return Dial.forHttp(by, connector, route, conceal)
-    const socket = Dial.secure(
-      by,
-      connector,
-      route,
-      { ...target.tls, ALPNProtocols: [...protocols] },
-      conceal,
-    )
-    await once(
-      socket.on("error", () => {}),
-      "secureConnect",
-    )
+    const toError = (error: Error): Error => (upgraded.has(socket) ? withCode(error) : conceal(error))
+    const socket: Duplex = isSecure
+      ? Dial.secure(by, connector, route, { ...target.tls, ALPNProtocols: [...protocols] }, toError)
+      : Dial.forHttp(by, connector, route, toError)
+    if (!isSecure) return socket
+    socket.on("error", () => {})
+    await once(socket, "secureConnect", signal && { signal }).catch((error: unknown) => {
+      socket.destroy()
+      throw error
+    })
     return socket
   }
   return Origin.make(dial, isSecure && target.http2)
@@ -59,7 +61,6 @@ interface Pool extends Pick<Target, "isolation"> {
 
 /** The pools of one connector. Their sockets end with their owner. */
 export interface Pools {
-  /** The handler's methods must be its own properties. */
   readonly send: (target: Target, request: Exchange.Request, handler: Exchange.Handler) => void
   /** Lets the requests finish, and then closes the sockets. */
   readonly close: () => Promise<void>
@@ -96,7 +97,14 @@ export const make = (by: Owner, connector: Connector, tls: Dial.TlsOptions = {})
 
   return {
     send: (target, request, handler) =>
-      current(target).send(request, { ...handler, onError: (error) => handler.onError(reveal(error)) }),
+      current(target).send(request, {
+        ...handler,
+        onError: (error) => handler.onError(reveal(error)),
+        onUpgrade: (status, headers, socket) => (
+          upgraded.add(socket),
+          handler.onUpgrade?.(status, headers, socket)
+        ),
+      }),
     close: async () => void (await Promise.all([...pools.keys()].map(retire))),
   }
 }
