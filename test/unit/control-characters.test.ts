@@ -2,9 +2,12 @@
 import * as Command from "@effect/cli/Command"
 import * as Effect from "effect/Effect"
 import * as fc from "fast-check"
+import { once } from "node:events"
 import { readdirSync, readFileSync } from "node:fs"
+import * as https from "node:https"
 import * as net from "node:net"
 import { createInterface } from "node:readline"
+import * as tls from "node:tls"
 import { inspect } from "node:util"
 import { describe, expect, it } from "vitest"
 import * as Cli from "../../src/cli/Cli.ts"
@@ -15,7 +18,7 @@ import * as ControlErrors from "../../src/runtime/control/errors.ts"
 import * as Errors from "../../src/runtime/errors.ts"
 import { FormatError } from "../../src/spec/FormatError.ts"
 import * as Printable from "../../src/spec/Printable.ts"
-import { listen } from "../support/connector.ts"
+import { ca, listen, testTor, webServer } from "../support/connector.ts"
 import { sampleNetwork } from "../support/documents.ts"
 import { protocolInfo } from "../support/fake-tor.ts"
 import { scratchFile } from "../support/folders.ts"
@@ -57,6 +60,28 @@ describe("an error", () => {
     expect([error.name, error._tag, error.message]).toEqual([name, name, `${ESCAPED} next\\u000dline`])
     expect(error.stack + JSON.stringify(error) + inspect(error, { depth: 9 })).not.toMatch(RAW)
     expect(error.cause.cause).toMatchObject({ name: "TypeError", code: "E", message: ESCAPED })
+  })
+
+  it("of Node's own, about a certificate's name, has none through an Agent or the Dispatcher", async () => {
+    const port = await webServer(true)
+    const { tor } = await testTor(() => port)
+    // Node's own check, on the name that a hostile server would have put there.
+    const checkServerIdentity = (host: string) =>
+      tls.checkServerIdentity(host, { subject: { CN: HOSTILE } } as any)
+    const options = { ca, checkServerIdentity }
+    const [agent, dispatcher] = [await tor.httpsAgent(options), await tor.dispatcher(options)]
+    for (const error of [
+      (await once(https.get("https://a.test/", { agent }), "error"))[0],
+      await dispatcher
+        .request({ origin: "https://a.test", path: "/", method: "GET" })
+        .catch((error) => error),
+    ]) {
+      expect([error.code, error.message]).toEqual([
+        "ERR_TLS_CERT_ALTNAME_INVALID",
+        expect.stringContaining(ESCAPED),
+      ])
+      expect(error.stack).not.toMatch(RAW)
+    }
   })
 
   it("keeps a harmless cause as it is", () => {

@@ -1,10 +1,12 @@
 /** Node streams to a host through a `Connector`, plain or under TLS. No name here reaches Node's `net`. */
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
+import { errorMonitor, type EventEmitter } from "node:events"
 import type { Duplex } from "node:stream"
 import * as tls from "node:tls"
 import * as Address from "../../spec/Address.ts"
 import * as Bytes from "../../spec/Bytes.ts"
+import * as Printable from "../../spec/Printable.ts"
 import type { Names } from "../../spec/Spelling.ts"
 import { type Connector, REQUEST_OPTIONS, type RequestOptions } from "../Connector.ts"
 import { TimeoutError, type TorError } from "../errors.ts"
@@ -46,6 +48,14 @@ export const forHttp = (
     },
   )
 
+/** Node's error for a wrong name quotes the certificate, which is the peer's to write. */
+const cleanErrors = (socket: EventEmitter): unknown =>
+  socket.on(errorMonitor, (error: Error) => {
+    const message = Printable.line(error.message)
+    if (message !== error.message)
+      Object.assign(error, { stack: error.stack?.replace(error.message, () => message), message })
+  })
+
 /** A TLS socket that emits `secureConnect` once the certificate has been checked against the host. */
 export const secure = (
   by: Owner,
@@ -69,6 +79,7 @@ export const secure = (
     socket.destroy()
     throw error
   }
+  cleanErrors(secured)
   secured.allowHalfOpen = false
   socket.carry(secured)
   socket.once("connect", () => {
