@@ -142,6 +142,20 @@ describe("the proxy", () => {
     expect([keys[0], await keyOf(http("User-Agent: x"))]).toEqual([undefined, undefined])
   })
 
+  it("keeps proxies with different keys apart, with credentials and without", async () => {
+    const { tor, dials } = await testTor(() => new Errors.NoPathError({ message: "No." }))
+    for (const isolation of ["a", "b", undefined]) {
+      const { port } = await tor.proxy({ isolation })
+      await talk(port, connect5)
+      await talk(port, bytes("GET http://a.test/ HTTP/1.1\r\n\r\n"))
+      await talk(port, withCredentials("me", ""))
+    }
+    const keys = dials.map(({ isolation }) => isolation)
+    expect(keys.filter((_, at) => at % 3 < 2)).toEqual(["a", "a", "b", "b", undefined, undefined])
+    expect(new Set(keys).size).toBe(6)
+    await expect(tor.proxy({ isolation: 1 as any })).rejects.toMatchObject({ _tag: "InputError" })
+  })
+
   it.each([
     ["an unknown version", bytes([6, 1, 0]), []],
     ["no method in common", bytes([5, 1, 1]), [5, 0xff]],

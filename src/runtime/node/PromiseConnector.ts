@@ -55,7 +55,7 @@ export interface TorConnector {
   proxy(options?: Proxy.ProxyOptions): Promise<ProxyServer>
 }
 
-const PROXY_OPTIONS: Names<Proxy.ProxyOptions & { isolation?: string }> = {
+const PROXY_OPTIONS: Names<Proxy.ProxyOptions> = {
   address: true,
   port: true,
   extendedErrors: true,

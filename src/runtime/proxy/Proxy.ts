@@ -30,6 +30,14 @@ export interface ProxyOptions {
   readonly port?: number | undefined
   /** Whether to tell why an onion service was not reached, with SOCKS codes that only some clients know. */
   readonly extendedErrors?: boolean | undefined
+  /** The isolation key of its streams, for clients that can send no credentials. Those that do are kept further apart. */
+  readonly isolation?: string | undefined
+}
+
+/** What serving a client takes. */
+interface Service extends Pick<ProxyOptions, "isolation"> {
+  readonly connector: Connector
+  readonly extendedErrors: boolean
 }
 
 type Served = Extract<ProxyHandshake.Action, { _tag: "Serve" | "Forward" }>
@@ -53,21 +61,26 @@ const handshake = (
   })
 
 /** As in C tor, clients on different machines never share a circuit either. */
-const isolationOf = ({ credentials }: Destination, { remote }: Socket): string | undefined => {
+const isolationOf = (
+  { isolation }: Service,
+  { credentials }: Destination,
+  { remote }: Socket,
+): string | undefined => {
   const machine = remote && !Address.isLoopback(remote.address) ? remote.address : ""
-  return machine || credentials.length > 0 ? JSON.stringify(["proxy", machine, ...credentials]) : undefined
+  if (!machine && credentials.length === 0) return isolation
+  return JSON.stringify([isolation === undefined ? "proxy" : ["proxy", isolation], machine, ...credentials])
 }
 
 /** Serves a look-up or a tunnel, which is the last thing on its connection. */
 const serveLast = (
-  connector: Connector,
-  extendedErrors: boolean,
+  service: Service,
   socket: Socket,
   served: Extract<Served, { _tag: "Serve" }>,
 ): Effect.Effect<void, unknown, Scope.Scope> =>
   Effect.gen(function* () {
+    const { connector, extendedErrors } = service
     const { dialect, command, host, port } = served.request
-    const options = { isolation: isolationOf(served.request, socket) }
+    const options = { isolation: isolationOf(service, served.request, socket) }
     const finish = (last: Uint8Array): Effect.Effect<void, SocketError> =>
       Effect.zipRight(socket.write(last), socket.end)
     const refuse = (error: TorError): Effect.Effect<void, SocketError> =>
@@ -97,30 +110,26 @@ const serveLast = (
     })
   })
 
-const serveClient = (
-  connector: Connector,
-  extendedErrors: boolean,
-  socket: Socket,
-): Effect.Effect<void, unknown, Scope.Scope> =>
+const serveClient = (service: Service, socket: Socket): Effect.Effect<void, unknown, Scope.Scope> =>
   Effect.gen(function* () {
     const opening = handshake(socket, ProxyHandshake.initial, Effect.succeed(Bytes.empty))
     let served = yield* Effect.timeout(opening, HANDSHAKE_TIMEOUT)
     while (served?._tag === "Forward") {
       const { request, early } = served
-      const options = { isolation: isolationOf(request, socket), optimistic: request.isSafe }
-      const open = connector.connect(request.host, request.port, options)
+      const options = { isolation: isolationOf(service, request, socket), optimistic: request.isSafe }
+      const open = service.connector.connect(request.host, request.port, options)
       const behind = yield* Forward.exchange(socket, request, early, open)
       if (!behind) return
       const next = handshake(socket, ProxyHandshake.nextRequest, behind)
       served = Option.getOrUndefined(yield* Effect.timeoutOption(next, HANDSHAKE_TIMEOUT))
     }
-    yield* served ? serveLast(connector, extendedErrors, socket, served) : Forward.close(socket)
+    yield* served ? serveLast(service, socket, served) : Forward.close(socket)
   })
 
 /** Serves SOCKS 4, 4a and 5 and HTTP on one port until the Scope closes, and tells where. */
 export const serve = (
   connector: Connector,
-  { address = "127.0.0.1", port = 0, extendedErrors = false }: ProxyOptions = {},
+  { address = "127.0.0.1", port = 0, extendedErrors = false, isolation }: ProxyOptions = {},
 ): Effect.Effect<Address.Endpoint, InputError | SocketError, Network | Scope.Scope> =>
   Effect.gen(function* () {
     const at = Address.normalize(address === "localhost" ? "127.0.0.1" : address)
@@ -128,12 +137,16 @@ export const serve = (
       return yield* new InputError({ message: "The proxy's address must be an IP address." })
     if (!Number.isInteger(port) || port < 0 || port > 65535)
       return yield* new InputError({ message: "The proxy's port must be from 0 to 65535." })
+    if (isolation !== undefined && typeof isolation !== "string")
+      return yield* new InputError({ message: "The proxy's isolation key must be a string." })
 
     const network = yield* Network
     let clients = 0
     const endpoint = yield* network.listen({ address: at, port }, (socket) =>
       Effect.suspend(() =>
-        ++clients > MAX_CLIENTS ? socket.abort : serveClient(connector, extendedErrors, socket),
+        ++clients > MAX_CLIENTS
+          ? socket.abort
+          : serveClient({ connector, extendedErrors, isolation }, socket),
       ).pipe(
         Effect.onError(() => socket.abort),
         Effect.ensuring(Effect.sync(() => clients--)),
