@@ -35,7 +35,7 @@ export type Names<Options> = Readonly<Record<keyof Options, true>>
 export const unknownOptions = (call: string, options: unknown, names: object): ReadonlyArray<string> => {
   if (options === undefined || options === null) return []
   if (typeof options !== "object")
-    return [`${call} takes its options as an object, and ignores a ${typeof options}.`]
+    return [`${call} takes its options as an object, not as a ${typeof options}.`]
   return Object.entries(options)
     .filter(([name, value]) => value !== undefined && !Object.hasOwn(names, name))
     .map(([name]) => {

@@ -209,6 +209,7 @@ it("forgets a request that is over", async () => {
     return new WeakRef(body)
   }
   const sent = await post()
+  await post()
   await expect.poll(async () => (await collect(), sent.deref() === undefined), settled).toBe(true)
   expect(signal.aborted).toBe(false)
 })
