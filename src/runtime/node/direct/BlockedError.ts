@@ -1,10 +1,10 @@
-import * as Data from "effect/Data"
 import { quote } from "../../../spec/document/Cursor.ts"
+import { TaggedError } from "../../../spec/TaggedError.ts"
 import type { ErrorFields, ErrorOrigin } from "../../errors.ts"
 
 /** A connection, datagram or look-up that would have left without Tor. */
 export class BlockedError
-  extends Data.TaggedError("BlockedError")<{ readonly message: string }>
+  extends TaggedError("BlockedError")<{ readonly message: string }>
   implements ErrorFields
 {
   readonly origin: ErrorOrigin = "local"
