@@ -1,7 +1,7 @@
 /** Onion services through a C tor, as their host and as their client. */
 import { base32nopad } from "@scure/base"
 import { randomBytes } from "node:crypto"
-import { readFileSync, statSync } from "node:fs"
+import { mkdirSync, readFileSync, statSync, writeFileSync } from "node:fs"
 import { join } from "node:path"
 import { beforeAll, describe, expect, it, vi } from "vitest"
 import { connectController, launchTor, type TorController } from "../../src/entry/promise.ts"
@@ -81,6 +81,14 @@ describeWithTor("a controller", (network) => {
       })
       const exposed = await forThisTest(launchTor({ config }))
       await reach((await exposed.hostOnion({ ports, singleHop: true, wait: "all" })).address)
+    })
+
+    it("no service on disk whose only key tor would pass over", async () => {
+      const dir = scratchFolder()
+      mkdirSync(join(dir, "authorized_clients"), { mode: 0o700 })
+      writeFileSync(join(dir, "authorized_clients", "A.AUTH"), `descriptor:x25519:${"A".repeat(52)}`)
+      await expect(tor.hostOnionOnDisk({ dir, ports, wait: "none" })).rejects.toThrow(/pass over .*A\.AUTH/)
+      expect(await tor.getConf("HiddenServiceOptions")).toEqual([])
     })
 
     it("services on disk, each leaving the other alone", async () => {
