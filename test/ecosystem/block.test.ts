@@ -58,6 +58,7 @@ describeOnIsland("blockDirectConnections", (island) => {
         "an allowed datagram": result(1, "datagram"),
         "what only one of two blocks allows": result(BLOCKED),
         "after the last block is lifted": result("connected", "direct", LOOKUP),
+        "a look-up after that": result("127.0.0.1", LOOKUP),
       })
     })
   })

@@ -1,4 +1,4 @@
-// Checks the .ts files of a folder, and the effect-tor installed there, as its user's compiler would.
+// Checks the .ts files of a folder and those in it, and the effect-tor installed there, as its user's compiler would.
 // Usage: node type-check.js FOLDER MODULE RESOLUTION
 import { resolve } from "node:path"
 import ts from "typescript"
@@ -16,7 +16,7 @@ const compilerOptions = {
   typeRoots: [resolve("node_modules/@types")],
 }
 const { errors, fileNames, options } = ts.parseJsonConfigFileContent(
-  { compilerOptions, include: ["*.ts"] },
+  { compilerOptions, include: ["*.ts", "*/*.ts"] },
   ts.sys,
   folder,
 )
@@ -24,7 +24,7 @@ const program = ts.createProgram(fileNames, options)
 // Other packages' declarations are not ours to mend, and Effect's take long.
 const ours = program
   .getSourceFiles()
-  .filter(({ fileName }) => !/node_modules\/(?!effect-tor\/)/.test(fileName))
+  .filter(({ fileName }) => !/node_modules\/(?!effect-tor\/|\.pnpm\/)/.test(fileName))
 const diagnostics = [
   ...errors,
   ...program.getOptionsDiagnostics(),

@@ -1,41 +1,16 @@
 /** Runs examples/ and the manual's code, each in its own process, beside a private network on loopback. */
-import * as Effect from "effect/Effect"
-import * as Layer from "effect/Layer"
-import * as ManagedRuntime from "effect/ManagedRuntime"
 import { build } from "esbuild"
 import { mkdtempSync, rmSync, symlinkSync, writeFileSync } from "node:fs"
 import { tmpdir } from "node:os"
 import { join, resolve } from "node:path"
-import { afterAll, beforeAll, describe, expect, it, onTestFinished } from "vitest"
-import * as LocalNetwork from "../../src/cli/demo/LocalNetwork.ts"
-import { Network } from "../../src/runtime/Network.ts"
-import * as Bytes from "../../src/spec/Bytes.ts"
-import { formatNetwork } from "../../src/spec/Torrc.ts"
+import { afterAll, beforeAll, describe, expect, it } from "vitest"
 import { onPath } from "../interop/network/system.ts"
-import { runCli, start } from "../support/cli.ts"
+import { runCli } from "../support/cli.ts"
 import { blocks, examples } from "../support/docs.ts"
-import { scratchFolder } from "../support/folders.ts"
-import { loopbackServices } from "../support/loopback.ts"
+import { exampleNetwork } from "../support/example-network.ts"
 
 const folder = mkdtempSync(join(tmpdir(), "effect-tor-examples-"))
-const torrc = join(folder, "network.torrc")
-let url = ""
-
-const network = Effect.gen(function* () {
-  const answer = Bytes.fromUtf8("HTTP/1.1 200 OK\r\nContent-Length: 5\r\nConnection: close\r\n\r\nhello")
-  const site = yield* (yield* Network).listen({ address: "127.0.0.1", port: 0 }, (socket) =>
-    Effect.ignore(Effect.all([socket.read, socket.write(answer), socket.end])),
-  )
-  const { definition } = yield* LocalNetwork.start({
-    authorities: ["one"],
-    relays: ["a", "b", "c", "d", "e", "f"],
-    site: { ...site, name: "example.test" },
-    tap: () => {},
-  })
-  writeFileSync(torrc, formatNetwork(definition))
-  url = `http://example.test:${site.port}/`
-})
-const runtime = ManagedRuntime.make(Layer.provide(Layer.scopedDiscard(network), loopbackServices))
+const network = exampleNetwork(folder)
 
 const compile = () => {
   const programs = [...examples, ...blocks]
@@ -59,20 +34,10 @@ const compile = () => {
   })
 }
 
-beforeAll(() => Promise.all([compile(), runtime.runtime()]))
-afterAll(() => runtime.dispose().then(() => rmSync(folder, { recursive: true, force: true })))
+beforeAll(compile)
+afterAll(() => rmSync(folder, { recursive: true, force: true }))
 
-/** What a program prints, given the site's URL as its argument. It must end by itself, and well. */
-const printed = async (name: string) => {
-  const program = join(folder, name.replace(/\.ts$/, ".mjs"))
-  const guard = new URL("../support/only-loopback.js", import.meta.url).href
-  const env = { EFFECT_TOR_NETWORK: torrc, EFFECT_TOR_DATA_DIR: scratchFolder() }
-  const { child, done } = start(process.execPath, ["--import", guard, program, url], { cwd: folder, env })
-  onTestFinished(() => void child.kill())
-  const { status, stderr, stdout } = await done
-  expect(status, stderr).toBe(0)
-  return stdout
-}
+const printed = (name: string) => network.printed(join(folder, name.replace(/\.ts$/, ".mjs")))
 
 describe("examples", () => {
   const expected: Record<string, Array<RegExp>> = {

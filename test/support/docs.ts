@@ -9,12 +9,26 @@ export const pages = [...readdirSync(".").filter((name) => name.endsWith(".md"))
 )
 
 /** Each `ts` block of a page is a whole module. It is named for its page and line, as in `client.md-9.ts`. */
-export const blocks = pages.flatMap(({ path, text }) =>
-  Array.from(text.matchAll(/^```(?:ts|typescript)\n(.*?)^```$/gms), (match) => ({
-    name: `${path.replace("docs/", "")}-${text.slice(0, match.index).split("\n").length}.ts`,
-    code: match[1]!,
-  })),
-)
+const blocksOf = ({ path, text }: (typeof pages)[number]) =>
+  Array.from(text.matchAll(/^```(?:ts|typescript)\n(.*?)^```$/gms), (match) => {
+    const before = text.slice(0, match.index).split("\n")
+    return {
+      name: `${path.replace("docs/", "")}-${before.length}.ts`,
+      heading: before.findLast((line) => line.startsWith("## "))?.slice(3),
+      code: match[1]!,
+    }
+  })
+
+const RECIPES = "docs/recipes.md"
+
+/** The programs that need only this package, its Effect and Node. */
+export const blocks = pages.filter(({ path }) => path !== RECIPES).flatMap(blocksOf)
+
+const onRecipesPage = blocksOf(read(RECIPES))
+
+/** The program that needs Effect 4, and those that need the libraries of test/ecosystem. */
+export const effect4Recipe = onRecipesPage.find(({ heading }) => heading === "Effect 4")!
+export const recipes = onRecipesPage.filter((block) => block !== effect4Recipe)
 
 export const examples = filesIn("examples")
   .map(read)

@@ -4,6 +4,7 @@ import { blockDirectConnections, createTor, isTorError, launchTor } from "effect
 import { execFile, spawn } from "node:child_process"
 import dgram from "node:dgram"
 import { subscribe, unsubscribe } from "node:diagnostics_channel"
+import { lookup } from "node:dns/promises"
 import { once } from "node:events"
 import { mkdtempSync } from "node:fs"
 import { createServer, get, request } from "node:http"
@@ -158,4 +159,5 @@ await report({
     block.lift()
     return connect(port, host)
   },
+  "a look-up after that": async () => (await lookup(host)).address,
 })
