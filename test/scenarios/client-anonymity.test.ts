@@ -9,6 +9,7 @@ import * as Tracer from "effect/Tracer"
 import { describe, expect, it } from "vitest"
 import { TorClient } from "../../src/runtime/client/TorClient.ts"
 import { Network } from "../../src/runtime/Network.ts"
+import * as Address from "../../src/spec/Address.ts"
 import * as Bridge from "../../src/spec/Bridge.ts"
 import * as Bytes from "../../src/spec/Bytes.ts"
 import { download, echo, echoOn, page, scenario, timed, watch } from "../support/scenario.ts"
@@ -163,6 +164,17 @@ describe("paths", () => {
         )
       }),
   )
+
+  it("a bridge that is also an exit is never drawn as its own exit", () =>
+    scenario({ relays: 6 }, function* (sim) {
+      const [exit] = yield* (yield* sim.client()).relays({ flags: ["Exit"] })
+      const line = `${Address.format(exit.endpoints[0])} ${exit.fingerprint}`
+      const tor = yield* sim.client({ bridges: [Either.getOrThrow(Bridge.parse(line))], prebuild: false })
+      for (let key = 0; key < 25; key++) {
+        yield* echo(tor, { isolation: String(key) })
+        expect((yield* Effect.scoped(tor.circuit())).path().lastIndexOf(exit.fingerprint)).toBe(0)
+      }
+    }))
 
   it("a bridge that proves another identity is refused", () =>
     scenario({ bridges: 1 }, function* (sim) {

@@ -62,14 +62,25 @@ const room = (selector: Selector.Selector, demand: Demand): Rules.Rule => ({
   allows: (relay) => leavesGuard(selector, demand, relay) && leavesMiddle(selector, demand, [relay]),
 })
 
-/** An exit for a demand. */
+/** Whether an exit leaves one of these first hops, if there are any. */
+const leavesOneOf =
+  (selector: Selector.Selector, firstHops: ReadonlyArray<LinkTarget>, demand: Demand): Rules.Rule["allows"] =>
+  (relay) =>
+    firstHops.length === 0 || !firstHops.every(excludedGuards(selector, relay, demand))
+
+/** An exit for a demand. With `bridges`, one of them must be able to begin the path. */
 export const exit = (
   selector: Selector.Selector,
   rng: Rng,
-  demand: Demand & Pick<Selector.Request, "apartFrom" | "otherThan">,
+  demand: Demand &
+    Pick<Selector.Request, "apartFrom" | "otherThan"> & { readonly bridges?: ReadonlyArray<LinkTarget> },
 ): Either.Either<Relay.Hop, Rejection> => {
-  const { apartFrom, otherThan } = demand
-  const needs = [room(selector, demand)]
+  const { apartFrom, bridges = [], otherThan } = demand
+  const leavesBridge: Rules.Rule = {
+    name: "the need to share no family or subnet with the bridges",
+    allows: leavesOneOf(selector, bridges, demand),
+  }
+  const needs = [room(selector, demand), leavesBridge]
   return Selector.pick(selector, rng, { ...exitKind(selector, demand), needs, apartFrom, otherThan })
 }
 
@@ -97,7 +108,7 @@ export const namedExit = (
   if (!relay) return reject(`The relay ${fingerprint} is not in the consensus.`)
   const leavesPrimary: Rules.Rule = {
     name: "the need for a primary guard outside its family and subnet",
-    allows: () => primaries.length === 0 || !primaries.every(excludedGuards(selector, relay, demand)),
+    allows: leavesOneOf(selector, primaries, demand),
   }
   const ofExits = Selector.rulesFor(selector, { ...exitKind(selector, demand), stable: false })
   const rule = Rules.broken([...ofExits, room(selector, demand), leavesPrimary], relay)

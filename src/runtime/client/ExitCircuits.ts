@@ -118,39 +118,42 @@ export const make = (core: Core): Effect.Effect<ExitCircuits, never, Scope.Scope
       demand: Path.Demand,
       otherThan: Need["otherThan"] = [],
     ): Either.Either<Entry, NoPathError> =>
-      Either.map(chosen(Path.exit(view.selector, world.rng, { ...demand, otherThan })), (exit) => {
-        const built = Deferred.unsafeMake<Built, TorError>(fiberId)
-        const entry: Entry = {
-          exit,
-          demand,
-          built,
-          circuit: undefined,
-          owner: undefined,
-          until: prediction(),
-          leases: 0,
-          keptUntil: 0,
-        }
-        entries.add(entry)
-        const life = Effect.gen(function* () {
-          const outcome = yield* builder.build(view, planFor(core, view, exit, demand)).pipe(
-            Effect.tap(() => void (rest = { wait: 0, until: 0 })),
-            Effect.tapError((error) => Effect.sync(() => noteFailure(error))),
-            Effect.exit,
-          )
-          if (outcome._tag === "Success") entry.circuit = outcome.value
-          else entries.delete(entry)
-          yield* Deferred.done(built, outcome)
-          if (entry.circuit) yield* entry.circuit.closed
-        })
-        run(Effect.interruptible(Effect.scoped(life))).addObserver(() => {
-          entries.delete(entry)
-          Deferred.unsafeDone(
+      Either.map(
+        chosen(Path.exit(view.selector, world.rng, { ...demand, otherThan, bridges: settings.bridges })),
+        (exit) => {
+          const built = Deferred.unsafeMake<Built, TorError>(fiberId)
+          const entry: Entry = {
+            exit,
+            demand,
             built,
-            Effect.failSync(() => new ClosedError({ message: "The client is closed." })),
-          )
-        })
-        return entry
-      })
+            circuit: undefined,
+            owner: undefined,
+            until: prediction(),
+            leases: 0,
+            keptUntil: 0,
+          }
+          entries.add(entry)
+          const life = Effect.gen(function* () {
+            const outcome = yield* builder.build(view, planFor(core, view, exit, demand)).pipe(
+              Effect.tap(() => void (rest = { wait: 0, until: 0 })),
+              Effect.tapError((error) => Effect.sync(() => noteFailure(error))),
+              Effect.exit,
+            )
+            if (outcome._tag === "Success") entry.circuit = outcome.value
+            else entries.delete(entry)
+            yield* Deferred.done(built, outcome)
+            if (entry.circuit) yield* entry.circuit.closed
+          })
+          run(Effect.interruptible(Effect.scoped(life))).addObserver(() => {
+            entries.delete(entry)
+            Deferred.unsafeDone(
+              built,
+              Effect.failSync(() => new ClosedError({ message: "The client is closed." })),
+            )
+          })
+          return entry
+        },
+      )
 
     const isOpen = (entry: Entry): boolean => world.now() < entry.until && !entry.circuit?.failure()
 

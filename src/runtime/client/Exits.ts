@@ -82,7 +82,13 @@ export const make = (core: Core): Effect.Effect<Exits, never, Scope.Scope> =>
         const offered = (otherThan: ReadonlyArray<LinkTarget>) =>
           preferred.find((family) =>
             Either.isRight(
-              Path.exit(view.selector, world.rng, { port, family, otherThan, hops: settings.hops }),
+              Path.exit(view.selector, world.rng, {
+                port,
+                family,
+                otherThan,
+                hops: settings.hops,
+                bridges: settings.bridges,
+              }),
             ),
           )
         let family = preferred.length > 1 || failedExits.length > 0 ? offered(failedExits) : preferred[0]

@@ -84,8 +84,9 @@ const drawn = (core: Core, demand: Path.Demand): Choice => ({
   plan: (view) =>
     demand.hops === 1
       ? Effect.succeed({ forStreams: true, rest: () => Either.right([]) })
-      : Effect.map(chosen(Path.exit(view.selector, core.world.rng, demand)), (exit) =>
-          planFor(core, view, exit, demand),
+      : Effect.map(
+          chosen(Path.exit(view.selector, core.world.rng, { ...demand, bridges: core.settings.bridges })),
+          (exit) => planFor(core, view, exit, demand),
         ),
   again: (error) => error.retryable,
 })
