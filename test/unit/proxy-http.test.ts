@@ -429,3 +429,20 @@ describe("with http_proxy,", () => {
     expectEcho(await run(newestNode, ["--use-env-proxy", "-e", script]), "sent")
   })
 })
+
+it.each([
+  ["a method that is not in capitals", request("Patch / HTTP/1.1", "Host: page.test")],
+  ["a long URL", request(`GET /${"a".repeat(70_000)} HTTP/1.1`, "Host: page.test")],
+  ["a long method", request(`${"A".repeat(70_000)} / HTTP/1.1`, "Host: page.test")],
+])("a web page learns nothing of the proxy from %s", async (_, sent) => {
+  const { talk } = await setUp()
+  expect((await talk(sent)).got).toBe("")
+})
+
+it.each(["Content-Length: 40", "Transfer-Encoding: chunked"])(
+  "a 204 loses its %s, by which a client might read the next response as its body",
+  async (field) => {
+    const { talk } = await setUp(request("HTTP/1.1 204 No Content", field))
+    expect((await talk(get())).got).toBe(request("HTTP/1.1 204 No Content"))
+  },
+)

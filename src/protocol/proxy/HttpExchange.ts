@@ -100,7 +100,8 @@ const onFinal = (state: State, head: HttpHead.Head, code: number, rest: Uint8Arr
   if (code === 407) return badGateway(state, "asked for the proxy's credentials")
   const declared = HttpBody.framingOf(head) ?? "close"
   if (declared === "invalid") return badGateway(state, "gave its response no clear length")
-  const told = declared === "chunked" && isHttp10 ? "close" : declared
+  // A 204 must not declare a body (RFC 9110 §8.6). A client that believed one would read the next response as that.
+  const told = code === 204 || (declared === "chunked" && isHttp10) ? undefined : declared
   // RFC 9112 §6.3.
   const framing = method === "HEAD" || code === 204 || code === 304 ? 0 : declared
   // After an early answer a client may send the rest of its body or not, so where its next request starts is unknown.

@@ -1,4 +1,5 @@
 /** What an HTTP client asks of the proxy: a tunnel, or that a request be forwarded (RFC 9110 §7.6). */
+import * as Bytes from "../../spec/Bytes.ts"
 import * as HttpBody from "./HttpBody.ts"
 import * as HttpHead from "./HttpHead.ts"
 import { cleanHost, type Destination, httpRefusal } from "./ProxyRequest.ts"
@@ -92,19 +93,31 @@ const forward = (head: HttpHead.Head, method: string, target: string, isHttp10: 
   return { _tag: "Forward", request }
 }
 
+/** A web page can reach this port, as by DNS rebinding, and must not learn what listens here. */
+const SILENCE: Asked = { _tag: "Refuse" }
+
+/** Whether a head has a target that is not a path. A web page's request always has a path. */
+const isForProxy = (bytes: Uint8Array): boolean => /^[^ ]+ +[^ /]/.test(Bytes.toLatin1(bytes))
+
+/** The answer to a head that is over the limit. */
+export const tooLong = (bytes: Uint8Array): Asked =>
+  isForProxy(bytes)
+    ? refuse("431 Request Header Fields Too Large", "The request's head is too long.")
+    : SILENCE
+
 /** The answer to a client that takes the proxy for a web server. */
 const astray = (head: HttpHead.Head): Asked =>
-  // A web page that reaches this port by DNS rebinding must not learn what listens here.
   /^(localhost|127\.0\.0\.1|\[::1\])(:\d+)?$/.test(HttpHead.values(head, "host").join())
     ? unsupported("This is a proxy, not a web server. Set it as your program's socks5h:// or http:// proxy.")
-    : { _tag: "Refuse" }
+    : SILENCE
 
 /** Reads the head of a request. */
 export const read = (bytes: Uint8Array): Asked => {
   const head = HttpHead.decode(bytes, "request")
   const [, method, target = "", minor] =
     /^([A-Z][A-Z_-]*) ([!-~\x80-\xff]+) HTTP\/1\.([01])$/.exec(head?.start ?? "") ?? []
-  if (!head || !method) return malformed("This is not a well-formed request in HTTP/1.0 or 1.1.")
+  if (!head || !method)
+    return isForProxy(bytes) ? malformed("This is not a well-formed request in HTTP/1.0 or 1.1.") : SILENCE
   if (method !== "CONNECT" && !/^[a-z][a-z0-9+.-]*:\/\//i.test(target)) return astray(head)
   if (HttpHead.values(head, "tor-rpc-target").some((value) => value !== ""))
     return unsupported("This proxy does not know Tor-RPC-Target.")

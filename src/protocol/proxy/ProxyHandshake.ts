@@ -6,7 +6,7 @@ import { bytesOf } from "../../spec/layout/Wire.ts"
 import * as Socks from "../../spec/Socks.ts"
 import * as HttpHead from "./HttpHead.ts"
 import * as HttpRequest from "./HttpRequest.ts"
-import { cleanHost, type Dialect, httpRefusal, type ProxyRequest, reply } from "./ProxyRequest.ts"
+import { cleanHost, type Dialect, type ProxyRequest, reply } from "./ProxyRequest.ts"
 
 /** The longest SOCKS message or head of a CONNECT request, which is C tor's limit on the latter. */
 export const MAX_MESSAGE_BYTES: number = 8192
@@ -107,10 +107,10 @@ const onHttp = (buffer: Uint8Array, searched: number): Step => {
   const length = HttpHead.frame(buffer, searched)
   const atLeast = length ?? buffer.length + 1
   if (atLeast > MAX_MESSAGE_BYTES && Bytes.toLatin1(buffer.subarray(0, 8)) === "CONNECT ") return close()
-  if (atLeast > HttpHead.MAX_HEAD_BYTES)
-    return close(httpRefusal("431 Request Header Fields Too Large", "The request's head is too long."))
-  if (length === undefined) return [{ _tag: "Http", buffer }, []]
-  const [asked, early] = [HttpRequest.read(buffer.subarray(0, length)), buffer.subarray(length)]
+  const isTooLong = atLeast > HttpHead.MAX_HEAD_BYTES
+  if (length === undefined && !isTooLong) return [{ _tag: "Http", buffer }, []]
+  const asked = isTooLong ? HttpRequest.tooLong(buffer) : HttpRequest.read(buffer.subarray(0, length))
+  const early = buffer.subarray(length)
   switch (asked._tag) {
     case "Tunnel":
       return serve("http", { ...asked, command: "CONNECT" }, asked.credentials, early)
