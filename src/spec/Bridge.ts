@@ -70,6 +70,13 @@ export const parse = (line: string): Either.Either<Bridge, FormatError> => {
   return Either.right({ endpoint, fingerprint, transport: { name, arguments: values } })
 }
 
+/** The bridge lines in a text. One bridge that is wrapped over several lines is joined. */
+const linesOf = (text: string): ReadonlyArray<string> => {
+  const lines = text.split(/[\n\r\u0085\u2028\u2029]/).flatMap((line) => bare(line) || [])
+  const joined = lines.join(" ")
+  return Either.isRight(parse(joined)) ? [joined] : lines
+}
+
 /**
  * Reads bridges as people paste them: each text may hold several lines, blank lines and comments. Texts with
  * no bridge among them are an error, since no bridges means dialling the network in the open.
@@ -77,7 +84,7 @@ export const parse = (line: string): Either.Either<Bridge, FormatError> => {
 export const parseList = (
   texts: ReadonlyArray<string>,
 ): Either.Either<ReadonlyArray<Bridge>, FormatError> => {
-  const lines = texts.flatMap((text) => text.split(/[\n\r\u0085\u2028\u2029]/)).filter((line) => bare(line))
+  const lines = texts.flatMap(linesOf)
   if (texts.length > 0 && lines.length === 0)
     return Either.left(new FormatError({ message: "the bridges: there are only comments and blank lines" }))
   return Either.all(
