@@ -9,10 +9,13 @@ import * as DataDirectory from "../../src/runtime/node/DataDirectory.ts"
 import * as Logs from "../../src/runtime/node/Logs.ts"
 import * as NodeClient from "../../src/runtime/node/NodeClient.ts"
 import { layerCrypto, layerEntropy } from "../../src/runtime/node/NodeServices.ts"
+import * as KeyFolders from "../../src/runtime/node/onion/KeyFolders.ts"
 import { TorClient } from "../../src/runtime/client/TorClient.ts"
 import { SocketError } from "../../src/runtime/errors.ts"
 import { Network } from "../../src/runtime/Network.ts"
 import * as Clock from "effect/Clock"
+import { formatClientKey } from "../../src/protocol/onion/KeyText.ts"
+import { agreementKey } from "../support/onion.ts"
 import { scratchFolder } from "../support/folders.ts"
 import { withLogs } from "../support/logs.ts"
 
@@ -207,5 +210,44 @@ describe("a log file", () => {
       expect.stringMatching(/two$/),
     ])
     expect(fs.readFileSync(file, "utf8")).toMatch(/^\n[ -~]*four"?\n$/)
+  })
+})
+
+describe("an onion service's folder", () => {
+  const alice = formatClientKey(agreementKey("alice").publicKey)
+
+  it("stays private after its last revocation, though the disk was full when it got its first client", async () => {
+    const dir = scratchFolder()
+    await run(KeyFolders.openOnionDirectory(dir))
+    const [reload, file] = [KeyFolders.reloader(dir, false), join(dir, "authorized_clients/a.auth")]
+    fs.writeFileSync(file, alice)
+    faults.of = (call) => (call === "rename" ? "ENOSPC" : undefined)
+    expect(await run(reload)).toMatchObject({ keys: [alice], problem: { _tag: "StorageError" } })
+    faults.of = () => undefined
+    fs.rmSync(file)
+    expect(await run(reload)).toEqual({ keys: [] })
+    expect((await run(KeyFolders.openOnionDirectory(dir))).authorizedClients).toEqual([])
+  })
+
+  it("is public again once a misnamed key, which never let anyone in, is gone", async () => {
+    const dir = scratchFolder()
+    const [reload, file] = [KeyFolders.reloader(dir, false), join(dir, "a.auth")]
+    fs.writeFileSync(file, alice)
+    expect((await run(reload)).keys).toEqual([])
+    fs.rmSync(file)
+    expect(await run(reload)).toEqual({})
+  })
+
+  it("is flushed after a revocation, which a loss of power would otherwise undo", async () => {
+    const dir = scratchFolder()
+    const { access } = await run(KeyFolders.openOnionDirectory(dir))
+    await run(access!.save([alice]))
+    const calls: Array<Array<string>> = []
+    faults.of = (call, [path]) => void calls.push([call, path])
+    await run(access!.save([]))
+    expect(calls.slice(-2)).toEqual([
+      ["rm", expect.stringContaining(alice.toLowerCase())],
+      ["open", join(dir, "authorized_clients")],
+    ])
   })
 })

@@ -1,5 +1,6 @@
 /** A service that is meant to be private is never open to all in silence. */
 import * as Effect from "effect/Effect"
+import { generateKeyPairSync } from "node:crypto"
 import * as fs from "node:fs"
 import { dirname, join } from "node:path"
 import { describe, expect, it, onTestFinished } from "vitest"
@@ -7,7 +8,7 @@ import { onion } from "../../src/cli/commands/onion.ts"
 import { createSimulation, type HostOnionOptions } from "../../src/entry/promise.ts"
 import * as KeyText from "../../src/protocol/onion/KeyText.ts"
 import { checkForTor } from "../../src/runtime/node/onion/AuthorizedClients.ts"
-import { openOnionDirectory, reloadClients } from "../../src/runtime/node/onion/KeyFolders.ts"
+import { openOnionDirectory, reloader } from "../../src/runtime/node/onion/KeyFolders.ts"
 import { scratchFolder } from "../support/folders.ts"
 import { withLogs } from "../support/logs.ts"
 import { hosted, small, visit } from "../support/onion-scenario.ts"
@@ -17,6 +18,8 @@ import { runHere } from "../support/run-here.ts"
 const keyOf = (name: string) => KeyText.formatClientKey(agreementKey(name).publicKey)
 const [alice, bob] = [keyOf("alice"), keyOf("bob")]
 const LINE = `descriptor:x25519:${alice}\n`
+const pemOf = (type: any) =>
+  generateKeyPairSync(type).publicKey.export({ type: "spki", format: "pem" }).toString()
 
 const folderWith = (files: Record<string, string | Buffer>, dir = scratchFolder()) => {
   for (const [name, content] of Object.entries(files)) {
@@ -29,7 +32,7 @@ const open = async (dir: string) => (await withLogs(openOnionDirectory(dir)))[0]
 const clientsOf = async (dir: string) => (await open(dir)).authorizedClients
 const save = async (dir: string, keys: Array<string> | undefined) =>
   (await withLogs((await open(dir)).access!.save(keys)))[1]
-const reload = async (dir: string) => (await withLogs(reloadClients(dir)))[0]
+const reload = async (dir: string) => (await withLogs(reloader(dir, false)))[0]
 
 describe("a key that would not be read", () => {
   it.each<[string, string | Buffer]>([
@@ -42,7 +45,11 @@ describe("a key that would not be read", () => {
     ["authorized_clients/alice.pem", "-----BEGIN PUBLIC KEY-----"],
     ["authorized_clients/a.auth_private", `address:${LINE}`],
     ["authorized_clients/team/a.auth", LINE],
+    ["authorized_clients/backup/authorized_clients/a.auth", LINE],
     ["authorised_clients/a.auth", LINE],
+    ["authorised_clients/team/a.auth", LINE],
+    ["alice.pem", pemOf("x25519")],
+    ["authorized_clients/other.pem", pemOf("ed25519")],
     ["clients/alice.pub", LINE],
     ["authorized_keys", LINE],
     ["a.auth", LINE],
@@ -59,12 +66,21 @@ describe("a key that would not be read", () => {
     await expect(open(dir)).rejects.toThrow("alice seems to be")
   })
 
+  it("may be the folder that a container makes for a file that it cannot mount", async () => {
+    const dir = scratchFolder()
+    fs.mkdirSync(join(dir, "authorized_clients/a.auth"), { recursive: true })
+    await expect(Effect.runPromise(checkForTor(dir))).rejects.toThrow(/pass over .*a\.auth/)
+    await expect(open(dir)).rejects.toThrow("not a regular file")
+  })
+
   it("is not every other file", async () => {
     const dir = folderWith({
       "authorized_clients/README": "Put descriptor:x25519:KEY in NAME.auth.",
       "authorized_clients/.gitkeep": "",
       "visits/other.auth_private": `address:${LINE}`,
       "notes.authors": "",
+      "tls/site.pem": pemOf("ed25519"),
+      "other-service/authorized_clients/a.auth": LINE,
     })
     expect([await clientsOf(dir), await clientsOf(dir)]).toEqual([undefined, undefined])
     expect(await Effect.runPromise(checkForTor(dir))).toBeUndefined()

@@ -58,11 +58,10 @@ const noteError = ({ message }: Error): Effect.Effect<void> =>
 
 /** A reload never opens a private service. A bad file shuts out its own client, and holds up no revocation. */
 const followFolder = (service: OnionService, dir: string, wasPrivate: boolean): Effect.Effect<void> => {
-  let isPrivate = wasPrivate
+  const read = KeyFolders.reloader(dir, wasPrivate)
   const reload = Effect.gen(function* () {
-    const { keys = isPrivate ? [] : undefined, problem } = yield* KeyFolders.reloadClients(dir)
+    const { keys, problem } = yield* read
     if (problem) yield* noteError(problem)
-    else isPrivate = keys !== undefined
     const admit = (clients: typeof keys) =>
       Effect.zipRight(service.setAuthorizedClients(clients), noteClients(clients))
     // More keys than a descriptor has room for.

@@ -10,7 +10,10 @@ export interface Glimpse {
 }
 
 const KEY_NAME = /\.auth(?:_private)?(?![a-z])/i
-const KEY_TEXT = /x25519:\s*[a-z2-7]{40}|^[^\S\n]*[a-z2-7]{52}=*\s*$|-----BEGIN PUBLIC KEY/im
+const KEY_TEXT = /x25519:\s*[a-z2-7]{40}|^[^\S\n]*[a-z2-7]{52}=*\s*$/im
+const PEM = /-----BEGIN PUBLIC KEY/i
+/** Each X25519 key in PEM starts so (RFC 8410 §4). */
+const X25519_PEM = /-----BEGIN PUBLIC KEY-----\s*MCowBQYDK2Vu/
 const TOR_LINE = /^[ \t\r\n]*descriptor[ \t]*:[ \t]*x25519[ \t]*:[ \t]*[a-zA-Z2-7]{52}[ \t\r\n]*$/
 
 /** macOS leaves such a file beside each that it copies to a foreign disk. */
@@ -20,8 +23,12 @@ export const isCompanion = (name: string): boolean => name.startsWith("._")
 export const hasEnding = (name: string, ending: Ending): boolean =>
   name.toLowerCase().endsWith(ending) && !isCompanion(name)
 
-/** Whether a file seems meant as a key, by its name, as `a.auth.txt`, or by what it holds. */
-export const seemsKey = ({ name, text }: Glimpse): boolean => KEY_NAME.test(name) || KEY_TEXT.test(text)
+/**
+ * Whether a file seems meant as a key, by its name, as `a.auth.txt`, or by what it holds. A public key of
+ * another kind, such as a web server's, counts only if it lies among clients' keys.
+ */
+export const seemsKey = ({ name, text }: Glimpse, isAmongKeys: boolean): boolean =>
+  KEY_NAME.test(name) || KEY_TEXT.test(text) || (isAmongKeys ? PEM : X25519_PEM).test(text)
 
 /** Whether C tor takes a client from a file. It passes over all others, and with no client admits anyone. */
 export const isReadByTor = ({ name, text }: Glimpse): boolean => /.\.auth$/.test(name) && TOR_LINE.test(text)

@@ -41,6 +41,10 @@ const readFile = async (path: string): Promise<Uint8Array | undefined> => {
   return content && new Uint8Array(content.buffer, content.byteOffset, content.length)
 }
 
+/** Makes a rename or a removal outlast a loss of power. Windows and some network file systems cannot do it. */
+const flush = (folder: string): Promise<void> =>
+  withFile(folder, "r", (file) => file.sync()).catch(unless("EPERM", "EISDIR", "EINVAL"))
+
 const replaceFile = async (root: string, path: string, content: Uint8Array): Promise<void> => {
   const temporary = join(root, temporaryName())
   await makeFolder(dirname(path))
@@ -51,8 +55,12 @@ const replaceFile = async (root: string, path: string, content: Uint8Array): Pro
     await succeeds(fs.rm(temporary, { force: true }))
     throw error
   }
-  // This makes the rename last. Windows and some network file systems cannot do it.
-  await withFile(dirname(path), "r", (folder) => folder.sync()).catch(unless("EPERM", "EISDIR", "EINVAL"))
+  await flush(dirname(path))
+}
+
+const removeFile = async (path: string): Promise<void> => {
+  await fs.rm(path, { force: true })
+  await flush(dirname(path)).catch(unless("ENOENT"))
 }
 
 const attempt = <A>(doing: string, run: () => Promise<A>): Effect.Effect<A, StorageError> =>
@@ -98,7 +106,7 @@ export const at = (root: string, where: string = ""): StorageService => {
         await withFile(path, "a", (file) => file.appendFile(content))
         return (await fs.stat(path)).size
       }),
-    remove: (name) => change("remove", name, (path) => fs.rm(path, { force: true })),
+    remove: (name) => change("remove", name, removeFile),
   }
 }
 

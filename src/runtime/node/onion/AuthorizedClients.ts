@@ -109,7 +109,7 @@ export const keysOf = ({ clients, isPrivate }: Listing): ReadonlyArray<string> |
 
 const line = (key: string): Uint8Array => Bytes.fromUtf8(`descriptor:x25519:${key}\n`)
 
-/** Makes `keys` the given ones. `authorized_clients` may be another's to write, and the mark holds without it. */
+/** Makes `keys` the given ones. Failing to add a file is only a warning: the mark alone keeps the service private. */
 const keepPrivate = (dir: string, { clients }: Listing, keys: ReadonlyArray<string>) =>
   Effect.gen(function* () {
     const [service, folder] = [NodeStorage.at(dir), NodeStorage.at(join(dir, CLIENTS))]
@@ -196,8 +196,10 @@ export const checkForTor = (dir: string): Effect.Effect<void, InputError> =>
   Effect.gen(function* () {
     const folder = join(dir, CLIENTS)
     for (const name of yield* Effect.promise(() => fs.readdir(folder).catch(() => []))) {
-      const start = yield* Effect.promise(() => ClientKeyFiles.startOf(join(folder, name)))
-      const isOnlyTors = !start && name.endsWith(".auth") && existsSync(join(folder, name))
+      const path = join(folder, name)
+      const start = yield* Effect.promise(() => ClientKeyFiles.startOf(path))
+      const isOnlyTors =
+        !start && name.endsWith(".auth") && (yield* Effect.promise(() => ClientKeyFiles.isRegular(path)))
       if (isOnlyTors || (start && KeyFileNames.isReadByTor({ name, text: Bytes.toLatin1(start) }))) return
     }
     const [stray] = [...(yield* ClientKeyFiles.strays(folder, () => false)), ...(yield* straysBeside(dir))]

@@ -9,6 +9,7 @@ import type { FormatError } from "../../../spec/FormatError.ts"
 import { decodeTextFile } from "../../../spec/Text.ts"
 import type { InputError } from "../../errors.ts"
 import { fileError, parseUserText } from "../Files.ts"
+import { succeeds } from "../FileSystem.ts"
 
 /** A key is one line, but comments may stand around it. */
 const MAX_FILE_BYTES = 65_536
@@ -35,6 +36,9 @@ export const namesIn = (folder: string): Effect.Effect<ReadonlyArray<string>, In
 const ensureRegular = async (path: string): Promise<void> => {
   if (!(await fs.stat(path)).isFile()) throw new Error("it is not a regular file")
 }
+
+/** Whether a path leads to a regular file. */
+export const isRegular = (path: string): Promise<boolean> => succeeds(ensureRegular(path))
 
 /** The key in a file. C tor passes over a bad one, which can open a service to all; here it is an error. */
 export const read = <A>(
@@ -63,12 +67,15 @@ export const startOf = async (path: string): Promise<Uint8Array | undefined> => 
   }
 }
 
-/** What cannot be read may hold a key, if it lies among keys. */
-const AMONG_KEYS = /authori[sz]ed/i
+/** The name of a folder that is meant for clients' keys. */
+const FOR_KEYS = /authori[sz]ed/i
+/** How many levels of folders are searched in such a one. */
+const MAX_DEPTH = 8
 
 /**
  * The paths of the files that seem to be keys, in a folder and in the folders directly in it, but for those
- * that `isKnown` accepts. It looks at 10,000 files at most.
+ * that `isKnown` accepts. A folder for keys is searched deeper, and there a file that cannot be read counts.
+ * It looks at 10,000 files at most, the least deep first.
  */
 export const strays = (
   folder: string,
@@ -81,19 +88,24 @@ export const strays = (
         () => undefined,
       )
     const found: Array<string> = []
-    let left = MAX_FILES
-    const look = async (path: string, depth: number): Promise<void> => {
-      if (left-- <= 0) return
-      const inside = await list(path)
-      if (inside) {
-        if (depth > 0) for (const name of inside) await look(join(path, name), depth - 1)
-        return
+    const isAmongKeys = (path: string): boolean => FOR_KEYS.test(relative(dirname(folder), path))
+    const queue = ((await list(folder)) ?? [])
+      .filter((name) => !isKnown(name))
+      .slice(0, MAX_FILES)
+      .map((name) => join(folder, name))
+      .map((path) => ({ path, depth: isAmongKeys(path) ? MAX_DEPTH : 1 }))
+    for (const { path, depth } of queue) {
+      const [name, inside, among] = [basename(path), await list(path), isAmongKeys(path)]
+      // Docker makes an empty folder in the place of a file that it cannot find.
+      const standsForKey = among && inside?.length === 0 && KeyFileNames.hasEnding(name, ".auth")
+      if (inside && !standsForKey) {
+        const entries = depth > 0 ? inside.slice(0, MAX_FILES - queue.length) : []
+        queue.push(...entries.map((entry) => ({ path: join(path, entry), depth: depth - 1 })))
+        continue
       }
-      const [name, start] = [basename(path), await startOf(path)]
-      const isSuspect = !start && AMONG_KEYS.test(relative(dirname(folder), path))
-      if (isSuspect || KeyFileNames.seemsKey({ name, text: start ? decodeTextFile(start) : "" }))
-        found.push(path)
+      const start = await startOf(path)
+      const text = start ? decodeTextFile(start) : ""
+      if ((among && !start) || KeyFileNames.seemsKey({ name, text }, among)) found.push(path)
     }
-    for (const name of (await list(folder)) ?? []) if (!isKnown(name)) await look(join(folder, name), 1)
     return found
   })

@@ -109,11 +109,18 @@ export const openOnionDirectory = (
 ): Effect.Effect<OnionDirectory, InputError | StorageError> => open(dir, key, false)
 
 /** The clients that a folder names now, and what is wrong with it. While anything is, it is not public. */
-export const reloadClients = (
-  dir: string,
-): Effect.Effect<{ readonly keys: ReadonlyArray<string> | undefined; readonly problem: Error | undefined }> =>
-  Effect.gen(function* () {
-    const listing = yield* AuthorizedClients.list(dir)
+export interface Reloaded {
+  readonly keys: ReadonlyArray<string> | undefined
+  readonly problem: Error | undefined
+}
+
+/** Reads a running service's clients anew at each run. A service that was private stays so, even if its mark is gone. */
+export const reloader = (dir: string, wasPrivate: boolean): Effect.Effect<Reloaded> => {
+  let isPrivate = wasPrivate
+  return Effect.gen(function* () {
+    const found = yield* AuthorizedClients.list(dir)
+    isPrivate ||= found.isPrivate
+    const listing = { ...found, isPrivate }
     const unsaved = yield* Effect.match(AuthorizedClients.settle(dir, listing), {
       onSuccess: () => undefined,
       onFailure: (error) => error,
@@ -124,6 +131,7 @@ export const reloadClients = (
     Effect.catchAll((problem) => Effect.succeed({ keys: [], problem })),
     onFiles,
   )
+}
 
 /** Gives the client the keys in a folder's `*.auth_private` files. */
 export const loadClientKeys = (dir: string): Effect.Effect<void, InputError, TorClient> =>
