@@ -111,7 +111,11 @@ describe("a HiddenServiceDir", () => {
       (dir) => mkdirSync(join(dir, "authorized_clients", "a.auth")),
       /not a regular file/,
     ],
-    ["a later mark", (dir) => writeFileSync(join(dir, "private.json"), '{"version":2}'), /later effect-tor/],
+    [
+      "a later mark",
+      (dir) => writeFileSync(join(dir, "effect-tor-private.json"), '{"version":2}'),
+      /later effect-tor/,
+    ],
   ])("is refused, and left as it is, with %s", async (_, damage, message) => {
     const dir = madeByTor()
     damage(dir)

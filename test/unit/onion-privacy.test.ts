@@ -123,7 +123,7 @@ describe("a folder that was private", () => {
     expect(await clientsOf(dir)).toEqual([])
     fs.rmSync(join(dir, "authorized_clients"), { recursive: true })
     await expect(Effect.runPromise(checkForTor(dir))).rejects.toThrow("was private")
-    fs.writeFileSync(join(dir, "private.json"), "damaged")
+    fs.writeFileSync(join(dir, "effect-tor-private.json"), "damaged")
     expect([await clientsOf(dir), await reload(dir)]).toEqual([[], { keys: [] }])
   })
 

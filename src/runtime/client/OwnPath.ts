@@ -39,7 +39,7 @@ const check = (options: CircuitOptions): Either.Either<CircuitOptions, InputErro
     const { exit, hops, path, port } = yield* asOptions("A circuit's options", options)
     if (hops !== undefined) yield* inRange("hops", hops, 1, MAX_HOPS)
     if (port !== undefined) yield* inRange("The port", port, 1, 65535)
-    if (path !== undefined)
+    if (path !== undefined && path !== null)
       yield* inRange("The length of a path", (yield* asTexts("path", path)).length, 1, MAX_HOPS)
     if (exit === undefined) return options
     if (!Fingerprint.parse(yield* asText("exit", exit)) && !Nickname.isNickname(exit))

@@ -21,7 +21,7 @@ import * as NodeStorage from "../NodeStorage.ts"
 import * as ClientKeyFiles from "./ClientKeyFiles.ts"
 
 const CLIENTS = "authorized_clients"
-const MARK = "private.json"
+const MARK = "effect-tor-private.json"
 const MARK_VERSION = 1
 
 /** A key whose private half nobody has. It keeps C tor, which knows no mark, from admitting anyone. */
