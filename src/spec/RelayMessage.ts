@@ -195,6 +195,8 @@ export interface RelayCellFormat {
   readonly maxData: number
   /** Where the message ends in an encoded cell. */
   readonly messageEnd: (cell: Uint8Array) => number
+  /** Whether an encoded cell holds DATA, told without decoding it. */
+  readonly isData: (cell: Uint8Array) => boolean
 }
 
 /** The format of tor-spec §6.1. */
@@ -202,4 +204,5 @@ export const originalFormat: RelayCellFormat = {
   message: RelayMessage,
   maxData: PAYLOAD_LENGTH - 11,
   messageEnd: (cell) => 11 + ((cell[9]! << 8) | cell[10]!),
+  isData: (cell) => cell[0] === 2,
 }

@@ -193,7 +193,7 @@ describeWithTor("the client, through C tor", (network) => {
         while: ({ message }) => /FINISHED/.test(message),
       })
       for (const hop of hops.slice(1)) yield* circuit.extend(hop)
-      expect(yield* circuit.streams().resolve("origin.test")).toMatchObject([{ address: "127.0.0.1" }])
+      expect(yield* circuit.tunnel().resolve("origin.test")).toMatchObject([{ address: "127.0.0.1" }])
       expect([channel.version, circuit.circuitId < 65536]).toEqual([version, version === 3])
     })
   }

@@ -3,10 +3,10 @@ import * as Either from "effect/Either"
 import * as fc from "fast-check"
 import { describe, expect, it } from "vitest"
 import * as Circuit from "../../src/protocol/circuit/Circuit.ts"
-import { peel } from "../../src/protocol/circuit/Peeling.ts"
 import * as X25519 from "../../src/protocol/crypto/X25519.ts"
 import * as Negotiation from "../../src/protocol/handshake/Negotiation.ts"
 import * as RelayCircuit from "../../src/protocol/relay/RelayCircuit.ts"
+import * as Batch from "../../src/protocol/relay-crypto/Batch.ts"
 import { linkSpecifiers } from "../../src/protocol/Target.ts"
 import * as Bytes from "../../src/spec/Bytes.ts"
 import type { CellOf, CircuitCell } from "../../src/spec/Cell.ts"
@@ -14,6 +14,8 @@ import type { RelayMessage } from "../../src/spec/RelayMessage.ts"
 import { command, invariant } from "../support/model.ts"
 import { check } from "../support/property.ts"
 import { rngOf, suite } from "../support/suites.ts"
+
+const workspace = Batch.workspace()
 
 const RELAYS = Array.from({ length: 11 }, (_, i) => {
   const rng = rngOf(`hop ${i}`)
@@ -123,8 +125,8 @@ class Chain {
     const waiting = this.wires.backward[0]!
     const count = waiting.findIndex(({ _tag }) => _tag !== "Relay")
     if (this.client._tag !== "Open") return
-    const cells = waiting.splice(0, count < 0 ? waiting.length : count) as Array<CellOf<"Relay">>
-    for (const peeled of peel(this.client.hops, cells)) this.apply(Circuit.onPeeled(this.client, peeled))
+    const cells = waiting.splice(0, Math.min(Batch.MAX_BATCH, count < 0 ? waiting.length : count))
+    for (const event of Circuit.decryptBatch(this.client, cells as any, workspace)) this.atClient(event)
   }
 
   flush() {
@@ -239,7 +241,7 @@ describe("the circuit machine", () => {
       fc.property(
         fc.oneof(
           { weight: 9, arbitrary: fc.array(fc.nat(2), { minLength: 1, maxLength: 40, size: "max" }) },
-          // More than are peeled at once.
+          // More than one batch.
           { weight: 1, arbitrary: fc.array(fc.nat(2), { minLength: 255, maxLength: 520 }) },
         ),
         fc.option(fc.tuple(fc.nat(), fc.nat(508))),
@@ -260,7 +262,7 @@ describe("the circuit machine", () => {
           const good = damage ? damage[0] % run.length : run.length
           if (damage) (run[good] as CellOf<"Relay">).body[damage[1]]! ^= 1
           chain.wires.backward[0]!.push(...run)
-          chain.carryRun()
+          for (let left = 3; left > 0; left--) chain.carryRun()
           expect(chain.received.backward.slice(0, 3)).toEqual(
             [0, 1, 2].map((from) => hops.flatMap((hop, i) => (hop === from && i < good ? [`${i}`] : []))),
           )

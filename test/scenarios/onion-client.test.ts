@@ -343,7 +343,7 @@ describe("a service", () => {
       const core = yield* Effect.provide(Core.make(settings), sim.services(sim.addMachine()))
       const known = { identity, clientKey: undefined, descriptor: undefined, failure: undefined }
       const streams = Effect.map(Search.reach(core, Rings.make(core.world), known), (circuit) =>
-        circuit.streams(),
+        circuit.tunnel(),
       )
       expect(yield* reasonOf((yield* streams).resolve("example.org"))).toBe("destroyed")
       expect(yield* reasonOf((yield* (yield* streams).open({ _tag: "BeginDir" })).connected)).toBe(

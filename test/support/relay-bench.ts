@@ -126,13 +126,13 @@ export const listen = (handler: Handler<Socket>) =>
   Effect.flatMap(Network, (network) => network.listen({ address: "127.0.0.1", port: 0 }, handler))
 
 export const connect = (circuit: ClientCircuit.ClientCircuit, host: string, port: number, flags?: number) =>
-  Effect.flatMap(circuit.streams().open({ _tag: "Begin", target: { host, port }, flags }), (stream) =>
+  Effect.flatMap(circuit.tunnel().open({ _tag: "Begin", target: { host, port }, flags }), (stream) =>
     Effect.as(stream.connected, stream.connection),
   )
 
 export const ask = (circuit: ClientCircuit.ClientCircuit, request: Omit<DirectoryHttp.Request, "limit">) =>
   Effect.scoped(
-    Effect.flatMap(circuit.streams().open({ _tag: "BeginDir" }), ({ connection }) =>
+    Effect.flatMap(circuit.tunnel().open({ _tag: "BeginDir" }), ({ connection }) =>
       DirectoryHttp.exchange(connection, { ...request, limit: 1 << 20 }),
     ),
   )

@@ -1,7 +1,7 @@
 import * as Either from "effect/Either"
 import { describe, expect, it } from "vitest"
 import * as Circuit from "../../src/protocol/circuit/Circuit.ts"
-import * as HopLayer from "../../src/protocol/circuit/HopLayer.ts"
+import * as HopLayer from "../../src/protocol/relay-crypto/HopLayer.ts"
 import * as X25519 from "../../src/protocol/crypto/X25519.ts"
 import * as Negotiation from "../../src/protocol/handshake/Negotiation.ts"
 import * as Flow from "../../src/protocol/stream/Flow.ts"

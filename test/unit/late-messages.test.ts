@@ -1,8 +1,8 @@
 /** What an honest peer sends for a stream that has ended is accepted, and one message more closes the circuit. */
 import * as Effect from "effect/Effect"
 import { describe, expect, it } from "vitest"
-import * as Streams from "../../src/runtime/circuit/Streams.ts"
-import * as Unread from "../../src/runtime/Unread.ts"
+import * as Tunnel from "../../src/runtime/circuit/Tunnel.ts"
+import * as MemoryQuota from "../../src/runtime/MemoryQuota.ts"
 import { defaults } from "../../src/spec/document/Params.ts"
 import { rngOf, suite } from "../support/suites.ts"
 
@@ -16,7 +16,14 @@ const run = (body) => Effect.runPromise(Effect.scoped(Effect.gen(body)) as any)
 const ourEnd = (role: string, sendmeIncrement?: number) => {
   const clock = { now: 0 }
   const [now, problems] = [() => clock.now, [] as Array<string>]
-  const world = { suite, rng: rngOf("late"), now, monotonic: now, trace: undefined, unread: Unread.make() }
+  const world = {
+    suite,
+    rng: rngOf("late"),
+    now,
+    monotonic: now,
+    trace: undefined,
+    memory: MemoryQuota.make(),
+  }
   let [lastId, unacknowledged, asked]: any = [0, 0]
   const carrier = {
     circuitId: 1,
@@ -30,7 +37,7 @@ const ourEnd = (role: string, sendmeIncrement?: number) => {
     backlog: () => 0,
   }
   const onRequest = role === "service" ? (incoming) => (asked = incoming) : undefined
-  const streams = Streams.make(world, carrier, {
+  const streams = Tunnel.make(world, carrier, {
     params: defaults,
     destination: "onion",
     sendmeIncrement,

@@ -69,7 +69,7 @@ describe("an exit", () => {
         const { port } = yield* echo
         expect(yield* reasonOf(connect(circuit, "127.0.0.1", port))).toBe("EXITPOLICY")
         expect(yield* reasonOf(connect(circuit, "unasked.test", port))).toBe("EXITPOLICY")
-        expect(yield* circuit.streams().resolve("unasked.test")).toMatchObject([{ _tag: "PermanentError" }])
+        expect(yield* circuit.tunnel().resolve("unasked.test")).toMatchObject([{ _tag: "PermanentError" }])
         expect(lookedUp).not.toContain("unasked.test")
       }),
     ))
@@ -93,14 +93,14 @@ describe("an exit", () => {
       Effect.gen(function* () {
         const circuit = yield* (yield* Bench.makeClient).build([yield* startRelay("a", { exitPolicy })])
         expect(yield* reasonOf(connect(circuit, "127.0.0.1", (yield* echo).port))).toBe("TORPROTOCOL")
-        expect(yield* reasonOf(circuit.streams().resolve("origin.test"))).toBe("TORPROTOCOL")
+        expect(yield* reasonOf(circuit.tunnel().resolve("origin.test"))).toBe("TORPROTOCOL")
       }),
     ))
 
   it("resolves names and addresses, but no onion address and no private one", () =>
     run(
       Effect.gen(function* () {
-        const { resolve } = (yield* twoHops({ exitPolicy })).circuit.streams()
+        const { resolve } = (yield* twoHops({ exitPolicy })).circuit.tunnel()
         expect(yield* resolve("Both.Test")).toMatchObject([{ address: "127.0.0.1" }, { address: "::1" }])
         expect(yield* resolve("1.2.0.192.in-addr.arpa")).toMatchObject([{ name: "origin.test" }])
         expect(lookedUp.at(-1)).toBe("192.0.2.1")

@@ -6,7 +6,7 @@ import * as Blinding from "../../src/protocol/onion/Blinding.ts"
 import * as Descriptors from "../../src/protocol/onion/Descriptors.ts"
 import * as Establishment from "../../src/protocol/onion/Establishment.ts"
 import type { Rate } from "../../src/protocol/onion/TokenBucket.ts"
-import type { ClientCircuit, Control } from "../../src/runtime/circuit/ClientCircuit.ts"
+import type { ClientCircuit } from "../../src/runtime/circuit/ClientCircuit.ts"
 import * as OnionDirectory from "../../src/runtime/relay/OnionDirectory.ts"
 import * as Bytes from "../../src/spec/Bytes.ts"
 import * as Params from "../../src/spec/document/Params.ts"
@@ -19,7 +19,7 @@ const rng = rngOf("onion roles")
 const auth = Ed25519.fromSeed(rng(32))
 
 type Question = "EstablishIntro" | "Introduce1" | "EstablishRendezvous"
-const exchange = (circuit: ClientCircuit, _tag: Question, body: Uint8Array, answer: Control["_tag"]) =>
+const exchange = (circuit: ClientCircuit, _tag: Question, body: Uint8Array, answer: any) =>
   Effect.suspend(() => Effect.zipRight(circuit.send({ _tag, body }), circuit.expect(answer)))
 
 const establish = (circuit: ClientCircuit, nonce = circuit.hops[1]!.nonce!, limit?: Rate) =>

@@ -1,7 +1,7 @@
 import * as Effect from "effect/Effect"
 import { expect, it } from "vitest"
-import * as Streams from "../../src/runtime/circuit/Streams.ts"
-import * as Unread from "../../src/runtime/Unread.ts"
+import * as Tunnel from "../../src/runtime/circuit/Tunnel.ts"
+import * as MemoryQuota from "../../src/runtime/MemoryQuota.ts"
 import { defaults } from "../../src/spec/document/Params.ts"
 import { rngOf, suite } from "../support/suites.ts"
 
@@ -13,7 +13,7 @@ const service = () => {
     now: () => 0,
     monotonic: () => 0,
     trace: undefined,
-    unread: Unread.make(1000),
+    memory: MemoryQuota.make(1000),
   }
   const [sent, asked]: Array<Array<any>> = [[], []]
   const carrier = {
@@ -23,7 +23,7 @@ const service = () => {
     violation: expect.unreachable,
     backlog: () => 0,
   }
-  const streams = Streams.make(world, carrier, {
+  const streams = Tunnel.make(world, carrier, {
     params: defaults,
     destination: "onion",
     sendmeIncrement: 31,

@@ -1,7 +1,7 @@
 import * as Either from "effect/Either"
 import * as Redacted from "effect/Redacted"
 import { describe, expect, it } from "vitest"
-import * as HopLayer from "../../src/protocol/circuit/HopLayer.ts"
+import * as HopLayer from "../../src/protocol/relay-crypto/HopLayer.ts"
 import { hkdf, kdfTor } from "../../src/protocol/crypto/Kdf.ts"
 import * as X25519 from "../../src/protocol/crypto/X25519.ts"
 import * as CreateFast from "../../src/protocol/handshake/CreateFast.ts"

@@ -1,1 +1,1 @@
-export { type HopLayer, make, seal } from "../../protocol/circuit/HopLayer.ts"
+export { type HopLayer, make, seal } from "../../protocol/relay-crypto/HopLayer.ts"

@@ -1,19 +1,30 @@
-/** The circuit machine at the client: it builds hop by hop, and adds and removes the layers (tor-spec §5). */
+/**
+ * The circuit machine at the client (tor-spec §5). It builds a circuit hop by hop, so that each relay knows
+ * only its neighbours, and then adds and removes the layers of each cell.
+ *
+ * Whatever it does not expect ends the circuit. A relay that could send us cells without effect could send a
+ * pattern of them for an accomplice to count, and so link the circuit's two ends.
+ */
 import * as Either from "effect/Either"
-import type { CircuitCell } from "../../spec/Cell.ts"
+import type { CellOf, CircuitCell } from "../../spec/Cell.ts"
 import type { LinkSpecifier } from "../../spec/LinkSpecifier.ts"
 import type { DestroyReason } from "../../spec/Reason.ts"
 import type { MessageOf, RelayMessage } from "../../spec/RelayMessage.ts"
 import type { Suite } from "../crypto/Suite.ts"
+import { nonceOf } from "../handshake/Exchange.ts"
 import type { Offer } from "../handshake/Negotiation.ts"
 import { none, type Transition } from "../Machine.ts"
 import type { Opaque } from "../Opaque.ts"
-import type { Rng } from "../Rng.ts"
-import * as HopLayer from "./HopLayer.ts"
-import { peel, type Peeled } from "./Peeling.ts"
+import * as Batch from "../relay-crypto/Batch.ts"
+import * as HopLayer from "../relay-crypto/HopLayer.ts"
+import * as Layers from "../relay-crypto/Layers.ts"
+import { below, type Rng } from "../Rng.ts"
 
 /** §5.6. Each extension spends one, which bounds a circuit's length. */
 export const RELAY_EARLY_BUDGET: number = 8
+
+/** How many RELAY_EARLY cells to send. C tor sends one fewer on half of its circuits, and the guard can count them. */
+export const earlyBudget = (rng: Rng): number => RELAY_EARLY_BUDGET - below(rng, 2)
 
 interface Live extends Opaque<"Circuit"> {
   /** @internal */
@@ -39,6 +50,12 @@ export type State =
 /** What can happen to a circuit. */
 export type Event =
   | { readonly _tag: "Cell"; readonly cell: CircuitCell }
+  /** A RELAY cell that the package's own fast path has decrypted. */
+  | (Opaque<"Decrypted"> & {
+      readonly _tag: "Decrypted"
+      /** @internal */
+      readonly cell: Layers.Recognized | undefined
+    })
   | {
       readonly _tag: "Extend"
       readonly linkSpecifiers: ReadonlyArray<LinkSpecifier>
@@ -70,7 +87,7 @@ const isDeliverable = (message: RelayMessage): message is Deliverable => deliver
 
 /** What the caller must do after a step. */
 export type Action =
-  /** `tag` is what a SENDME for this cell must carry. */
+  /** `tag`, here and in `Deliver`, is the digest that a SENDME for the cell must carry. */
   | { readonly _tag: "Transmit"; readonly cell: CircuitCell; readonly tag?: Uint8Array }
   | { readonly _tag: "HopAdded"; readonly nonce: Uint8Array; readonly sendmeIncrement: number | undefined }
   | {
@@ -129,12 +146,12 @@ const addHop = (state: Live, offer: Offer, reply: Uint8Array): Next => {
       earlyLeft,
       hops: [...hops, HopLayer.make(suite, keyMaterial, "initiator")],
     },
-    [{ _tag: "HopAdded", nonce: HopLayer.nonceOf(keyMaterial), sendmeIncrement }],
+    [{ _tag: "HopAdded", nonce: nonceOf(keyMaterial), sendmeIncrement }],
   ]
 }
 
-const onMessage = (state: Running, hop: number, message: RelayMessage, tag: Uint8Array): Next => {
-  if (isDeliverable(message)) return [state, [{ _tag: "Deliver", hop, message, tag }]]
+const onMessage = (state: Running, hop: number, message: RelayMessage, digest: Uint8Array): Next => {
+  if (isDeliverable(message)) return [state, [{ _tag: "Deliver", hop, message, tag: digest }]]
   if (message._tag === "Truncated") return destroy(state, { _tag: "Destroyed", reason: message.reason })
   if (message._tag === "Extended2" && state._tag === "Extending" && hop === state.hops.length - 1) {
     return addHop(state, state.offer, message.handshake)
@@ -144,21 +161,20 @@ const onMessage = (state: Running, hop: number, message: RelayMessage, tag: Uint
   return violation(state, `hop ${hop + 1} sent an unexpected ${message._tag}`)
 }
 
-/** The rest of the step for a relay cell, once `peel` has opened it. A runtime may peel many at once. */
-export const onPeeled = (state: State, { body, hop, tag }: Readonly<Peeled>): Next => {
-  if (state._tag === "Closed") return [state, none]
-  if (!tag) return violation(state, "a relay cell has the digest of no hop")
+const onRelayCell = (state: Running, cell: Layers.Recognized | undefined): Next => {
+  if (!cell) return violation(state, "a relay cell has the digest of no hop")
+  const { body, digest, hop } = cell
   const message = state.hops[hop]!.format.message.decode(body)
   return Either.isLeft(message)
     ? violation(state, message.left.message)
-    : onMessage(state, hop, message.right, tag)
+    : onMessage(state, hop, message.right, digest)
 }
 
 const onCell = (state: Running, cell: CircuitCell): Next => {
   if (cell._tag === "Destroy")
     return [{ _tag: "Closed" }, [{ _tag: "Closed", ending: { _tag: "Destroyed", reason: cell.reason } }]]
   if (state._tag !== "Creating") {
-    if (cell._tag === "Relay") return onPeeled(state, peel(state.hops, [cell])[0]!)
+    if (cell._tag === "Relay") return onRelayCell(state, Layers.decrypt(state.hops, cell.body))
   } else if (cell._tag === (state.offer.kind === "FAST" ? "CreatedFast" : "Created2")) {
     return addHop(state, state.offer, cell.handshake)
   }
@@ -169,14 +185,17 @@ const onCell = (state: Running, cell: CircuitCell): Next => {
 const send = (state: Running, hop: number, message: RelayMessage, rng: Rng): Next => {
   const layer = state.hops[hop]
   if (!layer) return refuse(state, `the circuit has no hop ${hop + 1}`)
-  const sealed = HopLayer.seal(layer, message, rng)
-  if (Either.isLeft(sealed)) return refuse(state, sealed.left.message)
-  const { body, tag } = sealed.right
-  for (let nearer = hop - 1; nearer >= 0; nearer--) state.hops[nearer]!.wrap(body)
   // §5.6: the whole budget is spent, so that it does not show how many hops there are.
-  const early = state.earlyLeft > 0 && (hop > 0 || message._tag === "Extend2")
-  const cell = { _tag: early ? "RelayEarly" : "Relay", circuitId: state.circuitId, body } as const
-  return [early ? { ...state, earlyLeft: state.earlyLeft - 1 } : state, [{ _tag: "Transmit", cell, tag }]]
+  const isEarly = state.earlyLeft > 0 && (hop > 0 || message._tag === "Extend2")
+  const command = isEarly ? "RelayEarly" : "Relay"
+  const sealed = HopLayer.sealAs(command, layer, message, rng)
+  if (Either.isLeft(sealed)) return refuse(state, sealed.left.message)
+  const { body, digest } = sealed.right
+  Layers.encrypt(state.hops, hop, command, body)
+  return [
+    isEarly ? { ...state, earlyLeft: state.earlyLeft - 1 } : state,
+    [{ _tag: "Transmit", cell: { _tag: command, circuitId: state.circuitId, body }, tag: digest }],
+  ]
 }
 
 const extend = (
@@ -202,6 +221,8 @@ export const step = (state: State, event: Event): Next => {
   switch (event._tag) {
     case "Cell":
       return onCell(state, event.cell)
+    case "Decrypted":
+      return onRelayCell(state, event.cell)
     case "Send":
       if (event.message._tag === "Extend" || event.message._tag === "Extend2")
         return refuse(state, "use the Extend event")
@@ -217,3 +238,14 @@ export const step = (state: State, event: Event): Next => {
         : violation(state, event.problem)
   }
 }
+
+/** Whether `decryptBatch` may be used. While a hop is being added, one cell may bring the keys for the next. */
+export const takesBatch = (state: State): boolean => state._tag === "Open" && Batch.isPossible(state.hops)
+
+/** The events that stand for these cells: `step` does with them just what it would do with the cells. */
+export const decryptBatch = (
+  state: State,
+  cells: ReadonlyArray<CellOf<"Relay">>,
+  workspace: Batch.Workspace,
+): ReadonlyArray<Event> =>
+  Batch.decrypt((state as Live).hops, cells, workspace).map((cell) => ({ _tag: "Decrypted", cell }))

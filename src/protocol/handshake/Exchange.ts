@@ -1,10 +1,18 @@
 /** The shape that every circuit handshake has. */
 import type * as Either from "effect/Either"
-import type * as Redacted from "effect/Redacted"
+import * as Redacted from "effect/Redacted"
+import * as Bytes from "../../spec/Bytes.ts"
 import type { Rejection } from "../Rejection.ts"
+import * as Tor1 from "../relay-crypto/Tor1.ts"
 
-/** Df, Db, Kf, Kb and KH (tor-spec §5.2.2). */
-export const KEY_MATERIAL_LENGTH: number = 20 + 20 + 16 + 16 + 20
+const NONCE_LENGTH = 20
+
+/** What a handshake derives: the relay cipher's keys, and then KH (tor-spec §5.2.2). */
+export const KEY_MATERIAL_LENGTH: number = Tor1.relay.keyLength + NONCE_LENGTH
+
+/** KH: what ESTABLISH_INTRO signs to show which circuit it is on. */
+export const nonceOf = (keyMaterial: Redacted.Redacted<Uint8Array>): Uint8Array =>
+  Bytes.copy(Redacted.value(keyMaterial).subarray(-NONCE_LENGTH))
 
 /** What both sides have afterwards. */
 export interface Agreed {

@@ -2,6 +2,9 @@
 import { Cell, isVariableLength, NarrowCell, PAYLOAD_LENGTH } from "../../spec/Cell.ts"
 import type { Wire } from "../../spec/layout/Wire.ts"
 
+/** A fixed-length cell with a CircID of four bytes, the longer kind. */
+export const CELL_LENGTH: number = 4 + 1 + PAYLOAD_LENGTH
+
 /** The cell format of a link version. Before one is agreed, use 3. */
 export const cellFormat = (version: number): Wire<Cell> => (version < 4 ? NarrowCell : Cell)
 

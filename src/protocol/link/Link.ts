@@ -5,7 +5,7 @@ import type { Cell } from "../../spec/Cell.ts"
 import { none, type Transition } from "../Machine.ts"
 import type { Opaque } from "../Opaque.ts"
 import { Rejection } from "../Rejection.ts"
-import { cellFormat, cellLength } from "./Framing.ts"
+import { CELL_LENGTH, cellFormat, cellLength } from "./Framing.ts"
 import * as LinkHandshake from "./LinkHandshake.ts"
 
 interface Live extends Opaque<"Link"> {
@@ -65,7 +65,7 @@ const HANDSHAKE_ONLY: ReadonlySet<Cell["_tag"]> = new Set([
 ])
 
 /** Enough to finish any fixed-length cell, so that the rest of a large read need not be copied. */
-const JOIN_LENGTH = 514
+const JOIN_LENGTH = CELL_LENGTH
 
 const whenOpen = (version: number, partial: Uint8Array, input: Uint8Array): Next => {
   const { decode } = cellFormat(version)

@@ -23,9 +23,11 @@ export interface State {
   /** When the link stopped answering, if it has. */
   readonly silentSince: number | undefined
   /** Whether that showed in a CREATE. TCP's acknowledgements do not make up for one. */
-  readonly owesCell: boolean
+  readonly awaitsCell: boolean
   /** As in C tor, a link that has once left a CREATE unanswered is never given another. */
   readonly isBadForNewCircuits: boolean
+  /** Whether a CREATE has ever been answered on it, if only by DESTROY. */
+  readonly hasAnswered: boolean
 }
 
 /** What is seen of a link. The counts are of all bytes since it opened. */
@@ -36,6 +38,8 @@ export type Event = { readonly now: number; readonly received: number } & (
       readonly unacknowledged: number
       readonly circuits: number
     }
+  /** A CREATE got an answer. */
+  | { readonly _tag: "Answered" }
   /** A CREATE got no answer, and `isSilent` if nothing else came either. */
   | { readonly _tag: "Unanswered"; readonly isSilent: boolean }
 )
@@ -49,8 +53,9 @@ export const start: State = {
   acknowledged: 0,
   stuckSince: undefined,
   silentSince: undefined,
-  owesCell: false,
+  awaitsCell: false,
   isBadForNewCircuits: false,
+  hasAnswered: false,
 }
 
 /** Whether the link has stopped answering, given all that has come from it by now. */
@@ -61,22 +66,23 @@ const check = (state: State, event: Extract<Event, { readonly _tag: "Check" }>):
   const { now, received, sent, unacknowledged } = event
   const acknowledged = Math.max(state.acknowledged, sent - unacknowledged)
   const isHeard = received !== state.received
-  const owesCell = state.owesCell && !isHeard
+  const awaitsCell = state.awaitsCell && !isHeard
   const isMoving = isHeard || acknowledged > state.acknowledged
   const stuckSince = unacknowledged === 0 ? undefined : isMoving ? now : (state.stuckSince ?? now)
   const isStuck = now - (stuckSince ?? now) >= SILENT_AFTER
-  const silentSince = owesCell || isStuck ? (state.silentSince ?? now) : undefined
-  return { ...state, received, acknowledged, stuckSince, silentSince, owesCell }
+  const silentSince = awaitsCell || isStuck ? (state.silentSince ?? now) : undefined
+  return { ...state, received, acknowledged, stuckSince, silentSince, awaitsCell }
 }
 
 /** One step. */
 export const step = (state: State, event: Event): Transition<State, Action> => {
   const { now, received } = event
+  if (event._tag === "Answered") return [{ ...state, hasAnswered: true }, none]
   if (event._tag === "Unanswered") {
     const bad = { ...state, isBadForNewCircuits: true }
     if (!event.isSilent) return [bad, none]
     const silentSince = isSilent(state, received) ? state.silentSince : now
-    return [{ ...bad, received, silentSince, owesCell: true }, none]
+    return [{ ...bad, received, silentSince, awaitsCell: true }, none]
   }
   const next = check(state, event)
   if (next.silentSince !== undefined) return [next, now - next.silentSince >= DEAD_AFTER ? ["Dead"] : none]

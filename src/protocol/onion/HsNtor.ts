@@ -8,12 +8,13 @@ import type { Suite } from "../crypto/Suite.ts"
 import * as X25519 from "../crypto/X25519.ts"
 import type { Agreed, Answered, Begun } from "../handshake/Exchange.ts"
 import { decoded, ensure, reject, type Rejection } from "../Rejection.ts"
+import * as Tor1 from "../relay-crypto/Tor1.ts"
 import { crypt, mac } from "./Primitives.ts"
 
 const MAC_LENGTH = 32
 
 /** Df, Db, Kf and Kb (§4.2.1). */
-const KEY_MATERIAL_LENGTH = 4 * 32
+const KEY_MATERIAL_LENGTH = Tor1.onion.keyLength
 
 const label = (suffix: string = ""): Uint8Array =>
   Bytes.fromUtf8(`tor-hs-ntor-curve25519-sha3-256-1${suffix}`)

@@ -8,8 +8,9 @@ import type { CellOf, CircuitCell } from "../../spec/Cell.ts"
 import type { DestroyReason } from "../../spec/Reason.ts"
 import type { MessageOf, RelayMessage } from "../../spec/RelayMessage.ts"
 import { RELAY_EARLY_BUDGET } from "../circuit/Circuit.ts"
-import * as HopLayer from "../circuit/HopLayer.ts"
+import * as HopLayer from "../relay-crypto/HopLayer.ts"
 import type { Suite } from "../crypto/Suite.ts"
+import { nonceOf } from "../handshake/Exchange.ts"
 import * as Negotiation from "../handshake/Negotiation.ts"
 import { none, type Transition } from "../Machine.ts"
 import type { Opaque } from "../Opaque.ts"
@@ -96,7 +97,7 @@ const isOnionMessage = (message: RelayMessage): message is OnionMessage => messa
 
 /** What the caller must do after a step. */
 export type Action =
-  /** `tag` is set on a cell that we sealed: it is what a SENDME for that cell must carry. */
+  /** `tag` is set on a cell that we sealed: it is the digest that a SENDME for that cell must carry. */
   | { readonly _tag: "Backward"; readonly cell: CircuitCell; readonly tag?: Uint8Array }
   | { readonly _tag: "Forward"; readonly cell: CircuitCell }
   | { readonly _tag: "Across"; readonly body: Uint8Array }
@@ -154,7 +155,7 @@ export const start = (
     ...position,
     circuitId,
     layer: HopLayer.make(suite, keyMaterial, "responder"),
-    nonce: HopLayer.nonceOf(keyMaterial),
+    nonce: nonceOf(keyMaterial),
     sendmeIncrement,
     isFirst: isFast || !position.previous,
   }
@@ -201,12 +202,12 @@ const onOnion = (state: Running, message: OnionMessage): Next => {
   ]
 }
 
-const onMessage = (state: Running, message: RelayMessage, tag: Uint8Array, early: boolean): Next => {
+const onMessage = (state: Running, message: RelayMessage, digest: Uint8Array, early: boolean): Next => {
   const { _tag } = state
   // §6.1: what is not understood is dropped, so that the protocol can grow.
   if (message._tag === "Drop" || message._tag === "Unknown") return [state, none]
   if (_tag === "Last" || _tag === "Connecting" || _tag === "Creating" || _tag === "Relaying") {
-    if (isForStreams(message)) return [state, [{ _tag: "Deliver", message, tag }]]
+    if (isForStreams(message)) return [state, [{ _tag: "Deliver", message, tag: digest }]]
     if (message._tag === "Truncate") {
       const reply = { _tag: "Reply", message: { _tag: "Truncated", reason: "REQUESTED" } } as const
       return [
@@ -231,8 +232,8 @@ const fromPrevious = (before: Running, cell: CircuitCell): Next => {
   const state = early ? { ...before, earlyLeft: before.earlyLeft - 1 } : before
   const { body } = cell
   const { layer } = state.hop
-  const tag = layer.unwrap(body, state._tag !== "Relaying" && state._tag !== "Joined")
-  if (tag === undefined) {
+  const digest = layer.inbound.decrypt(cell._tag, body, state._tag !== "Relaying" && state._tag !== "Joined")
+  if (!digest) {
     if (state._tag === "Relaying")
       return [state, [{ _tag: "Forward", cell: { _tag: cell._tag, circuitId: state.nextId, body } }]]
     if (state._tag === "Joined") return [state, [{ _tag: "Across", body }]]
@@ -240,12 +241,12 @@ const fromPrevious = (before: Running, cell: CircuitCell): Next => {
   }
   const message = layer.format.message.decode(body)
   if (Either.isLeft(message)) return violation(state, message.left.message)
-  const [next, actions] = onMessage(state, message.right, tag, early)
+  const [next, actions] = onMessage(state, message.right, digest, early)
   return [next, [{ _tag: "Recognized", message: message.right }, ...actions]]
 }
 
 const relayBackward = (state: Running, body: Uint8Array): Next => {
-  state.hop.layer.wrap(body)
+  state.hop.layer.outbound.encrypt("Relay", body)
   return [state, [{ _tag: "Backward", cell: { _tag: "Relay", circuitId: state.hop.circuitId, body } }]]
 }
 
@@ -263,11 +264,14 @@ const fromNext = (state: Running, cell: CircuitCell): Next => {
 }
 
 const send = (state: Running, message: RelayMessage, rng: Rng): Next => {
-  const sealed = HopLayer.seal(state.hop.layer, message, rng)
+  const sealed = HopLayer.sealAs("Relay", state.hop.layer, message, rng)
   // Only what a peer gave us to pass on can be too long.
   if (Either.isLeft(sealed)) return violation(state, sealed.left.message)
-  const { body, tag } = sealed.right
-  return [state, [{ _tag: "Backward", cell: { _tag: "Relay", circuitId: state.hop.circuitId, body }, tag }]]
+  const { body, digest } = sealed.right
+  return [
+    state,
+    [{ _tag: "Backward", cell: { _tag: "Relay", circuitId: state.hop.circuitId, body }, tag: digest }],
+  ]
 }
 
 /** One step. An event that the runtime should not have given closes the circuit with INTERNAL. */

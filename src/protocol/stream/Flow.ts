@@ -5,7 +5,7 @@ import type { MessageOf } from "../../spec/RelayMessage.ts"
 import { none, type Transition } from "../Machine.ts"
 import type { Opaque } from "../Opaque.ts"
 import * as Rng from "../Rng.ts"
-import { PADDING_GAP } from "../circuit/HopLayer.ts"
+import { PADDING_GAP } from "../relay-crypto/HopLayer.ts"
 import * as Vegas from "./Vegas.ts"
 
 const FIXED_INCREMENT = 100
@@ -21,8 +21,8 @@ export interface State extends Opaque<"Flow"> {
   readonly window: number | Vegas.State
   /** @internal */
   readonly inFlight: number
-  /** @internal The SENDMEs that the peer owes, oldest first. */
-  readonly owed: ReadonlyArray<{ readonly tag: Uint8Array; readonly sentAt: number }>
+  /** @internal The SENDMEs that are to come, oldest first. */
+  readonly expectedSendmes: ReadonlyArray<{ readonly digest: Uint8Array; readonly sentAt: number }>
   /** @internal DATA cells received since our last SENDME. */
   readonly received: number
   /** @internal Full cells that may go before one must leave room for randomness. */
@@ -58,7 +58,7 @@ const start = (increment: number, window: State["window"]): State => ({
   increment,
   window,
   inFlight: 0,
-  owed: [],
+  expectedSendmes: [],
   received: 0,
   fullCellsLeft: FIXED_INCREMENT / 2,
 })
@@ -94,18 +94,20 @@ export const step = (state: State, event: Event): Next => {
   switch (event._tag) {
     case "DataSent": {
       const inFlight = state.inFlight + 1
-      const owed =
-        inFlight % increment === 0 ? [...state.owed, { tag: event.tag, sentAt: event.now }] : state.owed
+      const expectedSendmes =
+        inFlight % increment === 0
+          ? [...state.expectedSendmes, { digest: event.tag, sentAt: event.now }]
+          : state.expectedSendmes
       const fullCellsLeft =
         event.room >= RANDOM_ROOM
           ? Rng.between(event.rng, FIXED_INCREMENT / 2, FIXED_INCREMENT - 1)
           : state.fullCellsLeft - 1
-      return [{ increment, window, inFlight, owed, received: state.received, fullCellsLeft }, none]
+      return [{ increment, window, inFlight, expectedSendmes, received: state.received, fullCellsLeft }, none]
     }
     case "DataReceived": {
       const received = (state.received + 1) % increment
-      const { fullCellsLeft, inFlight, owed } = state
-      const next = { increment, window, inFlight, owed, received, fullCellsLeft }
+      const { fullCellsLeft, inFlight, expectedSendmes } = state
+      const next = { increment, window, inFlight, expectedSendmes, received, fullCellsLeft }
       if (received > 0) return [next, none]
       return [
         next,
@@ -113,15 +115,15 @@ export const step = (state: State, event: Event): Next => {
       ]
     }
     case "Sendme": {
-      const [expected, ...owed] = state.owed
+      const [expected, ...expectedSendmes] = state.expectedSendmes
       if (!expected) return violation(state, "a SENDME came for cells that were not sent")
       // Version 0 would let a peer empty our buffers into the network without reading; every relay has version 1.
       if (event.proof?._tag !== "V1") return violation(state, "a SENDME is not authenticated")
-      if (!Bytes.equal(event.proof.digest, expected.tag))
+      if (!Bytes.equal(event.proof.digest, expected.digest))
         return violation(state, "a SENDME has the wrong digest")
       const sample = { rtt: event.now - expected.sentAt, inFlight: state.inFlight, blocked: event.blocked }
       const next = typeof window === "number" ? window : Vegas.acknowledge(window, sample)
-      return [{ ...state, owed, window: next, inFlight: state.inFlight - increment }, none]
+      return [{ ...state, expectedSendmes, window: next, inFlight: state.inFlight - increment }, none]
     }
   }
 }

@@ -45,7 +45,7 @@ export type State =
   | (Opaque<"Stream"> & {
       readonly _tag: "Closed"
       /** @internal Arti sends a stream SENDME as its program reads, which can be long after either END. */
-      readonly sendmesOwed: number
+      readonly sendmesExpected: number
     })
 
 /** What can happen to a stream. */
@@ -72,7 +72,7 @@ type Next = Transition<State, Action>
 type Running = Exclude<State, { readonly _tag: "Closed" }>
 
 /** A stream for which nothing more may come. */
-export const CLOSED: State = { _tag: "Closed", sendmesOwed: 0 }
+export const CLOSED: State = { _tag: "Closed", sendmesExpected: 0 }
 
 const violation = (problem: string): Next => [CLOSED, [{ _tag: "Violation", problem }]]
 
@@ -90,7 +90,9 @@ const isMiscClean = (role: Role, request: Request): boolean =>
 
 /** The stream once the peer has ended it, or once all that was on its way must have come. */
 export const closed = (state: State): State & { readonly _tag: "Closed" } =>
-  state._tag === "Closed" ? state : { _tag: "Closed", sendmesOwed: StreamFlow.sendmesOwed(state.flow) }
+  state._tag === "Closed"
+    ? state
+    : { _tag: "Closed", sendmesExpected: StreamFlow.sendmesExpected(state.flow) }
 
 /** A stream that `request` starts, at either end. The opener's first action sends it. */
 export const start = (role: Role, request: Request, flow: StreamFlow.State): Next => [
@@ -188,8 +190,8 @@ const onMessage = (state: Running, message: StreamMessage): Next => {
 export const step = (state: State, event: Event): Next => {
   if (state._tag === "Closed") {
     if (event._tag !== "Message") return [state, none]
-    return event.message._tag === "StreamSendme" && state.sendmesOwed > 0
-      ? [{ _tag: "Closed", sendmesOwed: state.sendmesOwed - 1 }, none]
+    return event.message._tag === "StreamSendme" && state.sendmesExpected > 0
+      ? [{ _tag: "Closed", sendmesExpected: state.sendmesExpected - 1 }, none]
       : violation(`${event.message._tag} came for a closed stream`)
   }
   if (event._tag === "Message") return onMessage(state, event.message)

@@ -1,10 +1,13 @@
 /** A stream's own flow control: windows (tor-spec §7.4), or XON and XOFF under congestion control (proposal 324 §4). */
 import type { Params } from "../../spec/document/Params.ts"
+import { originalFormat } from "../../spec/RelayMessage.ts"
 import type { Opaque } from "../Opaque.ts"
 
 const WINDOW = 500
 const INCREMENT = 50
-const CELL = 498
+
+/** The parameters count bytes in cells of the original format, whatever format a hop has. */
+const CELL = originalFormat.maxData
 
 /** §7.4: the window reopens only when the reader has nearly caught up. */
 const CAUGHT_UP = 10 * CELL
@@ -116,7 +119,7 @@ export const due = (state: State): readonly [State, "StreamSendme" | "Xoff" | "X
 }
 
 /** How many stream SENDMEs the cells that were sent may still bring. */
-export const sendmesOwed = (state: State): number =>
+export const sendmesExpected = (state: State): number =>
   state._tag === "Windows" ? Math.floor((WINDOW - state.send) / INCREMENT) : 0
 
 export const sendme = (state: State): State | Problem => {

@@ -3,19 +3,21 @@ import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
 import { identity } from "effect/Function"
 import type * as Scope from "effect/Scope"
+import * as CircuitIds from "../../protocol/channel/CircuitIds.ts"
 import { lengthOf } from "../../protocol/link/CircuitMux.ts"
-import { cellFormat } from "../../protocol/link/Framing.ts"
+import { CELL_LENGTH, cellFormat } from "../../protocol/link/Framing.ts"
 import * as Link from "../../protocol/link/Link.ts"
-import type { Established, RelaySide, Setup } from "../../protocol/link/LinkHandshake.ts"
-import * as Rng from "../../protocol/Rng.ts"
+import type { Established } from "../../protocol/link/LinkHandshake.ts"
 import type { Endpoint } from "../../spec/Address.ts"
 import * as Bytes from "../../spec/Bytes.ts"
-import type { Cell, CellOf, CircuitCell } from "../../spec/Cell.ts"
+import type { Cell, CircuitCell } from "../../spec/Cell.ts"
 import * as Params from "../../spec/document/Params.ts"
 import { LinkError, type TorError } from "../errors.ts"
 import type { TlsSocket } from "../Network.ts"
 import * as Signal from "../Signal.ts"
 import type { World } from "../World.ts"
+import * as FastPath from "./FastPath.ts"
+import * as Handshake from "./Handshake.ts"
 import * as Scheduler from "./Scheduler.ts"
 import * as Watchdog from "./Watchdog.ts"
 
@@ -25,17 +27,11 @@ const MAX_QUEUED = 131_072
 /** How long a closing link waits for the socket to take its last cells. */
 const LINGER = 1000
 
-/** tor-spec §5.1.1. */
-const CIRCUIT_ID_TRIES = 64
-
-/** Where a cell is encoded on its way to the scheduler. */
-const SCRATCH = new Uint8Array(514)
-
 /** A circuit's view of what comes in. */
 export interface Receiver {
   readonly onCell: (cell: CircuitCell) => void
-  /** If given, it takes the RELAY cells instead, as many as came in a row. Gives whether it kept no view of them. */
-  readonly onRun?: (cells: ReadonlyArray<CellOf<"Relay">>) => boolean
+  /** How it takes RELAY cells on the fast path, if it does now. */
+  readonly batch?: () => FastPath.OnBatch | undefined
   /** The circuit's `Slot` is no longer blocked. */
   readonly onDrain?: () => void
   readonly onClose: (error: LinkError) => void
@@ -75,7 +71,7 @@ export interface Channel extends Established, Omit<Watchdog.Watchdog, "heard" | 
   readonly attach: (circuitId: number, receiver: Receiver) => Slot
   /** Sends a cell of no circuit, or of one that holds no slot. */
   readonly send: (cell: Cell) => void
-  /** Shows each incoming cell before it is acted on, until the returned function is called. */
+  /** Shows each incoming cell before it is acted on, until the returned function is called. To keep one, copy it. */
   readonly observe: (observer: (cell: Cell) => void) => () => void
   readonly activity: Readonly<Watchdog.Activity>
   /** What an answer took in the link handshake, in ms. */
@@ -92,70 +88,12 @@ export interface Channel extends Established, Omit<Watchdog.Watchdog, "heard" | 
 }
 
 /** Our side of a link. */
-export type Side = (
-  | Pick<Extract<Setup, { readonly role: "initiator" }>, "role" | "expected" | "relay">
-  | { readonly role: "responder"; readonly relay: RelaySide }
-) & {
-  readonly versions?: Setup["versions"]
+export type Side = Handshake.Role & {
   readonly params?: (() => Params.Params) | undefined
   readonly pace?: Pace | undefined
-  /** A relay's. A link without it is a client's, and closes if the peer tries to create a circuit. */
-  readonly onCreate?:
-    ((channel: Channel, cell: CellOf<"Create" | "CreateFast" | "Create2">) => void) | undefined
+  /** A relay's. A link without it is a client's. */
+  readonly onCreate?: ((channel: Channel, cell: CircuitIds.Create) => void) | undefined
 }
-
-const lost = (cause?: unknown): LinkError =>
-  new LinkError({ reason: "lost", message: "The link to a relay was lost.", cause })
-
-/** Runs the handshake, and gives the machine with whatever it did after opening. */
-const handshake = (world: World, socket: TlsSocket, side: Side) =>
-  Effect.gen(function* () {
-    const setup = {
-      ...side,
-      suite: world.suite,
-      tls: socket,
-      peerAddress: socket.remote?.address,
-      random: world.rng(32),
-    }
-    let [state, actions] = Link.start(setup)
-    for (let roundTrip = 0; ;) {
-      for (const [index, action] of actions.entries()) {
-        if (action._tag === "Transmit") yield* socket.write(action.bytes)
-        if (action._tag === "Opened")
-          return { state, roundTrip, link: action.link, later: actions.slice(index + 1) }
-        if (action._tag === "Close") {
-          const { clockOffset, message } = action.problem
-          return yield* new LinkError({
-            reason: "handshake",
-            message: `The link handshake failed: ${message}.`,
-            clockOffset,
-          })
-        }
-      }
-      const asked = world.monotonic()
-      const bytes = yield* socket.read
-      roundTrip = Math.max(roundTrip, world.monotonic() - asked)
-      if (!bytes) return yield* lost()
-      ;[state, actions] = Link.step(state, { bytes, now: world.now() })
-    }
-  }).pipe(Effect.catchTag("SocketError", lost))
-
-/** The RELAY cells of one circuit that follow one another from `start`. */
-const runAt = (cells: ReadonlyArray<Cell>, start: number): ReadonlyArray<CellOf<"Relay">> => {
-  const run: Array<CellOf<"Relay">> = []
-  for (let at = start; at < cells.length; at++) {
-    const cell = cells[at]!
-    if (cell._tag !== "Relay" || cell.circuitId !== (run[0] ?? cell).circuitId) break
-    run.push(cell)
-  }
-  return run
-}
-
-/** Which half of the ids is ours (tor-spec §5.1.1). */
-const takesHighIds = (side: Side, { peer, version }: Established): boolean =>
-  version >= 4 || !side.relay || !peer
-    ? side.role === "initiator"
-    : side.relay.credentials.own.rsaKey.n > peer.rsaKey.n
 
 /** Opens a link on a TLS socket. The caller sets the deadline. */
 export const open = (
@@ -164,13 +102,15 @@ export const open = (
   side: Side,
 ): Effect.Effect<Channel, LinkError, Scope.Scope> =>
   Effect.gen(function* () {
-    const opened = yield* handshake(world, socket, side)
+    const opened = yield* Handshake.run(world, socket, side)
     const { link, roundTrip } = opened
     const { trace } = world
     const format = cellFormat(link.version)
     const peer = link.peer && Bytes.toHex(link.peer.rsaIdentity)
-    const half = link.version < 4 ? 2 ** 15 : 2 ** 31
-    const highIds = takesHighIds(side, link)
+    const modulus = side.relay?.credentials.own.rsaKey.n
+    const idRules = CircuitIds.rulesFor({ role: side.role, modulus, takesCircuits: !!side.onCreate }, link)
+    /** Where a cell is encoded on its way to the scheduler. */
+    const scratch = new Uint8Array(CELL_LENGTH)
     const receivers = new Map<number, Receiver>()
     const queues = new WeakMap<Receiver, Scheduler.CircuitQueue>()
     const observers = new Set<(cell: Cell) => void>()
@@ -195,8 +135,6 @@ export const open = (
     const { heard, run: watch, ...liveness } = Watchdog.make(world, socket, activity)
     let state = opened.state
     let failure: LinkError | undefined
-    /** Whether anything may hold a view of the bytes of this read. */
-    let kept = false
 
     const close = (error: LinkError): void => {
       if (failure) return
@@ -219,7 +157,7 @@ export const open = (
     const send = (cell: Cell, queue?: Scheduler.CircuitQueue): void => {
       if (failure) return
       trace?.({ _tag: "Cell", direction: "sent", peer, cell })
-      const bytes = Either.getOrThrowWith(format.encodeInto(SCRATCH.fill(0), cell), identity)
+      const bytes = Either.getOrThrowWith(format.encodeInto(scratch.fill(0), cell), identity)
       // Any other DESTROY follows its circuit's last cells.
       if (queue && cell._tag === "Destroy" && cell.reason === "RESOURCELIMIT") scheduler.clear(queue)
       scheduler.send(bytes, queue, cell._tag !== "Relay" && cell._tag !== "RelayEarly")
@@ -249,11 +187,8 @@ export const open = (
       fingerprint: peer,
       remote: socket.remote,
       allocate: (receiver) => {
-        for (let tries = 0; tries < CIRCUIT_ID_TRIES && !failure; tries++) {
-          const circuitId = Rng.between(world.rng, 1, half - 1) + (highIds ? half : 0)
-          if (!receivers.has(circuitId)) return attach(circuitId, receiver)
-        }
-        return undefined
+        const circuitId = failure ? undefined : CircuitIds.choose(idRules, receivers, world.rng)
+        return circuitId === undefined ? undefined : attach(circuitId, receiver)
       },
       attach,
       send: (cell) => send(cell),
@@ -268,51 +203,46 @@ export const open = (
       close,
     }
 
-    const onCreate = (cell: CellOf<"Create" | "CreateFast" | "Create2">): void => {
-      if (!side.onCreate) return violation("a relay tried to create a circuit to a client")
-      // A client on version 3 may take any id; tor-spec §5.3 drops a CREATE for one in use.
-      const anyId = link.version < 4 && !link.peer
-      if (!anyId && cell.circuitId >= half === highIds)
-        send({ _tag: "Destroy", circuitId: cell.circuitId, reason: "PROTOCOL" })
-      else if (!receivers.has(cell.circuitId)) side.onCreate(channel, cell)
-    }
-
     const show = (cell: Cell): void => {
       trace?.({ _tag: "Cell", direction: "received", peer, cell })
-      if (observers.size > 0) for (const observer of observers) observer(cell)
+      for (const observer of observers) observer(cell)
     }
 
     const onCell = (cell: Cell): void => {
-      kept = true
-      show(cell)
-      if (cell._tag === "Create" || cell._tag === "CreateFast" || cell._tag === "Create2")
-        return onCreate(cell)
-      // Padding, a repeated VERSIONS and unknown commands are dropped (tor-spec §3, §4.1).
-      if (!("circuitId" in cell) || cell._tag === "Unknown" || cell._tag === "UnknownVariable") return
-      const receiver = receivers.get(cell.circuitId)
-      if (receiver && cell._tag === "Destroy") scheduler.clear(queues.get(receiver)!)
-      receiver?.onCell(cell)
-    }
-
-    const deliver = (cells: ReadonlyArray<Cell>): void => {
-      for (let at = 0; at < cells.length && !failure;) {
-        const run = runAt(cells, at)
-        const onRun = run[0] && receivers.get(run[0].circuitId)?.onRun
-        if (onRun) {
-          if (trace || observers.size > 0) {
-            kept = true
-            run.forEach(show)
-          }
-          if (!onRun(run)) kept = true
-          at += run.length
-        } else for (const end = at + Math.max(1, run.length); at < end && !failure; at++) onCell(cells[at]!)
+      if (trace || observers.size > 0) show(cell)
+      const action = CircuitIds.route(idRules, receivers, cell)
+      switch (action._tag) {
+        case "Deliver": {
+          const receiver = receivers.get(action.cell.circuitId)!
+          if (cell._tag === "Destroy") scheduler.clear(queues.get(receiver)!)
+          return receiver.onCell(action.cell)
+        }
+        case "Create":
+          return side.onCreate!(channel, action.cell)
+        case "Transmit":
+          return send(action.cell)
+        case "Violation":
+          return violation(action.problem)
       }
     }
 
-    const perform = (actions: ReadonlyArray<Link.Action>): void => {
+    const paths: FastPath.Paths = {
+      onCell,
+      isClosed: () => failure !== undefined,
+      batchFor: (circuitId) => {
+        const onBatch = receivers.get(circuitId)?.batch?.()
+        return onBatch && (trace || observers.size > 0)
+          ? (cells) => (cells.forEach(show), onBatch(cells))
+          : onBatch
+      },
+    }
+
+    /** `read` is the memory that the cells are views of. */
+    const perform = (actions: ReadonlyArray<Link.Action>, read?: Uint8Array): void => {
       for (const action of actions) {
         if (action._tag === "Close") violation(action.problem.message)
-        else if (action._tag === "Deliver") deliver(action.cells)
+        else if (action._tag === "Deliver" && FastPath.deliver(action.cells, paths) && read)
+          socket.recycle?.(read)
       }
     }
 
@@ -322,17 +252,14 @@ export const open = (
       heard()
       const [next, actions] = Link.step(state, { bytes, now: (activity.lastReceived = world.now()) })
       state = next
-      kept = false
-      perform(actions)
-      // Fresh memory for all of a download would keep the collector busy.
-      if (!kept) socket.recycle?.(bytes)
+      perform(actions, bytes)
       return readLoop
     })
 
     const run = (loop: Effect.Effect<void, unknown>) =>
       loop.pipe(
         Effect.tapDefect(Effect.logError),
-        Effect.ensuring(Effect.sync(() => close(lost()))),
+        Effect.ensuring(Effect.sync(() => close(Handshake.lost()))),
         Effect.ignore,
         Effect.interruptible,
         Effect.forkScoped,
@@ -343,7 +270,7 @@ export const open = (
     yield* Effect.addFinalizer(() => {
       // The last DATA, END and DESTROY cells should still go out.
       const last = failure ? Effect.void : Effect.zipRight(socket.write(scheduler.rest()), socket.end)
-      close(lost())
+      close(Handshake.lost())
       return Effect.ignore(Effect.timeout(Effect.interruptible(last), LINGER))
     })
     return channel

@@ -23,6 +23,9 @@ export interface Watchdog {
   /** Whether nothing has come for so many ms, although the peer has yet to acknowledge something. */
   readonly isPausedFor: (duration: number) => Effect.Effect<boolean>
   readonly takesCircuits: () => boolean
+  /** Whether a CREATE has ever been answered. */
+  readonly hasAnswered: () => boolean
+  readonly answered: () => void
   /** A CREATE got no answer, and `isSilent` if nothing else came either. */
   readonly unanswered: (isSilent: boolean) => void
   /** For the reader: bytes have come. */
@@ -68,6 +71,8 @@ export const make = (world: World, socket: Socket, activity: Readonly<Activity>)
           : Effect.map(unacknowledged, (bytes) => bytes > 0 || isSilent()),
       ),
     takesCircuits: () => !state.isBadForNewCircuits && !isSilent(),
+    hasAnswered: () => state.hasAnswered,
+    answered: () => void ([state] = Liveness.step(state, { _tag: "Answered", ...seen() })),
     unanswered: (silent) =>
       void ([state] = Liveness.step(state, { _tag: "Unanswered", ...seen(), isSilent: silent })),
     heard: () => state.silentSince !== undefined && heard.notify(),

@@ -4,21 +4,23 @@ import * as Either from "effect/Either"
 import type * as Redacted from "effect/Redacted"
 import type * as Scope from "effect/Scope"
 import * as Circuit from "../../protocol/circuit/Circuit.ts"
-import * as HopLayer from "../../protocol/circuit/HopLayer.ts"
-import { peel } from "../../protocol/circuit/Peeling.ts"
+import * as Expectations from "../../protocol/circuit/Expectations.ts"
 import * as Negotiation from "../../protocol/handshake/Negotiation.ts"
 import type { Transition } from "../../protocol/Machine.ts"
-import * as Rng from "../../protocol/Rng.ts"
+import * as HopLayer from "../../protocol/relay-crypto/HopLayer.ts"
+import type { SendmeDigest } from "../../protocol/relay-crypto/RelayCipher.ts"
 import * as Flow from "../../protocol/stream/Flow.ts"
 import { forExtending, type HopTarget } from "../../protocol/Target.ts"
-import type { CellOf } from "../../spec/Cell.ts"
 import type { Params } from "../../spec/document/Params.ts"
-import type { MessageOf, RelayMessage, StreamMessage } from "../../spec/RelayMessage.ts"
+import type { RelayMessage } from "../../spec/RelayMessage.ts"
 import type { Channel } from "../channel/Channel.ts"
-import { CircuitError, ClosedError, InputError, type TorError } from "../errors.ts"
+import type { OnBatch } from "../channel/FastPath.ts"
+import { CircuitError, InputError, type TorError } from "../errors.ts"
 import * as Signal from "../Signal.ts"
 import type { World } from "../World.ts"
-import * as Streams from "./Streams.ts"
+import { errorOf } from "./Endings.ts"
+import type { Carrier } from "./Leg.ts"
+import * as Tunnel from "./Tunnel.ts"
 
 /** A hop that has been added. */
 export interface Hop {
@@ -27,11 +29,8 @@ export interface Hop {
   /** KH, which ESTABLISH_INTRO needs. */
   readonly nonce: Uint8Array | undefined
   readonly congestionControl: boolean
-  readonly streams: Streams.Streams
+  readonly tunnel: Tunnel.Tunnel
 }
-
-/** The messages of the onion-service protocol that can come to this end. */
-export type Control = Exclude<Circuit.Deliverable, StreamMessage | MessageOf<"CircuitSendme">>
 
 /** How to add a hop. Congestion control is for the hop where streams will end. */
 export interface HopOptions {
@@ -39,26 +38,40 @@ export interface HopOptions {
 }
 
 /** The other end of a rendezvous. With `onRequest` we are the service. */
-export interface Rendezvous extends Pick<Streams.Options, "sendmeIncrement" | "onRequest"> {
+export interface Rendezvous extends Pick<Tunnel.Options, "sendmeIncrement" | "onRequest"> {
   readonly keyMaterial: Redacted.Redacted<Uint8Array>
 }
+
+/** What happens on a circuit: each relay cell, and then its outcome. A message is good only during the call. */
+export type Report =
+  | {
+      readonly _tag: "Message"
+      readonly direction: "sent" | "received"
+      readonly hop: number
+      readonly message: RelayMessage
+    }
+  | { readonly _tag: "Closed"; readonly error: TorError }
+
+type OnionMessage = Expectations.OnionMessage
 
 /** Callers set the deadlines. */
 export interface ClientCircuit {
   readonly circuitId: number
   readonly channel: Channel
   readonly hops: ReadonlyArray<Hop>
-  /** The streams of the last hop. */
-  readonly streams: () => Streams.Streams
+  /** The streams that end at the last hop. */
+  readonly tunnel: () => Tunnel.Tunnel
   /** Interrupting it closes the circuit, because the hop can then be neither used nor undone. */
   readonly extend: (target: HopTarget, options?: HopOptions) => Effect.Effect<void, TorError>
   readonly join: (rendezvous: Rendezvous) => void
   /** Sends a circuit message to a hop, by default the last. */
   readonly send: (message: RelayMessage, hop?: number) => Effect.Effect<void, TorError>
-  /** From now, accepts one such message from the hop that is now last. The result waits for it. */
-  readonly expect: (tag: Control["_tag"]) => Effect.Effect<Control, TorError>
-  /** From now, accepts any number of such messages from the hop that is now last. */
-  readonly listen: (tag: Control["_tag"], handler: (message: Control) => void) => void
+  /** From now, accepts such a message from the hop that is now last. The result waits for it. */
+  readonly expect: (command: OnionMessage["_tag"]) => Effect.Effect<OnionMessage, TorError>
+  /** The same, for a message that comes again and again. */
+  readonly listen: (command: "Introduce2", handler: (message: OnionMessage) => void) => void
+  /** Reports from now until the circuit has ended. */
+  readonly observe: (observer: (report: Report) => void) => void
   /** Why the circuit has ended, if it has. */
   readonly failure: () => TorError | undefined
   readonly closed: Effect.Effect<TorError>
@@ -66,54 +79,23 @@ export interface ClientCircuit {
   readonly close: (problem?: string) => void
 }
 
-/** The error for a first hop that answers CREATE with DESTROY RESOURCELIMIT. */
-export const resourceLimit = (): CircuitError =>
-  new CircuitError({
-    reason: "resourceLimit",
-    message:
-      "The guard refuses new circuits (RESOURCELIMIT): it is overloaded, or it has banned this address for an hour or more for making too many.",
-  })
+type Actions = ReadonlyArray<Circuit.Action>
 
-/** Whether an error is that of `resourceLimit`. */
-export const isResourceLimit = (error: TorError): boolean =>
-  error._tag === "CircuitError" && error.reason === "resourceLimit"
-
-/** Whether it was the link that failed, and no relay's word that ended the circuit. */
-export const isLinkLost = (error: TorError): boolean =>
-  error._tag === "LinkError" || (error._tag === "CircuitError" && error.reason === "linkLost")
-
-const errorOf = (ending: Circuit.Ending): TorError => {
-  switch (ending._tag) {
-    case "Requested":
-      return new ClosedError({ message: "The circuit is closed." })
-    case "Destroyed":
-      return new CircuitError({
-        reason: "destroyed",
-        message: `A relay closed the circuit (${ending.reason}).`,
-      })
-    case "Violation":
-      return new CircuitError({
-        reason: "protocol",
-        message: `The circuit was closed because ${ending.problem}.`,
-      })
-  }
-}
+/** Why the machine refused an event, if it did. */
+const refusalIn = ([first]: Actions): string | undefined =>
+  first?._tag === "Refuse" ? first.problem : undefined
 
 const offerFor = (
-  world: World,
+  { rng, suite }: World,
   params: Params,
   target: HopTarget,
   options?: HopOptions,
-): Either.Either<Negotiation.Offer, TorError> =>
-  Either.mapLeft(
-    Negotiation.offer(
-      world.suite,
-      target,
-      options?.congestionControl ? Flow.wantedIncrement(params) : undefined,
-      world.rng(32),
-    ),
-    ({ message }) => errorOf({ _tag: "Violation", problem: message }),
+): Either.Either<Negotiation.Offer, TorError> => {
+  const increment = options?.congestionControl ? Flow.wantedIncrement(params) : undefined
+  return Either.mapLeft(Negotiation.offer(suite, target, increment, rng(32)), ({ message }) =>
+    errorOf({ _tag: "Violation", problem: message }, 0),
   )
+}
 
 /** Creates a circuit on a link and waits for its first hop. `"fast"` is CREATE_FAST, for directory requests. */
 export const create = (
@@ -130,71 +112,85 @@ export const create = (
         ? Negotiation.offerFast(suite, rng(20))
         : yield* offerFor(world, params, first, firstOptions)
     const hops: Array<Hop> = []
-    const handlers = new Map<string, (message: Control) => void>()
+    const handlers = new Map<OnionMessage["_tag"], (message: OnionMessage) => void>()
+    const observers: Array<(report: Report) => void> = []
     const changed = Signal.make()
     let state: Circuit.State = { _tag: "Closed" }
+    let expectations = Expectations.start
     let failure: TorError | undefined
-    /** Counts the DATA delivered, which streams copy. Any other message may be kept. */
-    let copied = 0
+    /** The relay whose answer to a handshake is awaited. */
     let adding = first === "fast" ? undefined : first
+
+    const traceState = (now: Circuit.State["_tag"], detail?: string): void =>
+      trace?.({
+        _tag: "State",
+        machine: "circuit",
+        id: String(circuitId),
+        state: now,
+        ...(detail && { detail }),
+      })
+
+    const report = (direction: "sent" | "received", hop: number, message: RelayMessage): void => {
+      for (const observer of observers) observer({ _tag: "Message", direction, hop, message })
+    }
 
     const end = (error: TorError): void => {
       if (failure) return
       failure = error
       state = { _tag: "Closed" }
-      trace?.({
-        _tag: "State",
-        machine: "circuit",
-        id: String(circuitId),
-        state: "Closed",
-        detail: error.message,
-      })
+      for (const observer of observers) observer({ _tag: "Closed", error })
       slot?.release()
-      for (const hop of hops) hop.streams.close(error)
+      for (const { tunnel } of hops) tunnel.close(error)
       changed.notify()
     }
+
     const close = (problem?: string): void => void step({ _tag: "Close", problem })
 
-    const send = (hop: number, message: RelayMessage): Uint8Array | string | undefined => {
-      if (!failure) trace?.({ _tag: "Message", direction: "sent", circuitId, hop, message })
+    const send = (hop: number, message: RelayMessage): Actions => {
+      if (!failure) report("sent", hop, message)
       return step({ _tag: "Send", hop, message, rng })
     }
 
-    const addHop = (hop: Pick<Hop, "target" | "nonce">, options: Omit<Streams.Options, "params">): void => {
-      const index = hops.length
-      if (state._tag === "Closed") return
-      const carrier: Streams.Carrier = {
-        circuitId,
-        maxData: state.hops[index]!.format.maxData,
-        send: (message) => {
-          const tag = send(index, message)
-          return typeof tag === "string" ? void close(`a message could not be sent (${tag})`) : tag
-        },
-        violation: close,
-        backlog: () => slot?.backlog() ?? 0,
-        isBlocked: () => slot?.isBlocked() ?? false,
-      }
-      const streams = Streams.make(world, carrier, { params, ...options })
-      hops.push({ ...hop, congestionControl: options.sendmeIncrement !== undefined, streams })
+    const carrierTo = (hop: number, maxData: number): Carrier => ({
+      circuitId,
+      maxData,
+      send: (message) => {
+        const [action] = send(hop, message)
+        if (action?._tag === "Refuse") close(`a message could not be sent (${action.problem})`)
+        return action?._tag === "Transmit" ? action.tag : undefined
+      },
+      violation: close,
+      backlog: () => slot?.backlog() ?? 0,
+      isBlocked: () => slot?.isBlocked() ?? false,
+    })
+
+    const addHop = (hop: Pick<Hop, "target" | "nonce">, options: Omit<Tunnel.Options, "params">): void => {
+      const maxData = Circuit.maxData(state, hops.length)
+      if (maxData === undefined) return
+      const tunnel = Tunnel.make(world, carrierTo(hops.length, maxData), { params, ...options })
+      hops.push({ ...hop, congestionControl: options.sendmeIncrement !== undefined, tunnel })
       changed.notify()
     }
 
-    const deliver = (hop: number, message: Circuit.Deliverable, tag: Uint8Array): void => {
-      trace?.({ _tag: "Message", direction: "received", circuitId, hop, message })
-      if (message._tag === "Data") copied++
-      if (Streams.isForStreams(message)) return hops[hop]!.streams.receive(message, tag)
-      const handler = handlers.get(`${hop} ${message._tag}`)
-      return handler ? handler(message) : close(`hop ${hop + 1} sent an unexpected ${message._tag}`)
+    const stepExpectations = (event: Expectations.Event): void => {
+      const [next, actions] = Expectations.step(expectations, event)
+      expectations = next
+      for (const action of actions) {
+        if (action._tag === "Deliver") handlers.get(action.message._tag)!(action.message)
+        else close(action.problem)
+      }
     }
 
-    /** Gives the tag of the cell that was sent, or why the event was refused. */
-    const apply = ([next, actions]: Transition<Circuit.State, Circuit.Action>):
-      Uint8Array | string | undefined => {
-      if (trace && next._tag !== state._tag && next._tag !== "Closed") {
-        trace({ _tag: "State", machine: "circuit", id: String(circuitId), state: next._tag })
-      }
+    const deliver = (hop: number, message: Circuit.Deliverable, digest: SendmeDigest): void => {
+      report("received", hop, message)
+      if (Tunnel.isForTunnel(message)) hops[hop]!.tunnel.receive(message, digest)
+      else stepExpectations({ _tag: "Message", hop, message })
+    }
+
+    /** Takes on a transition and performs its actions. */
+    const apply = ([next, actions]: Transition<Circuit.State, Circuit.Action>): Actions => {
+      if (next._tag !== state._tag && next._tag !== "Closed") traceState(next._tag)
       state = next
-      let result
       for (const action of actions) {
         switch (action._tag) {
           case "Deliver":
@@ -202,7 +198,6 @@ export const create = (
             break
           case "Transmit":
             slot?.send(action.cell)
-            result = action.tag
             break
           case "HopAdded":
             addHop(
@@ -210,32 +205,21 @@ export const create = (
               { destination: "exit", sendmeIncrement: action.sendmeIncrement },
             )
             break
-          case "Refuse":
-            result = action.problem
-            break
-          case "Closed": {
-            const { ending } = action
-            const isRefusal =
-              hops.length === 0 && ending._tag === "Destroyed" && ending.reason === "RESOURCELIMIT"
-            end(isRefusal ? resourceLimit() : errorOf(ending))
-          }
+          case "Closed":
+            end(errorOf(action.ending, hops.length))
         }
       }
-      return result
+      return actions
     }
-    const step = (event: Circuit.Event): Uint8Array | string | undefined => apply(Circuit.step(state, event))
+    const step = (event: Circuit.Event): Actions => apply(Circuit.step(state, event))
 
-    const onRun = (cells: ReadonlyArray<CellOf<"Relay">>): boolean => {
-      copied = 0
-      // In any other state, a cell may add the hop that the next is for.
-      if (state._tag !== "Open") for (const cell of cells) step({ _tag: "Cell", cell })
-      else for (const peeled of peel(state.hops, cells)) apply(Circuit.onPeeled(state, peeled))
-      return copied === cells.length && !trace
+    const onBatch: OnBatch = (cells) => {
+      for (const event of Circuit.decryptBatch(state, cells, world.workspace())) step(event)
     }
 
-    const outcome = (result: Uint8Array | string | undefined): Effect.Effect<void, TorError> => {
-      if (typeof result === "string")
-        return Effect.fail(new InputError({ message: `That is not possible: ${result}.` }))
+    const outcome = (actions: Actions): Effect.Effect<void, TorError> => {
+      const refusal = refusalIn(actions)
+      if (refusal) return Effect.fail(new InputError({ message: `That is not possible: ${refusal}.` }))
       return failure ? Effect.fail(failure) : Effect.void
     }
     const until = <A>(result: () => A | undefined): Effect.Effect<A, TorError> =>
@@ -243,69 +227,67 @@ export const create = (
         const value = result()
         return value === undefined ? failure && Effect.fail(failure) : Effect.succeed(value)
       })
-    const listen: ClientCircuit["listen"] = (tag, handler) =>
-      void handlers.set(`${hops.length - 1} ${tag}`, handler)
+    const listen = (command: OnionMessage["_tag"], handler: (message: OnionMessage) => void): void => {
+      handlers.set(command, handler)
+      stepExpectations({ _tag: "Expect", hop: hops.length - 1, command })
+    }
 
     const slot = yield* Effect.acquireRelease(
       Effect.sync(() =>
         channel.allocate({
           onCell: (cell) => step({ _tag: "Cell", cell }),
-          onRun,
-          onDrain: () => hops.forEach(({ streams }) => streams.resume()),
+          batch: () => (Circuit.takesBatch(state) ? onBatch : undefined),
+          onDrain: () => hops.forEach(({ tunnel }) => tunnel.resume()),
           onClose: (cause) => end(new CircuitError({ reason: "linkLost", message: cause.message, cause })),
         }),
       ),
       (taken) => Effect.sync(() => (close(), taken?.release())),
     )
     const circuitId = slot?.circuitId ?? 0
-    if (!slot || channel.failure()) {
+    if (trace)
+      observers.push((it) =>
+        it._tag === "Message" ? trace({ ...it, circuitId }) : traceState("Closed", it.error.message),
+      )
+    if (!slot || channel.failure())
       return yield* (
         channel.failure() ??
         new CircuitError({ reason: "limit", message: "The link has no free circuit id." })
       )
-    }
-    // C tor spends one fewer on half of its circuits, and the guard can count them.
-    apply(Circuit.start(suite, circuitId, offer, Circuit.RELAY_EARLY_BUDGET - Rng.below(rng, 2)))
+    apply(Circuit.start(suite, circuitId, offer, Circuit.earlyBudget(rng)))
     yield* until(() => hops[0])
 
     return {
       circuitId,
       channel,
       hops,
-      streams: () => hops.at(-1)!.streams,
+      tunnel: () => hops.at(-1)!.tunnel,
       extend: (target, options) =>
         Effect.flatMap(
           Effect.suspend(() => offerFor(world, params, target, options)),
           (next) => {
             const index = hops.length
-            const result = step({ _tag: "Extend", linkSpecifiers: forExtending(target), offer: next, rng })
-            if (typeof result !== "string") adding = target
+            const actions = step({ _tag: "Extend", linkSpecifiers: forExtending(target), offer: next, rng })
+            if (!refusalIn(actions)) adding = target
             return Effect.zipRight(
-              outcome(result),
+              outcome(actions),
               Effect.onInterrupt(Effect.asVoid(until(() => hops[index])), () => Effect.sync(close)),
             )
           },
         ),
       join: ({ keyMaterial, onRequest, sendmeIncrement }) => {
-        const refusal = step({
-          _tag: "Join",
-          layer: HopLayer.make(suite, keyMaterial, onRequest ? "responder" : "initiator", "onion"),
-        })
-        if (typeof refusal === "string") return close(refusal)
+        const layer = HopLayer.make(suite, keyMaterial, onRequest ? "responder" : "initiator", "onion")
+        const refusal = refusalIn(step({ _tag: "Join", layer }))
+        if (refusal) return close(refusal)
         addHop({ target: undefined, nonce: undefined }, { destination: "onion", sendmeIncrement, onRequest })
       },
       send: (message, hop) => Effect.suspend(() => outcome(send(hop ?? hops.length - 1, message))),
-      expect: (tag) => {
-        const key = `${hops.length - 1} ${tag}`
-        let received: Control | undefined
-        listen(tag, (message) => {
-          handlers.delete(key)
-          received = message
-          changed.notify()
-        })
+      expect: (command) => {
+        let received: OnionMessage | undefined
+        listen(command, (message) => ((received = message), changed.notify()))
         return until(() => received)
       },
       listen,
+      observe: (observer) => void observers.push(observer),
       failure: () => failure,
       closed: changed.until(() => failure && Effect.succeed(failure)),
       close,

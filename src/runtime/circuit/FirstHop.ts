@@ -1,6 +1,7 @@
 /** The first hop of any circuit, and what its outcome says of the link and the guard. */
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
+import { isLinkLost } from "../../protocol/Failure.ts"
 import * as Blame from "../../protocol/guard/Blame.ts"
 import type { HopTarget } from "../../protocol/Target.ts"
 import type { Params } from "../../spec/document/Params.ts"
@@ -18,9 +19,6 @@ export interface Created extends ClientCircuit.ClientCircuit {
   readonly queueing: number
 }
 
-/** Links on which a CREATE has been answered. */
-const worked = new WeakSet<Channel>()
-
 const linkLost = (message: string): CircuitError => new CircuitError({ reason: "linkLost", message })
 
 /** Creates a circuit in its turn, within a deadline. A link that misses it gets no more, and keeps those that it has. */
@@ -34,7 +32,7 @@ export const create = (
   const { activity, roundTrip } = channel
   const period = Blame.createPeriod(roundTrip)
   const unanswered = (): CircuitError => {
-    channel.unanswered(world.now() - activity.lastReceived >= period / 2)
+    channel.unanswered(Blame.wasSilent(period, world.now() - activity.lastReceived))
     return linkLost("The first hop did not answer.")
   }
   const attempt = Effect.gen(function* () {
@@ -43,9 +41,9 @@ export const create = (
     const [sentAt, before] = [world.monotonic(), activity.bytesReceived]
     const circuit = yield* ClientCircuit.create(world, channel, params, first, options).pipe(
       Deadline.unlessBusy(period, () => activity.bytesReceived + activity.bytesSent, unanswered),
-      Effect.tapError((error) => Effect.sync(() => ClientCircuit.isLinkLost(error) || worked.add(channel))),
+      Effect.tapError((error) => Effect.sync(() => isLinkLost(error) || channel.answered())),
     )
-    worked.add(channel)
+    channel.answered()
     const took = world.monotonic() - sentAt
     return { ...circuit, took, queueing: Blame.queueing(took, roundTrip, activity.bytesReceived - before) }
   })
@@ -58,10 +56,9 @@ export const create = (
       : attempt,
   )
   return Effect.mapError(inTurn, (cause) => {
-    if (!ClientCircuit.isLinkLost(cause)) return cause
+    if (!isLinkLost(cause)) return cause
     const { message } = cause
-    // A link that has worked may only have gone stale, and a new one will tell.
-    return worked.has(channel)
+    return Blame.ofLostLink(channel.hasAnswered()) === "link"
       ? new CircuitError({ reason: "linkLost", message, cause })
       : new LinkError({ reason: channel.failure() ? "lost" : "timeout", message, cause })
   })
@@ -79,8 +76,4 @@ export const reporting = <A, R>(
   ticket: Ticket,
   reach: Effect.Effect<A, TorError, R>,
 ): Effect.Effect<A, TorError, R> =>
-  Effect.tapError(reach, (error) => {
-    const isExcused =
-      error.origin === "local" || (error._tag === "CircuitError" && Blame.excuses(error.reason))
-    return isExcused ? ticket.abandoned : ticket.failed
-  })
+  Effect.tapError(reach, (error) => (Blame.excuses(error) ? ticket.abandoned : ticket.failed))

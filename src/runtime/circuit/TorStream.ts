@@ -8,7 +8,7 @@ import { ByteQueue } from "../ByteQueue.ts"
 import type { Connection } from "../Connection.ts"
 import { ClosedError, StreamError, type TorError } from "../errors.ts"
 import * as Signal from "../Signal.ts"
-import type { Holder, Unread } from "../Unread.ts"
+import type { Holder, MemoryQuota } from "../MemoryQuota.ts"
 import { Outbox } from "./Outbox.ts"
 
 /** Unsent bytes at which `write` waits. */
@@ -37,9 +37,9 @@ export const streamError = (reason: EndReason): StreamError =>
     message: `The stream failed: ${EXPLANATIONS[reason] ?? "the far end gave up"} (${reason}).`,
   })
 
-/** What a stream needs from the hop that it is on. */
+/** What a stream needs from its tunnel. */
 export interface Owner {
-  readonly unread: Unread
+  readonly memory: MemoryQuota
   readonly send: (message: StreamMessage) => void
   readonly violation: (problem: string) => void
   /** The stream has data and may send it. */
@@ -76,7 +76,7 @@ export class TorStream implements Holder {
       switch (action._tag) {
         case "Deliver":
           this.inbox.push(action.data)
-          this.owner.unread.change(this, action.data.length)
+          this.owner.memory.change(this, action.data.length)
           this.readable.notify()
           continue
         case "Send":
@@ -101,7 +101,7 @@ export class TorStream implements Holder {
     this.apply(Stream.step(this.state, event))
   }
 
-  /** Whether the hop should ask this stream for a cell. */
+  /** Whether the tunnel should ask this stream for a cell. */
   get wantsToSend(): boolean {
     return this.outbox.length > 0 && Stream.canSend(this.state)
   }
@@ -128,7 +128,7 @@ export class TorStream implements Holder {
   discard(): void {
     if (this.unread === 0) return
     this.inbox = new ByteQueue()
-    this.owner.unread.change(this, -this.unread)
+    this.owner.memory.change(this, -this.unread)
     if (this.ending?.clean) this.ending = undefined
     this.finish(() => streamError("RESOURCELIMIT"), false)
     this.close({ reason: "RESOURCELIMIT" })
@@ -197,7 +197,7 @@ export class TorStream implements Holder {
       read: this.readable.until((): Connection["read"] | undefined => {
         const bytes = this.inbox.shift()
         if (bytes) {
-          this.owner.unread.change(this, -bytes.length)
+          this.owner.memory.change(this, -bytes.length)
           this.step({ _tag: "Consumed", length: bytes.length })
         }
         return bytes || this.ending?.clean

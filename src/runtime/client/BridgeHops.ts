@@ -2,6 +2,7 @@
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
 import * as ServerDescriptors from "../../protocol/document/ServerDescriptors.ts"
+import { isCut } from "../../protocol/Failure.ts"
 import type * as Family from "../../protocol/path/Family.ts"
 import type { HopTarget, LinkTarget } from "../../protocol/Target.ts"
 import * as Bytes from "../../spec/Bytes.ts"
@@ -11,7 +12,6 @@ import type { Channel } from "../channel/Channel.ts"
 import * as Sources from "../directory/Sources.ts"
 import { DirectoryError, type TorError } from "../errors.ts"
 import type { World } from "../World.ts"
-import { isCut } from "./Retry.ts"
 
 /** dir-spec allows a descriptor 20,000 bytes. */
 const MAX_DESCRIPTOR = 64 * 1024

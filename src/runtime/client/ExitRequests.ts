@@ -8,7 +8,7 @@ import * as Address from "../../spec/Address.ts"
 import * as PortPolicy from "../../spec/document/PortPolicy.ts"
 import { BeginFlag } from "../../spec/RelayMessage.ts"
 import type { ClientCircuit } from "../circuit/ClientCircuit.ts"
-import type { Outgoing } from "../circuit/Streams.ts"
+import type { Outgoing } from "../circuit/Tunnel.ts"
 import { streamError } from "../circuit/TorStream.ts"
 import { InputError, type TorError } from "../errors.ts"
 import * as Destination from "./Destination.ts"
@@ -35,7 +35,7 @@ export const begin = (
   host.kind === "onion"
     ? Effect.fail(notForExits())
     : circuit
-        .streams()
+        .tunnel()
         .open({ _tag: "Begin", target: { host: host.text, port }, flags: flagsFor(circuit, host, port) })
 
 /** A look-up: its answer if that needs no exit, or else how to ask one. An empty answer is a final no. */
@@ -49,7 +49,7 @@ export const nonEmpty = (found: ReadonlyArray<string>): Effect.Effect<ReadonlyAr
 const ask =
   (name: string, wanted: "names" | "addresses", testing: boolean): Lookup =>
   (circuit) =>
-    Effect.flatMap(circuit.streams().resolve(name), (answers) => {
+    Effect.flatMap(circuit.tunnel().resolve(name), (answers) => {
       const found = answers.flatMap((answer) => {
         // Whoever owns the address chooses these bytes, and they may end up in a terminal or a page.
         if (wanted === "names")

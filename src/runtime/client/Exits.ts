@@ -2,6 +2,7 @@
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
 import type * as Scope from "effect/Scope"
+import { isCut } from "../../protocol/Failure.ts"
 import * as Path from "../../protocol/path/Path.ts"
 import type { LinkTarget } from "../../protocol/Target.ts"
 import type { EndReason } from "../../spec/Reason.ts"
@@ -115,7 +116,7 @@ export const make = (core: Core): Effect.Effect<Exits, never, Scope.Scope> =>
           (error) =>
             Effect.sync(() => {
               if (error._tag !== "StreamError" || !OF_DESTINATION.includes(error.reason)) lease.retire()
-              const wasCut = isSent && Retry.isCut(error)
+              const wasCut = isSent && isCut(error)
               if (wasCut) cuts++
               if (wasCut || error._tag === "StreamError" || error._tag === "TimeoutError")
                 failedExits.push(lease.exit)

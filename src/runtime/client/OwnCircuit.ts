@@ -9,7 +9,7 @@ import * as Bytes from "../../spec/Bytes.ts"
 import type { Cell } from "../../spec/Cell.ts"
 import { bytesOf } from "../../spec/layout/Wire.ts"
 import type { Channel } from "../channel/Channel.ts"
-import type { Outgoing } from "../circuit/Streams.ts"
+import type { Outgoing } from "../circuit/Tunnel.ts"
 import { withCircuit } from "../CircuitOf.ts"
 import type { Connection } from "../Connection.ts"
 import type { Connector } from "../Connector.ts"
@@ -132,7 +132,7 @@ const handle = ({ directory, settings, world }: Core, circuit: Built): Omit<TorC
       ),
     resolve: (name) => ask(ExitRequests.resolve(name, testing)),
     reverse: (address) => ask(ExitRequests.reverse(address, testing)),
-    directory: answered(Effect.suspend(() => circuit.streams().open({ _tag: "BeginDir" }))),
+    directory: answered(Effect.suspend(() => circuit.tunnel().open({ _tag: "BeginDir" }))),
     link: rawLink(circuit.channel),
     closed: circuit.closed,
   }

@@ -1,11 +1,11 @@
 /** The hops of a circuit that the user asks for: which are named, which are drawn, and how often to try. */
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
+import { isResourceLimit } from "../../protocol/Failure.ts"
 import * as Nickname from "../../protocol/path/Nickname.ts"
 import * as Path from "../../protocol/path/Path.ts"
 import * as Fingerprint from "../../spec/document/Fingerprint.ts"
 import { shown } from "../../spec/Printable.ts"
-import { isResourceLimit } from "../circuit/ClientCircuit.ts"
 import type { View } from "../directory/Directory.ts"
 import type { InputError, TorError } from "../errors.ts"
 import { chosen, type Plan } from "./Builder.ts"

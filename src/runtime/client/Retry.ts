@@ -3,8 +3,8 @@ import * as Effect from "effect/Effect"
 import * as ExecutionStrategy from "effect/ExecutionStrategy"
 import * as Exit from "effect/Exit"
 import * as Scope from "effect/Scope"
+import { isResourceLimit } from "../../protocol/Failure.ts"
 import * as Refusals from "../../protocol/guard/Refusals.ts"
-import { isResourceLimit } from "../circuit/ClientCircuit.ts"
 import { TimeoutError, type TorError } from "../errors.ts"
 import { backoff } from "../Pacing.ts"
 import type { World } from "../World.ts"
@@ -16,10 +16,6 @@ const MAX_WAIT = 3000
 
 /** With this many links failing in a row, the machine is offline, and more tries would only wear out the guard list. */
 const MAX_LINK_FAILURES = 8
-
-/** Whether a hop ended the circuit, by its word or by breaking the protocol. */
-export const isCut = (error: TorError): boolean =>
-  error._tag === "CircuitError" && (error.reason === "destroyed" || error.reason === "protocol")
 
 /** Runs `attempt` in a Scope of its own, which outlives it only if it succeeds. */
 export const keptOnSuccess = <A, E>(

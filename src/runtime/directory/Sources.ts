@@ -48,7 +48,7 @@ export const over = (world: World, channel: Channel, params: Params.Params, hop?
     isOpen: () => !circuit.failure(),
     get: (request) =>
       Effect.scoped(
-        Effect.flatMap(circuit.streams().open({ _tag: "BeginDir" }), ({ connection }) =>
+        Effect.flatMap(circuit.tunnel().open({ _tag: "BeginDir" }), ({ connection }) =>
           DirectoryHttp.get(connection, { ...request, host: channel.remote }),
         ),
       ),

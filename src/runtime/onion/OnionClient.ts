@@ -82,7 +82,7 @@ export const make = (core: Core, rings: Rings): Effect.Effect<OnionClient, never
           const circuit = yield* sites.lease(current)
           // The service knows its own name, and subdomains are none of Tor's business.
           return yield* circuit
-            .streams()
+            .tunnel()
             .open({ _tag: "Begin", target: { host: "", port }, flags: undefined })
             .pipe(
               Effect.flatMap(({ connected, connection }) =>

@@ -1,9 +1,9 @@
 /** Circuits to a given HSDir or introduction point, which is not to blame for the hops before it. */
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
+import { isLinkLost, isResourceLimit } from "../../protocol/Failure.ts"
 import type { Purpose } from "../../protocol/path/Vanguards.ts"
 import type { HopTarget } from "../../protocol/Target.ts"
-import { isLinkLost, isResourceLimit } from "../circuit/ClientCircuit.ts"
 import type { Built } from "../client/Builder.ts"
 import type { Core } from "../client/Core.ts"
 import { keptOnSuccess } from "../client/Retry.ts"

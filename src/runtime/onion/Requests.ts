@@ -1,5 +1,6 @@
 /** Single requests to HSDirs, introduction points and rendezvous points, each with its deadline. */
 import * as Effect from "effect/Effect"
+import type { OnionMessage } from "../../protocol/circuit/Expectations.ts"
 import * as Descriptors from "../../protocol/onion/Descriptors.ts"
 import { ANSWER_TIMEOUT } from "../../protocol/onion/Rendezvous.ts"
 import * as Flow from "../../protocol/stream/Flow.ts"
@@ -7,7 +8,7 @@ import type { HopTarget } from "../../protocol/Target.ts"
 import type { Params } from "../../spec/document/Params.ts"
 import type { MessageOf } from "../../spec/RelayMessage.ts"
 import * as Deadline from "../channel/Deadline.ts"
-import type { ClientCircuit, Control } from "../circuit/ClientCircuit.ts"
+import type { ClientCircuit } from "../circuit/ClientCircuit.ts"
 import type { Core } from "../client/Core.ts"
 import * as DirectoryHttp from "../directory/DirectoryHttp.ts"
 import { TimeoutError, type TorError } from "../errors.ts"
@@ -42,7 +43,7 @@ export const ask = (
   core: Core,
   circuit: ClientCircuit,
   message: MessageOf<"EstablishIntro" | "EstablishRendezvous" | "Introduce1">,
-  answer: Control["_tag"],
+  answer: OnionMessage["_tag"],
   timeout: number = ANSWER_TIMEOUT,
 ): Effect.Effect<Uint8Array, TorError> =>
   Effect.suspend(() => {
@@ -63,7 +64,7 @@ const askDirectory = (
 ): Effect.Effect<DirectoryHttp.Response, TorError> =>
   Effect.gen(function* () {
     const circuit = yield* Effect.mapError(Paths.reach(core, purpose, directory), ({ error }) => error)
-    const { connection } = yield* circuit.streams().open({ _tag: "BeginDir" })
+    const { connection } = yield* circuit.tunnel().open({ _tag: "BeginDir" })
     const [host] = directory.endpoints
     const pace = { patience, allowance: request.limit }
     return yield* DirectoryHttp.exchange(connection, { ...request, host, pace, anonymous: true })

@@ -6,7 +6,7 @@ import * as Rendezvous from "../../protocol/onion/Rendezvous.ts"
 import * as TokenBucket from "../../protocol/onion/TokenBucket.ts"
 import * as Params from "../../spec/document/Params.ts"
 import type { ClientCircuit } from "../circuit/ClientCircuit.ts"
-import type { Incoming } from "../circuit/Streams.ts"
+import type { Incoming } from "../circuit/Tunnel.ts"
 import { type Built, inTurn } from "../client/Builder.ts"
 import { keptOnSuccess } from "../client/Retry.ts"
 import { type Connection, splice } from "../Connection.ts"
@@ -123,8 +123,7 @@ export const make = ({ core, network, run, settings }: Host): Visitors => {
   const makeRoom = (): void => {
     if (circuits.size < MAX_CIRCUITS) return
     const [held, before] = [[...circuits], monotonic() - GRACE]
-    const [leaving] =
-      held.find(([circuit, at]) => at <= before && circuit.streams().count() === 0) ?? held[0]!
+    const [leaving] = held.find(([circuit, at]) => at <= before && circuit.tunnel().count() === 0) ?? held[0]!
     circuits.delete(leaving)
     leaving.close()
   }

@@ -3,13 +3,15 @@ import * as Effect from "effect/Effect"
 import type { Answerer } from "../../protocol/handshake/Negotiation.ts"
 import type { Transition } from "../../protocol/Machine.ts"
 import * as RelayCircuit from "../../protocol/relay/RelayCircuit.ts"
+import type { SendmeDigest } from "../../protocol/relay-crypto/RelayCipher.ts"
 import type { LinkTarget } from "../../protocol/Target.ts"
+import * as Bytes from "../../spec/Bytes.ts"
 import type { CellOf, CircuitCell } from "../../spec/Cell.ts"
 import type { Params } from "../../spec/document/Params.ts"
 import type { DestroyReason } from "../../spec/Reason.ts"
 import type { RelayMessage } from "../../spec/RelayMessage.ts"
 import type { Channel, Slot } from "../channel/Channel.ts"
-import * as Streams from "../circuit/Streams.ts"
+import * as Tunnel from "../circuit/Tunnel.ts"
 import { CircuitError } from "../errors.ts"
 import * as Signal from "../Signal.ts"
 import type { World } from "../World.ts"
@@ -40,9 +42,11 @@ export interface Host {
   /** A link to the next hop, or why there is none. */
   readonly connect: (target: LinkTarget) => Effect.Effect<Channel, DestroyReason>
   readonly fork: (effect: Effect.Effect<void>) => void
-  readonly onRequest: (incoming: Streams.Incoming, hop: RelayCircuit.Hop) => void
+  readonly onRequest: (incoming: Tunnel.Incoming, hop: RelayCircuit.Hop) => void
   readonly onOnion: (circuit: RelayedCircuit, message: RelayCircuit.OnionMessage) => void
 }
+
+type Actions = ReadonlyArray<RelayCircuit.Action>
 
 /** Answers a CREATE cell. Gives the circuit, unless the handshake was refused. */
 export const accept = (
@@ -62,7 +66,7 @@ export const accept = (
   let state: RelayCircuit.State = { _tag: "Closed" }
   let next: Slot | undefined
   let partner: RelayedCircuit | undefined
-  let streams: Streams.Streams | undefined
+  let tunnel: Tunnel.Tunnel | undefined
   /** Counts EXTEND2s, so that a link that comes after a TRUNCATE is not taken for a later one's. */
   let extensions = 0
   /** Messages of our own that wait for the link. DATA is not counted: its window bounds it. */
@@ -76,7 +80,7 @@ export const accept = (
   })
   const previous = channel.attach(circuitId, {
     ...attachTo("FromPrevious"),
-    onDrain: () => streams?.resume(),
+    onDrain: () => tunnel?.resume(),
   })
 
   const transmit = (slot: Slot, cell: CircuitCell, isSealed: boolean, limit: number): void => {
@@ -89,22 +93,23 @@ export const accept = (
     if (!originated && slot.backlog() > limit) overflow()
   }
 
-  const seal = (message: RelayMessage): Uint8Array | undefined => {
+  const seal = (message: RelayMessage): SendmeDigest | undefined => {
     if (state._tag === "Closed") return undefined
     trace?.({ _tag: "Message", direction: "sent", circuitId, hop: undefined, message })
     if (previous.backlog() === 0) queuedReplies = 0
     else if (message._tag !== "Data" && ++queuedReplies > params.circ_max_cell_queue_size) overflow()
-    return step({ _tag: "Send", message, rng })
+    const [action] = step({ _tag: "Send", message, rng })
+    return action?._tag === "Backward" ? action.tag : undefined
   }
-  const send = (message: RelayMessage): Uint8Array | undefined => {
+  const send = (message: RelayMessage): SendmeDigest | undefined => {
     if (!faults.message) return seal(message)
-    const tags = faults.message(message).map(seal)
-    // The streams take no tag for the circuit's end, so a dropped message needs one too.
-    return state._tag === "Closed" ? undefined : (tags[0] ?? new Uint8Array(20))
+    const [digest] = faults.message(message).map(seal)
+    // The tunnel takes the lack of a digest for the circuit's end, so a dropped message needs one too.
+    return state._tag === "Closed" ? undefined : (digest ?? Bytes.empty)
   }
 
-  const openStreams = (hop: RelayCircuit.Hop): Streams.Streams =>
-    Streams.make(
+  const openTunnel = (hop: RelayCircuit.Hop): Tunnel.Tunnel =>
+    Tunnel.make(
       world,
       {
         circuitId,
@@ -152,14 +157,13 @@ export const accept = (
     trace?.({ _tag: "State", machine: "circuit", id: String(circuitId), state: "Closed", detail: problem })
     previous.release()
     detach()
-    streams?.close(new CircuitError({ reason: "destroyed", message: `The circuit ended: ${problem}.` }))
+    tunnel?.close(new CircuitError({ reason: "destroyed", message: `The circuit ended: ${problem}.` }))
     partner?.close("DESTROYED", "the other half of the rendezvous ended")
     for (const listener of listeners) listener()
   }
 
-  /** Gives the tag of the cell that was sealed, if one was. */
-  const apply = ([after, actions]: Transition<RelayCircuit.State, RelayCircuit.Action>):
-    Uint8Array | undefined => {
+  /** Takes on a transition and performs its actions. */
+  const apply = ([after, actions]: Transition<RelayCircuit.State, RelayCircuit.Action>): Actions => {
     if (after._tag !== state._tag) {
       moved.notify()
       const detail = "nextId" in after ? String(after.nextId) : undefined
@@ -167,15 +171,13 @@ export const accept = (
         trace?.({ _tag: "State", machine: "circuit", id: String(circuitId), state: after._tag, detail })
     }
     state = after
-    let tag
     for (const action of actions) {
       switch (action._tag) {
         case "Forward":
           if (next) transmit(next, action.cell, false, params.circ_max_cell_queue_size_out)
           break
         case "Backward":
-          tag = action.tag
-          transmit(previous, action.cell, tag !== undefined, params.circ_max_cell_queue_size)
+          transmit(previous, action.cell, action.tag !== undefined, params.circ_max_cell_queue_size)
           break
         case "Across":
           partner?.fromPartner(action.body)
@@ -190,7 +192,7 @@ export const accept = (
           })
           break
         case "Deliver":
-          if (circuit) (streams ??= openStreams(circuit.hop)).receive(action.message, action.tag)
+          if (circuit) (tunnel ??= openTunnel(circuit.hop)).receive(action.message, action.tag)
           break
         case "Reply":
           send(action.message)
@@ -208,9 +210,9 @@ export const accept = (
           end(action.problem)
       }
     }
-    return tag
+    return actions
   }
-  const step = (event: RelayCircuit.Event): Uint8Array | undefined => apply(RelayCircuit.step(state, event))
+  const step = (event: RelayCircuit.Event): Actions => apply(RelayCircuit.step(state, event))
 
   const circuit: RelayedCircuit | undefined =
     started[0]._tag === "Closed"

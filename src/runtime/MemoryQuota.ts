@@ -11,12 +11,12 @@ export interface Holder {
   discard(): void
 }
 
-export interface Unread {
+export interface MemoryQuota {
   /** Counts bytes that a holder has gained or given up. Over the limit, the largest holder is made to discard. */
   readonly change: (holder: Holder, bytes: number) => void
 }
 
-export const make = (limit: number = MAX_UNREAD): Unread => {
+export const make = (limit: number = MAX_UNREAD): MemoryQuota => {
   const holders = new Set<Holder>()
   let total = 0
   return {

@@ -1,0 +1,24 @@
+/** How an attempt failed, as much of it as a machine needs to decide what comes next. The runtime's errors fit. */
+
+export interface Failure {
+  /** The kind of error, such as `StreamError`. */
+  readonly _tag: string
+  readonly reason?: string | number
+  readonly origin: "local" | "network" | "destination"
+  readonly retryable: boolean
+}
+
+const ofCircuit =
+  (...reasons: ReadonlyArray<Failure["reason"]>) =>
+  ({ _tag, reason }: Failure): boolean =>
+    _tag === "CircuitError" && reasons.includes(reason)
+
+/** Whether a hop ended the circuit, by its word or by breaking the protocol. */
+export const isCut: (failure: Failure) => boolean = ofCircuit("destroyed", "protocol")
+
+/** Whether the first hop answered CREATE with DESTROY RESOURCELIMIT. */
+export const isResourceLimit: (failure: Failure) => boolean = ofCircuit("resourceLimit")
+
+/** Whether it was the link that failed, and no relay's word that ended the circuit. */
+export const isLinkLost = (failure: Failure): boolean =>
+  failure._tag === "LinkError" || ofCircuit("linkLost")(failure)

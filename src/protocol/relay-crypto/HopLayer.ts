@@ -1,0 +1,102 @@
+/**
+ * One layer of the onion, as one end of a hop holds it: a relay cipher, and the format of the cells under
+ * it (tor-spec §5.5, §6.1). Here a message becomes a body. What the message leaves free is filled with
+ * random bytes, so that a peer cannot know a cell's digest, and acknowledge it, without reading it.
+ */
+import * as Either from "effect/Either"
+import * as Redacted from "effect/Redacted"
+import { PAYLOAD_LENGTH } from "../../spec/Cell.ts"
+import type { FormatError } from "../../spec/FormatError.ts"
+import { originalFormat, type RelayCellFormat, type RelayMessage } from "../../spec/RelayMessage.ts"
+import type { Suite } from "../crypto/Suite.ts"
+import type { Opaque } from "../Opaque.ts"
+import type { Rng } from "../Rng.ts"
+import type { Inbound, Outbound, RelayCommand, SendmeDigest } from "./RelayCipher.ts"
+import * as Tor1 from "./Tor1.ts"
+
+/** One end's view of a hop. Each method changes `cell`, the 509 bytes of a RELAY cell, in place. */
+export interface HopLayer extends Opaque<"HopLayer"> {
+  /** @internal */
+  readonly format: RelayCellFormat
+  /** @internal */
+  readonly outbound: Outbound
+  /** @internal */
+  readonly inbound: Inbound
+  /** @internal Gives a body of zeros. */
+  readonly blank: () => Uint8Array
+  /** Seals a cell that starts here for the hop's other end. Gives the digest that a SENDME for it must carry. */
+  originate(cell: Uint8Array): Uint8Array
+  /** Adds this layer to a cell that started further on. */
+  wrap(cell: Uint8Array): void
+  /**
+   * Takes this layer off, and gives the cell's digest if the hop's other end sealed it. `last` promises
+   * that the circuit ends otherwise, which spares keeping the digest to go back to.
+   */
+  unwrap(cell: Uint8Array, last: boolean): Uint8Array | undefined
+}
+
+/** The zeros between a message and its random padding (§6.1). */
+export const PADDING_GAP: number = 4
+
+const MAX_BLOCK = 32
+
+/** An allocation costs as much as a cell's encryption, so a hop that sends much cuts its bodies from blocks. */
+const blanks = (): (() => Uint8Array) => {
+  let block = new Uint8Array(0)
+  let at = 0
+  return () => {
+    if (at === block.length) {
+      block = new Uint8Array(Math.min(2 * block.length || PAYLOAD_LENGTH, MAX_BLOCK * PAYLOAD_LENGTH))
+      at = 0
+    }
+    return block.subarray(at, (at += PAYLOAD_LENGTH))
+  }
+}
+
+/** The layer for Df, Db, Kf and Kb. An onion service takes the `"responder"` side. */
+export const make = (
+  suite: Suite,
+  keyMaterial: Redacted.Redacted<Uint8Array>,
+  side: "initiator" | "responder",
+  cipher: "relay" | "onion" = "relay",
+): HopLayer => {
+  const { inbound, outbound } = Tor1[cipher].make(suite, Redacted.value(keyMaterial), side)
+  return {
+    format: originalFormat,
+    outbound,
+    inbound,
+    blank: blanks(),
+    originate: (cell) => outbound.originate("Relay", cell),
+    wrap: (cell) => outbound.encrypt("Relay", cell),
+    unwrap: (cell, last) => inbound.decrypt("Relay", cell, last),
+  }
+}
+
+/** A message, encrypted for the hop's other end. */
+export interface Sealed {
+  readonly body: Uint8Array
+  readonly digest: SendmeDigest
+}
+
+/** Encodes, pads and encrypts a message for a cell with this command. On failure the layer is untouched. */
+export const sealAs = (
+  command: RelayCommand,
+  { blank, format, outbound }: HopLayer,
+  message: RelayMessage,
+  rng: Rng,
+): Either.Either<Sealed, FormatError> => {
+  const encoded = format.message.encodeInto(blank(), message)
+  if (Either.isLeft(encoded)) return Either.left(encoded.left)
+  const body = encoded.right
+  const paddingAt = format.messageEnd(body) + PADDING_GAP
+  if (paddingAt < body.length) body.set(rng(body.length - paddingAt), paddingAt)
+  return Either.right({ body, digest: outbound.originate(command, body) })
+}
+
+/** Encodes, pads and seals a message for a RELAY cell. `tag` is what a SENDME for it must carry. */
+export const seal = (
+  layer: HopLayer,
+  message: RelayMessage,
+  rng: Rng,
+): Either.Either<{ readonly body: Uint8Array; readonly tag: Uint8Array }, FormatError> =>
+  Either.map(sealAs("Relay", layer, message, rng), ({ body, digest }) => ({ body, tag: digest }))

@@ -1,0 +1,76 @@
+/** One circuit of a tunnel, up to the hop where the streams end, under that hop's flow control. */
+import type { SendmeDigest } from "../../protocol/relay-crypto/RelayCipher.ts"
+import * as Flow from "../../protocol/stream/Flow.ts"
+import type { Destination } from "../../protocol/stream/Vegas.ts"
+import type { Params } from "../../spec/document/Params.ts"
+import type { MessageOf, RelayMessage } from "../../spec/RelayMessage.ts"
+import type { World } from "../World.ts"
+
+/** What a leg needs from its circuit. */
+export interface Carrier {
+  readonly circuitId: number
+  /** The most that one DATA holds in the hop's cell format. */
+  readonly maxData: number
+  /** Gives `undefined` if the circuit has ended. */
+  readonly send: (message: RelayMessage) => SendmeDigest | undefined
+  /** Ends the circuit, which must then close its tunnel. */
+  readonly violation: (problem: string) => void
+  /** The circuit's cells that wait for the link. */
+  readonly backlog: () => number
+  /** Whether the link has all the cells of this circuit that it needs for now. It then resumes the tunnel. */
+  readonly isBlocked?: (() => boolean) | undefined
+}
+
+/** What the hop's handshake settled. */
+export interface Terms {
+  readonly params: Params
+  readonly destination: Destination
+  /** Set if the hop negotiated congestion control. */
+  readonly sendmeIncrement: number | undefined
+}
+
+export interface Leg {
+  /** Whether the window and the link both take another DATA. */
+  readonly hasRoom: () => boolean
+  /** How many bytes the next DATA may hold. */
+  readonly capacity: () => number
+  /** Gives whether the circuit is still there. `now` is the World's monotonic time. */
+  readonly sendData: (message: MessageOf<"Data">, now: number) => boolean
+  readonly onData: (digest: SendmeDigest) => void
+  readonly onSendme: (message: MessageOf<"CircuitSendme">) => void
+}
+
+export const make = (
+  world: World,
+  carrier: Carrier,
+  { destination, params, sendmeIncrement }: Terms,
+): Leg => {
+  const { maxData } = carrier
+  let flow =
+    sendmeIncrement === undefined
+      ? Flow.fixed(params)
+      : Flow.congestionControlled(params, destination, sendmeIncrement)
+
+  const step = (event: Flow.Event): void => {
+    const [next, actions] = Flow.step(flow, event)
+    flow = next
+    for (const action of actions) {
+      if (action._tag === "Send") carrier.send(action.message)
+      else carrier.violation(action.problem)
+    }
+  }
+
+  return {
+    hasRoom: () => Flow.canSend(flow) && !carrier.isBlocked?.(),
+    capacity: () => Flow.capacity(flow, maxData),
+    sendData: (message, now) => {
+      const digest = carrier.send(message)
+      if (digest)
+        step({ _tag: "DataSent", tag: digest, room: maxData - message.data.length, now, rng: world.rng })
+      return digest !== undefined
+    },
+    onData: (digest) => step({ _tag: "DataReceived", tag: digest }),
+    onSendme: ({ proof }) =>
+      step({ _tag: "Sendme", proof, now: world.monotonic(), blocked: carrier.backlog() > params.cellq_high }),
+  }
+}

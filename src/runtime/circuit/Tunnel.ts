@@ -1,0 +1,212 @@
+/**
+ * The streams between two ends: a client, and an exit or an onion service. Each end runs one of these.
+ * The streams belong to the tunnel, and flow control to the leg that carries them.
+ */
+import * as Effect from "effect/Effect"
+import type * as Scope from "effect/Scope"
+import type { SendmeDigest } from "../../protocol/relay-crypto/RelayCipher.ts"
+import * as Stream from "../../protocol/stream/Stream.ts"
+import * as StreamFlow from "../../protocol/stream/StreamFlow.ts"
+import * as StreamTable from "../../protocol/tunnel/StreamTable.ts"
+import type { EndReason } from "../../spec/Reason.ts"
+import type { MessageOf, RelayMessage, ResolvedAnswer, StreamMessage } from "../../spec/RelayMessage.ts"
+import type { Connection } from "../Connection.ts"
+import { CircuitError, type TorError } from "../errors.ts"
+import type { World } from "../World.ts"
+import * as Leg from "./Leg.ts"
+import { type Owner, TorStream } from "./TorStream.ts"
+
+/** A stream that the peer asks for. Answer it once, by one of the three ways. */
+export interface Incoming {
+  readonly request: Stream.Request
+  readonly accept: (to?: MessageOf<"Connected">["to"]) => Effect.Effect<Connection, never, Scope.Scope>
+  readonly refuse: (reason: EndReason, refused?: MessageOf<"End">["refused"]) => void
+  /** For RESOLVE. */
+  readonly answer: (answers: ReadonlyArray<ResolvedAnswer>) => void
+  /** Waits until either side has ended the stream, or the circuit is gone. */
+  readonly ended: Effect.Effect<void>
+}
+
+export interface Options extends Leg.Terms {
+  /** Makes this the accepting end: an exit, a directory or an onion service. */
+  readonly onRequest?: ((incoming: Incoming) => void) | undefined
+}
+
+/** A stream that we asked for. */
+export interface Outgoing {
+  /** It takes writes at once, as optimistic data. */
+  readonly connection: Connection
+  readonly connected: Effect.Effect<void, TorError>
+}
+
+type WithoutId<M> = M extends unknown ? Omit<M, "streamId"> : never
+
+/** What a circuit passes on to its tunnel. */
+export type Message = StreamMessage | MessageOf<"CircuitSendme">
+
+export const isForTunnel = (message: RelayMessage): message is Message =>
+  "streamId" in message || message._tag === "CircuitSendme"
+
+export interface Tunnel {
+  /** Sends BEGIN or BEGIN_DIR. The caller sets the deadline. */
+  readonly open: (
+    request: WithoutId<MessageOf<"Begin" | "BeginDir">>,
+  ) => Effect.Effect<Outgoing, TorError, Scope.Scope>
+  readonly resolve: (name: string) => Effect.Effect<ReadonlyArray<ResolvedAnswer>, TorError>
+  /** Streams that are not closed or half-closed. */
+  readonly count: () => number
+  /** For the circuit: a message from the other end. */
+  readonly receive: (message: Message, digest: SendmeDigest) => void
+  /** For the circuit: the link takes cells again. */
+  readonly resume: () => void
+  /** For the circuit: it has ended. */
+  readonly close: (error: TorError) => void
+}
+
+// Not MISC, which an opener may take for a clean end. An opener's own END gives no reason.
+const closing = (stream: TorStream): Effect.Effect<void> =>
+  Effect.sync(() => (stream.close({ reason: "CONNRESET" }), stream.discard()))
+
+const incoming = (stream: TorStream, request: Stream.Request): Incoming => {
+  let isAccepted = false
+  const accept = (to: MessageOf<"Connected">["to"]): Connection => {
+    isAccepted = true
+    stream.step({ _tag: "Accept", to })
+    return stream.connection
+  }
+  return {
+    request,
+    accept: (to) =>
+      Effect.acquireRelease(
+        Effect.sync(() => accept(to)),
+        () => closing(stream),
+      ),
+    refuse: (reason, refused) => (stream.close({ reason, refused }), stream.discard()),
+    answer: (answers) => stream.step({ _tag: "Answer", answers }),
+    // Optimistic data that was never accepted has no reader to wait for.
+    ended: Effect.map(stream.ended, () => (isAccepted ? undefined : stream.discard())),
+  }
+}
+
+const full = (): CircuitError =>
+  new CircuitError({
+    reason: "limit",
+    message: `A circuit carries at most ${StreamTable.MAX_STREAMS} streams.`,
+  })
+
+/** A tunnel of one leg. */
+export const make = (world: World, carrier: Leg.Carrier, options: Options): Tunnel => {
+  const { destination, onRequest, params, sendmeIncrement } = options
+  const role = !onRequest ? "client" : destination === "exit" ? "exit" : "service"
+  const streamFlow =
+    sendmeIncrement === undefined
+      ? StreamFlow.fixed()
+      : StreamFlow.congestionControlled(params, role === "exit" ? "exit" : "client")
+  const leg = Leg.make(world, carrier, options)
+  /** The open streams. */
+  const streams = new Map<number, TorStream>()
+  /** Those with a cell to send, in the order of their turns. */
+  const waiting = new Set<TorStream>()
+  let table = StreamTable.start(role, world.rng)
+  let failure: TorError | undefined
+
+  const traceState = (streamId: number, state: Stream.State["_tag"]): void =>
+    world.trace?.({ _tag: "State", machine: "stream", id: `${carrier.circuitId}/${streamId}`, state })
+
+  const stepTable = (event: StreamTable.Event): StreamTable.Action | undefined => {
+    const [next, actions] = StreamTable.step(table, event)
+    table = next
+    return actions[0]
+  }
+
+  /** Sends what the windows allow, one cell from each stream in turn. */
+  const pump = (): void => {
+    if (waiting.size === 0) return
+    const now = world.monotonic()
+    // A Set's iterator also visits what is added while it runs.
+    for (const stream of waiting) {
+      if (!leg.hasRoom()) return
+      do {
+        if (!stream.wantsToSend) break
+        const data = stream.outbox.take(leg.capacity())
+        if (!leg.sendData({ _tag: "Data", streamId: stream.streamId, data }, now)) return
+        stream.sent(data.length)
+      } while (waiting.size === 1 && leg.hasRoom())
+      waiting.delete(stream)
+      if (stream.wantsToSend) waiting.add(stream)
+    }
+  }
+
+  const owner: Owner = {
+    memory: world.memory,
+    send: carrier.send,
+    violation: carrier.violation,
+    ready: (stream) => {
+      if (stream.wantsToSend) waiting.add(stream)
+      pump()
+    },
+    moved: ({ state, streamId }) => {
+      traceState(streamId, state._tag)
+      if (state._tag !== "HalfClosed" && state._tag !== "Closed") return
+      streams.delete(streamId)
+      stepTable({ _tag: "Ended", streamId, stream: state, now: world.monotonic() })
+    },
+  }
+
+  const start = (as: "opener" | "acceptor", request: Stream.Request): TorStream => {
+    const stream = new TorStream(request.streamId, owner)
+    streams.set(request.streamId, stream)
+    stream.apply(Stream.start(as, request, streamFlow))
+    return stream
+  }
+
+  const request = (message: WithoutId<Stream.Request>): Effect.Effect<TorStream, TorError, Scope.Scope> => {
+    const begin = Effect.suspend(() => {
+      if (failure) return Effect.fail(failure)
+      const action = stepTable({ _tag: "Open" })
+      if (action?._tag !== "Assign") return full()
+      return Effect.succeed(start("opener", { ...message, streamId: action.streamId }))
+    })
+    return Effect.acquireRelease(begin, closing)
+  }
+
+  const onStreamMessage = (message: StreamMessage): void => {
+    const stream = streams.get(message.streamId)
+    if (stream && !StreamTable.isRequest(message)) {
+      stream.step({ _tag: "Message", message })
+      if (message._tag !== "Data") owner.ready(stream)
+      return
+    }
+    const action = stepTable({ _tag: "Message", message })
+    switch (action?._tag) {
+      case "Accept":
+        return onRequest!(incoming(start("acceptor", action.request), action.request))
+      case "Refuse":
+        return start("acceptor", action.request).close({ reason: "RESOURCELIMIT" })
+      case "Closed":
+        return traceState(action.streamId, "Closed")
+      case "Violation":
+        return carrier.violation(action.problem)
+    }
+  }
+
+  return {
+    open: (message) =>
+      Effect.map(request(message), ({ connected, connection }) => ({ connection, connected })),
+    resolve: (name) =>
+      Effect.scoped(Effect.flatMap(request({ _tag: "Resolve", name }), (stream) => stream.resolved)),
+    count: () => streams.size,
+    receive: (message, digest) => {
+      if (message._tag === "CircuitSendme") return (leg.onSendme(message), pump())
+      if (message._tag === "Data") leg.onData(digest)
+      if (!failure) onStreamMessage(message)
+    },
+    resume: pump,
+    close: (error) => {
+      failure ??= error
+      for (const stream of streams.values()) stream.fail(error)
+      streams.clear()
+      waiting.clear()
+    },
+  }
+}
