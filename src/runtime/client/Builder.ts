@@ -1,5 +1,4 @@
 /** Builds one circuit: a guard, a link to it, and then the hops of a plan, within the learned time. */
-import * as Deferred from "effect/Deferred"
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
 import * as Fiber from "effect/Fiber"
@@ -16,16 +15,17 @@ import type { ClientCircuit } from "../circuit/ClientCircuit.ts"
 import * as FirstHop from "../circuit/FirstHop.ts"
 import type { CircuitInfo } from "../CircuitOf.ts"
 import type { Directory, View } from "../directory/Directory.ts"
-import { CircuitError, ClosedError, DirectoryError, NoPathError, type TorError } from "../errors.ts"
+import { CircuitError, DirectoryError, NoPathError, type TorError } from "../errors.ts"
 import type { Guards } from "../guard/Guards.ts"
 import type { Storage } from "../Storage.ts"
 import type { World } from "../World.ts"
 import type { BridgeHops } from "./BridgeHops.ts"
 import * as BuildClock from "./BuildClock.ts"
 import * as BuildTimes from "./BuildTimes.ts"
+import { launch, type Life } from "./Launch.ts"
 import type { Links } from "./Links.ts"
 import type { Settings } from "./Options.ts"
-import type { Status } from "./Status.ts"
+import type { CircuitRecord, Registry } from "./Registry.ts"
 
 /** Builds under way at once, as C tor's MaxClientCircuitsPending. Others wait their turn. */
 const MAX_PENDING = 32
@@ -83,7 +83,7 @@ export interface Parts {
   readonly guards: Guards
   readonly bridgeHops: BridgeHops
   readonly directory: Directory
-  readonly status: Status
+  readonly registry: Registry
 }
 
 /** A choice of path, with its failure as the error that users see. */
@@ -103,21 +103,24 @@ export const inTurn = <A, E, R>(
     return Effect.zipRight(restore(turns.take(1)), Effect.ensuring(restore(use(leave)), leave))
   })
 
+/** Hears of a path before its first hop is created. */
+type OnChosen = (path: ReadonlyArray<HopTarget>) => void
+
 const timedOut = (): CircuitError =>
   new CircuitError({ reason: "timeout", message: "Building a circuit took too long." })
 
 export const make = (
   world: World,
-  { bridgeHops, directory, guards, links, settings, status }: Parts,
+  { bridgeHops, directory, guards, links, registry, settings }: Parts,
 ): Effect.Effect<Builder, never, Storage | Scope.Scope> =>
   Effect.gen(function* () {
     const times = yield* BuildTimes.make(world)
-    const fibers = yield* FiberSet.make()
+    const fibers = yield* FiberSet.make<unknown, never>()
     const pending = yield* Effect.makeSemaphore(MAX_PENDING)
     let vanguards = Vanguards.empty
 
     /** The first hop, and the choice of the rest, which depends on who that turns out to be. */
-    const begin = ({ netDir }: View, plan: Plan, target: LinkTarget, path: Array<HopTarget>) =>
+    const begin = ({ netDir }: View, plan: Plan, target: LinkTarget, onChosen: OnChosen) =>
       Effect.gen(function* () {
         const channel = yield* links.pool.get(target)
         const listed = Family.listed(netDir, target)
@@ -131,9 +134,9 @@ export const make = (
           ? Either.left(new NoPathError({ message: "The bridge and the exit are related." }))
           : chosen(plan.rest(first))
         if (Either.isLeft(rest)) return Either.left(rest.left)
-        path.splice(0, Infinity, first, ...rest.right)
+        onChosen([first, ...rest.right])
         links.carriesCircuits(channel)
-        const congestionControl = settings.congestionControl && plan.forStreams && path.length === 1
+        const congestionControl = settings.congestionControl && plan.forStreams && rest.right.length === 0
         return Either.right(
           yield* FirstHop.create(world, channel, netDir.params, first, { congestionControl }),
         )
@@ -142,7 +145,7 @@ export const make = (
     const throughGuard = (
       view: View,
       plan: Plan,
-      path: Array<HopTarget>,
+      onChosen: OnChosen,
     ): Effect.Effect<FirstHop.Created, TorError, Scope.Scope> =>
       Effect.gen(function* () {
         const ticket = yield* FirstHop.select(guards, {
@@ -151,26 +154,28 @@ export const make = (
           avoiding: links.isResting,
         })
         const circuit = yield* Effect.flatten(
-          FirstHop.reporting(ticket, begin(view, plan, ticket.target, path)),
+          FirstHop.reporting(ticket, begin(view, plan, ticket.target, onChosen)),
         )
         if (yield* ticket.succeeded) return circuit
         circuit.close()
-        return yield* throughGuard(view, plan, path)
+        return yield* throughGuard(view, plan, onChosen)
       })
 
     /** Builds and measures. Past the timeout it tells `giveUp` but goes on, or slow builds would never be seen. */
     const construct = (
       view: View,
       plan: Plan,
-      path: Array<HopTarget>,
+      record: CircuitRecord,
       giveUp: Effect.Effect<unknown>,
       leave: Effect.Effect<void>,
     ) =>
       Effect.gen(function* () {
         const { params } = view.netDir
+        let path: ReadonlyArray<HopTarget> = []
+        const onChosen: OnChosen = (hops) => record.chose((path = hops))
         const circuit = yield* plan.first
-          ? Effect.flatten(begin(view, plan, plan.first, path))
-          : throughGuard(view, plan, path)
+          ? Effect.flatten(begin(view, plan, plan.first, onChosen))
+          : throughGuard(view, plan, onChosen)
         const clock = BuildClock.start(world, circuit, path.length)
         const limits = BuildTimeout.limits(times.state(), params, path.length)
         const learned = plan.isNamed ? Infinity : Math.max(MIN_TIMEOUT, limits.timeout)
@@ -217,55 +222,32 @@ export const make = (
 
     const build: Builder["build"] = (view, plan) =>
       Effect.gen(function* () {
-        const id = status.nextId("Circuit")
-        const path: Array<HopTarget> = []
-        const result = yield* Deferred.make<Built, TorError>()
-        const report = (
-          state: "built" | "failed" | "closed",
-          more: { duration?: number; reason?: string },
-        ): void =>
-          status.emit({
-            _tag: "Circuit",
-            id,
-            state,
-            path: path.map((hop) => Bytes.toHex(hop.rsaIdentity)),
-            ...more,
-          })
-        let measuring = false
-        const fail = (error: TorError) =>
-          Effect.map(
-            Deferred.fail(result, error),
-            (isFirst) => isFirst && report("failed", { reason: error.message }),
-          )
-        const giveUp = Effect.suspend(() => ((measuring = true), fail(timedOut())))
-
-        // The circuit lives in a fiber of the builder's, so that it can be measured after the caller has left.
-        const life = Effect.gen(function* () {
-          const { circuit, duration } = yield* inTurn(pending, (leave) =>
-            construct(view, plan, path, giveUp, leave),
-          )
-          report("built", { duration })
-          yield* Effect.addFinalizer(() =>
-            Effect.sync(() => report("closed", { reason: circuit.failure()?.message })),
-          )
-          yield* Deferred.succeed(result, { ...circuit, id })
-          yield* circuit.closed
-        }).pipe(
-          Effect.scoped,
-          Effect.catchAll(fail),
-          Effect.tapDefect((cause) => Deferred.failCause(result, cause)),
-          Effect.interruptible,
+        const record = registry.addCircuit()
+        let isMeasuring = false
+        const life: Life<Built> = {
+          build: (giveUp) => {
+            const late = Effect.sync(() => ((isMeasuring = true), giveUp(timedOut())))
+            return inTurn(pending, (leave) => construct(view, plan, record, late, leave)).pipe(
+              Effect.tap(({ circuit, duration }) =>
+                Effect.acquireRelease(
+                  Effect.sync(() => record.built(duration)),
+                  () => Effect.sync(() => record.closed(circuit.failure())),
+                ),
+              ),
+              Effect.map(({ circuit }) => ({ ...circuit, id: record.id })),
+            )
+          },
+          onBuilt: ({ closed }) => closed,
+          onFailed: record.failed,
+        }
+        const run = yield* FiberSet.runtime(fibers)()
+        // A build that is late goes on after its caller has left, so that it can be measured.
+        const { built, fiber } = yield* Effect.acquireRelease(
+          Effect.sync(() => launch(run, life)),
+          (it) => (isMeasuring ? Effect.void : Fiber.interrupt(it.fiber)),
         )
-        const fiber = yield* Effect.acquireRelease(FiberSet.run(fibers, life), (running) =>
-          measuring ? Effect.void : Fiber.interrupt(running),
-        )
-        fiber.addObserver(() =>
-          Deferred.unsafeDone(
-            result,
-            Effect.failSync(() => new ClosedError({ message: "The client is closed." })),
-          ),
-        )
-        return yield* Deferred.await(result)
+        fiber.addObserver(() => record.failed())
+        return yield* built
       }).pipe(Effect.withSpan("tor.circuit", { captureStackTrace: false }))
 
     return {

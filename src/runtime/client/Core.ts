@@ -15,10 +15,12 @@ import * as BridgeHops from "./BridgeHops.ts"
 import * as Builder from "./Builder.ts"
 import * as Links from "./Links.ts"
 import type { Settings } from "./Options.ts"
+import * as Registry from "./Registry.ts"
 import * as Status from "./Status.ts"
 
 export interface Core extends Builder.Parts {
   readonly world: World.World
+  readonly status: Status.Status
   readonly builder: Builder.Builder
 }
 
@@ -70,7 +72,7 @@ export const make = (
         timeout: timeouts.bootstrap,
         onProgress: (progress) => status.emit({ _tag: "Bootstrap", ...progress }),
       })
-      const parts = { settings, links, guards, bridgeHops, directory, status }
-      return { ...parts, world, builder: yield* Builder.make(world, parts) }
+      const parts = { settings, links, guards, bridgeHops, directory, registry: Registry.make(status) }
+      return { ...parts, world, status, builder: yield* Builder.make(world, parts) }
     }).pipe(Effect.updateService(Storage, (storage) => inFolder(storage, folderOf(world, settings)))),
   )

@@ -2,10 +2,8 @@
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
 import type * as Scope from "effect/Scope"
-import { isCut } from "../../protocol/Failure.ts"
+import * as ExitAttempts from "../../protocol/client/ExitAttempts.ts"
 import * as Path from "../../protocol/path/Path.ts"
-import type { LinkTarget } from "../../protocol/Target.ts"
-import type { EndReason } from "../../spec/Reason.ts"
 import type { Connection } from "../Connection.ts"
 import { TimeoutError, type TorError } from "../errors.ts"
 import type { Built } from "./Builder.ts"
@@ -14,28 +12,6 @@ import type { Host } from "./Destination.ts"
 import * as ExitCircuits from "./ExitCircuits.ts"
 import * as ExitRequests from "./ExitRequests.ts"
 import * as Retry from "./Retry.ts"
-
-/** How long each exit in turn has to answer: C tor's schedule, and then longer for a slow destination. */
-const ANSWER_TIMEOUTS = [10_000, 10_000, 15_000, 30_000]
-
-/**
- * How often a request may be refused, or lose its circuit once sent. With no limit, an exit could have
- * circuit after circuit built until one passes a middle of its own, which then sees the guard.
- */
-const MAX_REFUSALS = 3
-
-/** The destination itself has spoken, so another exit would hear the same. */
-const FINAL: ReadonlyArray<EndReason> = ["CONNECTREFUSED", "CONNRESET", "DONE"]
-
-/** These tell of one destination; other reasons tell that the exit is unwell. */
-const OF_DESTINATION: ReadonlyArray<EndReason> = [
-  ...FINAL,
-  "EXITPOLICY",
-  "RESOLVEFAILED",
-  "NOROUTE",
-  "TIMEOUT",
-  "MISC",
-]
 
 /** One request's way through Tor. */
 export interface Request {
@@ -59,6 +35,8 @@ export interface Exits {
   readonly retire: ExitCircuits.ExitCircuits["retire"]
 }
 
+const silence = (): TorError => new TimeoutError({ message: "The exit did not answer." })
+
 export const make = (core: Core): Effect.Effect<Exits, never, Scope.Scope> =>
   Effect.map(ExitCircuits.make(core), (circuits) => {
     const { directory, settings, world } = core
@@ -67,75 +45,39 @@ export const make = (core: Core): Effect.Effect<Exits, never, Scope.Scope> =>
     const onSomeExit = <A>(
       doing: string,
       port: number | undefined,
-      families: ReadonlyArray<"ipv4" | "ipv6">,
+      families: ReadonlyArray<ExitAttempts.Family>,
       { isolation, onRetry }: Request,
       use: (circuit: Built) => Effect.Effect<A, TorError, Scope.Scope>,
     ): Effect.Effect<A, TorError, Scope.Scope> => {
-      const failedExits: Array<LinkTarget> = []
-      const refusals: Array<TorError> = []
-      let preferred = families
-      let silences = 0
-      let cuts = 0
-      let noneLeft = false
+      let state = ExitAttempts.start<TorError>(families)
+      const step = (event: ExitAttempts.Event<TorError>): ExitAttempts.Action<TorError> | undefined => {
+        const [next, actions] = ExitAttempts.step(state, event)
+        state = next
+        return actions[0]
+      }
 
       const attempt = Effect.gen(function* () {
         const view = yield* directory.ready
-        const offered = (otherThan: ReadonlyArray<LinkTarget>) =>
-          preferred.find((family) =>
-            Either.isRight(
-              Path.exit(view.selector, world.rng, {
-                port,
-                family,
-                otherThan,
-                hops: settings.hops,
-                bridges: settings.bridges,
-              }),
-            ),
-          )
-        let family = preferred.length > 1 || failedExits.length > 0 ? offered(failedExits) : preferred[0]
-        if (!family && failedExits.length > 0) {
-          // Every exit that could serve has been tried: a refusal stands, and a silence or a cut may have been the path's.
-          if ((noneLeft = refusals.length >= failedExits.length)) return yield* Effect.fail(refusals.at(-1)!)
-          failedExits.length = 0
-          family = offered([])
-        }
-        const lease = yield* circuits.lease(view, {
-          port,
-          family: family ?? families[0],
-          isolation,
-          otherThan: failedExits,
-        })
-        const duration = ANSWER_TIMEOUTS[Math.min(silences, ANSWER_TIMEOUTS.length - 1)]!
-        const onTimeout = (): TorError => (
-          silences++,
-          new TimeoutError({ message: "The exit did not answer." })
-        )
-        const isSent = !lease.circuit.failure()
-        return yield* Effect.tapError(
-          Effect.timeoutFail(use(lease.circuit), { duration, onTimeout }),
-          (error) =>
-            Effect.sync(() => {
-              if (error._tag !== "StreamError" || !OF_DESTINATION.includes(error.reason)) lease.retire()
-              const wasCut = isSent && isCut(error)
-              if (wasCut) cuts++
-              if (wasCut || error._tag === "StreamError" || error._tag === "TimeoutError")
-                failedExits.push(lease.exit)
-              if (error._tag !== "StreamError") return
-              refusals.push(error)
-              // The name may have IPv6 addresses only.
-              if (error.reason === "RESOLVEFAILED" || error.reason === "EXITPOLICY")
-                preferred = families.toReversed()
-            }),
+        const { bridges, hops } = settings
+        const next = step({
+          _tag: "Next",
+          hasExit: (family, otherThan) =>
+            Either.isRight(Path.exit(view.selector, world.rng, { port, family, otherThan, hops, bridges })),
+        }) as Exclude<ExitAttempts.Action<TorError>, { _tag: "Retire" }>
+        if (next._tag === "GiveUp") return yield* Effect.fail(next.failure)
+
+        const { family, otherThan, timeout } = next
+        const { circuit, exit, retire } = yield* circuits.lease(view, { port, family, isolation, otherThan })
+        const wasSent = !circuit.failure()
+        return yield* use(circuit).pipe(
+          Effect.timeoutFail({ duration: timeout, onTimeout: silence }),
+          Effect.tapError((failure) =>
+            Effect.sync(() => step({ _tag: "Failed", exit, failure, wasSent }) && retire()),
+          ),
         )
       })
 
-      const again = (error: TorError): boolean => {
-        const isWorthIt =
-          refusals.length + cuts < MAX_REFUSALS &&
-          (error._tag === "StreamError" ? !FINAL.includes(error.reason) && !noneLeft : error.retryable)
-        if (isWorthIt) onRetry(error)
-        return isWorthIt
-      }
+      const again = (error: TorError): boolean => ExitAttempts.goesOn(state, error) && (onRetry(error), true)
       const persist = Retry.persist(world, { doing, timeout: settings.timeouts.connect, again }, attempt)
       // The bootstrap has a deadline and an error of its own.
       return Effect.flatMap(directory.ready, (first) =>

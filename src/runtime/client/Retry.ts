@@ -3,19 +3,9 @@ import * as Effect from "effect/Effect"
 import * as ExecutionStrategy from "effect/ExecutionStrategy"
 import * as Exit from "effect/Exit"
 import * as Scope from "effect/Scope"
-import { isResourceLimit } from "../../protocol/Failure.ts"
-import * as Refusals from "../../protocol/guard/Refusals.ts"
+import * as Retries from "../../protocol/client/Retries.ts"
 import { TimeoutError, type TorError } from "../errors.ts"
-import { backoff } from "../Pacing.ts"
 import type { World } from "../World.ts"
-
-/** Failures that are followed by another try at once, before waits set in. */
-const QUICK_TRIES = 3
-const MIN_WAIT = 50
-const MAX_WAIT = 3000
-
-/** With this many links failing in a row, the machine is offline, and more tries would only wear out the guard list. */
-const MAX_LINK_FAILURES = 8
 
 /** Runs `attempt` in a Scope of its own, which outlives it only if it succeeds. */
 export const keptOnSuccess = <A, E>(
@@ -43,20 +33,17 @@ export const persist = <A>(
 ): Effect.Effect<A, TorError, Scope.Scope> =>
   Effect.suspend(() => {
     let last: TorError | undefined
-    let linkFailures = 0
-    let refusedSince: number | undefined
-    const from = (tries: number, wait: number): Effect.Effect<A, TorError, Scope.Scope> =>
-      Effect.catchAll(keptOnSuccess(attempt), (error) => {
-        last = error
-        linkFailures = error._tag === "LinkError" ? linkFailures + 1 : 0
-        refusedSince = isResourceLimit(error) ? (refusedSince ?? world.monotonic()) : undefined
-        const isBanned = refusedSince !== undefined && Refusals.givesUp(world.monotonic() - refusedSince)
-        if (linkFailures >= MAX_LINK_FAILURES || isBanned || !policy.again(error)) return Effect.fail(error)
-        if (tries < QUICK_TRIES) return from(tries + 1, 0)
-        const next = backoff(world.rng, wait, MIN_WAIT, MAX_WAIT)
-        return Effect.zipRight(Effect.sleep(next), from(tries + 1, next))
-      })
-    return Effect.timeoutFail(from(1, 0), {
+    let state = Retries.start
+    const tries: Effect.Effect<A, TorError, Scope.Scope> = Effect.catchAll(
+      keptOnSuccess(attempt),
+      (failure) => {
+        const [next, [action]] = Retries.step(state, { failure, now: world.monotonic(), rng: world.rng })
+        ;[last, state] = [failure, next]
+        if (action?._tag !== "TryAgain" || !policy.again(failure)) return Effect.fail(failure)
+        return action.after === 0 ? tries : Effect.zipRight(Effect.sleep(action.after), tries)
+      },
+    )
+    return Effect.timeoutFail(tries, {
       duration: policy.timeout,
       onTimeout: () =>
         new TimeoutError({

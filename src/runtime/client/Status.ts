@@ -49,8 +49,6 @@ export type StatusEvent =
 
 export interface Status {
   readonly emit: (event: StatusEvent) => void
-  /** The next id for a circuit or a stream. */
-  readonly nextId: (kind: "Circuit" | "Stream") => number
   /** Starts with the latest `Bootstrap`, and ends with the client. */
   readonly events: Stream.Stream<StatusEvent>
 }
@@ -87,7 +85,6 @@ export const make = (traffic: () => Traffic): Effect.Effect<Status, never, Scope
       readonly single: (event: StatusEvent) => unknown
       readonly end: () => void
     }>()
-    const ids = { Circuit: 0, Stream: 0 }
     let bootstrap: StatusEvent | undefined
     let closed = false
     yield* Effect.addFinalizer(() =>
@@ -114,7 +111,6 @@ export const make = (traffic: () => Traffic): Effect.Effect<Status, never, Scope
         if (isLogged) run(Effect.logDebug(describe(event)))
         for (const subscriber of subscribers) subscriber.single(event)
       },
-      nextId: (kind) => ++ids[kind],
       events: Stream.asyncPush<StatusEvent>(
         (subscriber) =>
           Effect.gen(function* () {

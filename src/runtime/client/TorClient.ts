@@ -1,7 +1,9 @@
 /** The client: one service over the directory, exits, onion services and circuits of one's own. */
+import * as Cause from "effect/Cause"
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
+import * as Option from "effect/Option"
 import type * as Scope from "effect/Scope"
 import * as Stream from "effect/Stream"
 import type { Relay } from "../../protocol/path/Relay.ts"
@@ -27,6 +29,7 @@ import { CIRCUIT_OPTIONS, CONNECT_OPTIONS, logUnknown, RELAY_FILTERS } from "./O
 import * as Options from "./Options.ts"
 import * as OwnCircuit from "./OwnCircuit.ts"
 import * as RelayList from "./RelayList.ts"
+import { keptOnSuccess } from "./Retry.ts"
 import type { StatusEvent } from "./Status.ts"
 
 /** What a client offers. Every request waits for the bootstrap by itself. */
@@ -62,7 +65,7 @@ const make = (
     const { testing } = settings.network
     const http = yield* Http
     const core = yield* Core.make(settings)
-    const { directory, status } = core
+    const { directory, registry, status } = core
     const exits = yield* Exits.make(core)
     const onions = yield* Onions.make(core)
     const epochs = Epochs.make()
@@ -73,38 +76,32 @@ const make = (
         const { isolation, label, optimistic } = options ?? {}
         const host = yield* Destination.parseHost(given, testing)
         yield* Options.inRange("The port", port, 1, 65535)
-        const id = status.nextId("Stream")
         const destination = settings.logDestinations
           ? Address.format({ address: host.text, port })
           : undefined
-        const report = (
-          state: "connected" | "retrying" | "failed" | "closed",
-          circuit?: number,
-          error?: TorError,
-        ): void =>
-          status.emit({ _tag: "Stream", id, state, circuit, label, destination, reason: error?.message })
-        const request = { isolation, onRetry: (error: TorError) => report("retrying", undefined, error) }
+        const record = yield* Effect.acquireRelease(
+          Effect.sync(() => registry.addStream({ label, destination })),
+          (it) => Effect.sync(it.closed),
+        )
+        const request = { isolation, onRetry: record.retrying }
 
         const open: Optimistic.Open = (begun) =>
           (host.kind === "onion" ? onions : exits).connect(host, port, request, begun).pipe(
-            Effect.tapError((error) => Effect.sync(() => report("failed", undefined, error))),
-            Effect.flatMap(({ circuit, connection }) =>
-              Effect.acquireRelease(
-                Effect.sync(() => {
-                  report("connected", circuit.id)
-                  const info = describe(circuit, host.kind !== "onion", id)
-                  return withCircuit(connection, () => info)
-                }),
-                () => Effect.sync(() => report("closed", circuit.id)),
-              ),
+            Effect.onError((cause) =>
+              Effect.sync(() => record.failed(Option.getOrUndefined(Cause.failureOption(cause)))),
             ),
+            Effect.map(({ circuit, connection }) => {
+              record.connected(circuit.id)
+              const info = describe(circuit, host.kind !== "onion", record.id)
+              return withCircuit(connection, () => info)
+            }),
             Effect.withSpan("tor.connect", {
               attributes: destination ? { destination } : {},
               captureStackTrace: false,
             }),
           )
         return yield* optimistic ? Optimistic.connection(open) : open(() => Effect.void)
-      })
+      }).pipe(keptOnSuccess)
 
     const lookup =
       (call: "resolve" | "reverse"): Connector["resolve"] =>

@@ -1,15 +1,14 @@
 /** What a client keeps for each service and isolation key: the descriptor, and a circuit that streams share. */
-import * as Deferred from "effect/Deferred"
 import * as Effect from "effect/Effect"
 import * as Fiber from "effect/Fiber"
-import * as FiberId from "effect/FiberId"
 import * as FiberSet from "effect/FiberSet"
 import type * as Scope from "effect/Scope"
 import type * as X25519 from "../../protocol/crypto/X25519.ts"
 import type { OnionAddress } from "../../protocol/onion/OnionAddress.ts"
 import type { Built } from "../client/Builder.ts"
 import type { Core } from "../client/Core.ts"
-import { ClosedError, type TorError } from "../errors.ts"
+import { launch, type Launched } from "../client/Launch.ts"
+import type { TorError } from "../errors.ts"
 import * as Signal from "../Signal.ts"
 import type { Rings } from "./Rings.ts"
 import * as Search from "./Search.ts"
@@ -23,10 +22,9 @@ const IDLE_TIME = 600_000
 /** How often that is looked at. A retired circuit stays this long, so that relays can send what they have queued. */
 const LINGER = 30_000
 
-interface Tunnel {
-  readonly built: Deferred.Deferred<Built, TorError>
+/** A rendezvous circuit and its use. */
+interface Shared extends Launched<Built> {
   readonly unused: Signal.Signal
-  readonly fiber: Fiber.RuntimeFiber<unknown>
   circuit: Built | undefined
   users: number
   lastUsed: number
@@ -37,7 +35,7 @@ export interface Site extends Search.Knowledge {
   readonly hostname: string
   readonly isolation: string | undefined
   /** The circuit for new streams, built or on its way. */
-  tunnel: Tunnel | undefined
+  shared: Shared | undefined
 }
 
 export interface Sites {
@@ -64,69 +62,61 @@ export const make = (core: Core, rings: Rings): Effect.Effect<Sites, never, Scop
       for (const [key, site] of sites) {
         if (!matches(site)) continue
         sites.delete(key)
-        site.tunnel = undefined
+        site.shared = undefined
       }
     }
 
-    const outlived = (site: Site, tunnel: Tunnel): Effect.Effect<void> =>
+    const outlived = (site: Site, shared: Shared): Effect.Effect<void> =>
       Effect.gen(function* () {
-        const idleFor = (): number => (tunnel.users > 0 ? 0 : Math.abs(now() - tunnel.lastUsed))
-        while (idleFor() < (site.tunnel === tunnel ? IDLE_TIME : LINGER)) {
-          yield* tunnel.unused.until(() => (tunnel.users === 0 ? Effect.void : undefined))
+        const idleFor = (): number => (shared.users > 0 ? 0 : Math.abs(now() - shared.lastUsed))
+        while (idleFor() < (site.shared === shared ? IDLE_TIME : LINGER)) {
+          yield* shared.unused.until(() => (shared.users === 0 ? Effect.void : undefined))
           yield* Effect.sleep(LINGER)
         }
-        if (site.tunnel === tunnel) site.tunnel = undefined
+        if (site.shared === shared) site.shared = undefined
       })
 
-    const launch = (site: Site): Tunnel => {
-      const built = Deferred.unsafeMake<Built, TorError>(FiberId.none)
-      const life = Effect.gen(function* () {
-        // `tunnel` is set by then.
-        yield* Effect.yieldNow()
-        const outcome = yield* Effect.exit(Search.reach(core, rings, site))
-        if (outcome._tag === "Success") tunnel.circuit = outcome.value
-        else if (site.tunnel === tunnel) site.tunnel = undefined
-        yield* Deferred.done(built, outcome)
-        if (tunnel.circuit) yield* Effect.raceFirst(tunnel.circuit.closed, outlived(site, tunnel))
+    const start = (site: Site): Shared => {
+      const isCurrent = (): boolean => site.shared === shared
+      const launched = launch(run, {
+        // `shared` is set by then.
+        build: () => Effect.zipRight(Effect.yieldNow(), Search.reach(core, rings, site)),
+        onFailed: () => void (isCurrent() && (site.shared = undefined)),
+        onBuilt: (circuit) => (
+          (shared.circuit = circuit),
+          Effect.raceFirst(circuit.closed, outlived(site, shared))
+        ),
       })
-      const fiber = run(Effect.interruptible(Effect.scoped(life)))
-      const tunnel: Tunnel = {
-        built,
-        fiber,
+      const shared: Shared = {
+        ...launched,
         unused: Signal.make(),
         circuit: undefined,
         users: 0,
         lastUsed: now(),
       }
-      fiber.addObserver(() =>
-        Deferred.unsafeDone(
-          built,
-          Effect.failSync(() => new ClosedError({ message: "The client is closed." })),
-        ),
-      )
-      return tunnel
+      return shared
     }
 
-    const take = (site: Site): Tunnel => {
-      const kept = site.tunnel?.circuit
-      if (!site.tunnel || kept?.failure() || kept?.channel.isSilent()) site.tunnel = launch(site)
-      site.tunnel.users++
-      return site.tunnel
+    const take = (site: Site): Shared => {
+      const kept = site.shared?.circuit
+      if (!site.shared || kept?.failure() || kept?.channel.isSilent()) site.shared = start(site)
+      site.shared.users++
+      return site.shared
     }
 
-    const release = (site: Site, tunnel: Tunnel): Effect.Effect<void> => {
-      tunnel.lastUsed = now()
-      if (--tunnel.users > 0) return Effect.void
-      if (tunnel.circuit) return Effect.sync(tunnel.unused.notify)
+    const release = (site: Site, shared: Shared): Effect.Effect<void> => {
+      shared.lastUsed = now()
+      if (--shared.users > 0) return Effect.void
+      if (shared.circuit) return Effect.sync(shared.unused.notify)
       // Nobody waits for the search any more.
-      if (site.tunnel === tunnel) site.tunnel = undefined
-      return Fiber.interruptFork(tunnel.fiber)
+      if (site.shared === shared) site.shared = undefined
+      return Fiber.interruptFork(shared.fiber)
     }
 
     return {
       get: ({ hostname, identity }, isolation, clientKey) => {
         const key = JSON.stringify([hostname, isolation])
-        const blank = { descriptor: undefined, failure: undefined, tunnel: undefined }
+        const blank = { descriptor: undefined, failure: undefined, shared: undefined }
         const site = sites.get(key) ?? { hostname, identity, isolation, clientKey, ...blank }
         sites.delete(key)
         sites.set(key, site)
@@ -137,10 +127,10 @@ export const make = (core: Core, rings: Rings): Effect.Effect<Sites, never, Scop
       lease: (site) =>
         Effect.acquireRelease(
           Effect.sync(() => take(site)),
-          (tunnel) => release(site, tunnel),
-        ).pipe(Effect.flatMap(({ built }) => Deferred.await(built))),
+          (shared) => release(site, shared),
+        ).pipe(Effect.flatMap(({ built }) => built)),
       retire: (site, circuit) => {
-        if (site.tunnel?.circuit === circuit) site.tunnel = undefined
+        if (site.shared?.circuit === circuit) site.shared = undefined
       },
       forget,
     }

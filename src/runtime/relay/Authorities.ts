@@ -1,6 +1,7 @@
 /** A relay's business with the authorities, at their DirPorts: it fetches the directory and uploads its descriptor. */
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
+import { backoff } from "../../protocol/Backoff.ts"
 import * as ConsensusTrust from "../../protocol/document/ConsensusTrust.ts"
 import * as DirectoryCache from "../../protocol/relay/DirectoryCache.ts"
 import { PROTOCOLS } from "../../protocol/relay/Supported.ts"
@@ -12,7 +13,6 @@ import * as DirectoryHttp from "../directory/DirectoryHttp.ts"
 import * as Download from "../directory/Download.ts"
 import { DirectoryError, TimeoutError, type TorError } from "../errors.ts"
 import type { NetworkService } from "../Network.ts"
-import { backoff } from "../Pacing.ts"
 import type { World } from "../World.ts"
 
 const DIAL_TIMEOUT = 15_000
