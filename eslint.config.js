@@ -8,7 +8,10 @@ const barrels = ban(
   "Import by module: barrels load slowly.",
 )
 const platform = [
-  ban("^(node:|undici|@effect/platform-node)", "Only src/runtime/node and src/cli touch the platform."),
+  ban(
+    "^(node:|undici|@effect/platform-node)",
+    "Only src/runtime/node, src/promise and src/cli touch the platform.",
+  ),
   ban("^\\..*/node/", "Portable code does not import the Node layer."),
 ]
 const imports = (...patterns) => ["error", { patterns: [barrels, ...patterns] }]
@@ -62,21 +65,29 @@ export default tseslint.config(
     files: ["src/spec/**"],
     rules: {
       ...portable,
-      "no-restricted-imports": imports(above("protocol", "runtime", "cli", "entry"), pure, ...platform),
+      "no-restricted-imports": imports(
+        above("protocol", "runtime", "promise", "cli", "entry"),
+        pure,
+        ...platform,
+      ),
     },
   },
   {
     files: ["src/protocol/**"],
     rules: {
       ...portable,
-      "no-restricted-imports": imports(above("runtime", "cli", "entry"), pure, ...platform),
+      "no-restricted-imports": imports(above("runtime", "promise", "cli", "entry"), pure, ...platform),
     },
   },
   {
     files: ["src/runtime/**"],
     ignores: ["src/runtime/node/**"],
-    rules: { ...portable, "no-restricted-imports": imports(above("cli", "entry"), ...platform) },
+    rules: { ...portable, "no-restricted-imports": imports(above("promise", "cli", "entry"), ...platform) },
   },
-  { files: ["src/runtime/node/**"], rules: { "no-restricted-imports": imports(above("cli", "entry")) } },
+  {
+    files: ["src/runtime/node/**"],
+    rules: { "no-restricted-imports": imports(above("promise", "cli", "entry")) },
+  },
+  { files: ["src/promise/**"], rules: { "no-restricted-imports": imports(above("cli", "entry")) } },
   { files: ["src/cli/**"], rules: { "no-restricted-imports": imports(above("entry")) } },
 )

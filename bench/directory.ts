@@ -13,11 +13,11 @@ import { fileURLToPath } from "node:url"
 import * as Rsa from "../src/protocol/crypto/Rsa.ts"
 import * as Relay from "../src/runtime/relay/Relay.ts"
 import { Resolver } from "../src/runtime/relay/Resolver.ts"
+import * as World from "../src/runtime/services/World.ts"
 import * as Authorities from "../src/runtime/sim/Authorities.ts"
 import * as Hosts from "../src/runtime/sim/Hosts.ts"
 import * as Keys from "../src/runtime/sim/Keys.ts"
-import * as Roster from "../src/runtime/sim/Roster.ts"
-import * as World from "../src/runtime/World.ts"
+import * as RelayEntries from "../src/runtime/sim/RelayEntries.ts"
 import { loopbackServices } from "../test/support/loopback.ts"
 import { CLI, freePort, median, output, residentMb, stop } from "./measure.ts"
 
@@ -46,15 +46,19 @@ const startCommand = async (data: string) => {
 const program = Effect.gen(function* () {
   const world = yield* World.current
   const keys = Keys.make(world.suite, world.rng, Rsa.generate(world.suite, world.rng, 2048))
-  const enrol = Roster.make(keys)
+  const enrol = RelayEntries.make(keys)
   let renewed = false
-  const listing = (role: Roster.Role, options: Roster.SimulatedRelayOptions, isListed = () => true) => {
+  const listing = (
+    role: RelayEntries.Role,
+    options: RelayEntries.SimulatedRelayOptions,
+    isListed = () => true,
+  ) => {
     const member = Either.getOrThrow(enrol(role, options))
     return { member, isListed, endpoints: member.addresses.map((address) => ({ address, port: 9001 })) }
   }
   const listings = [
     ...Array.from({ length: 9 }, () => listing("authority", {})),
-    ...Roster.crowd(world.rng, RELAYS - 9).map((options, i) =>
+    ...RelayEntries.crowd(world.rng, RELAYS - 9).map((options, i) =>
       listing("relay", options, () => renewed || i % Math.round(1 / CHURN) > 0),
     ),
   ]
@@ -68,7 +72,7 @@ const program = Effect.gen(function* () {
   const { member } = listing("bridge", {})
   const endpoint = { address: "127.0.0.1", port: yield* Effect.promise(freePort) }
   yield* Relay.make({
-    ...Roster.relayOptions(member),
+    ...RelayEntries.relayOptions(member),
     endpoints: [endpoint],
     directory: authorities.current,
   }).pipe(Effect.provideService(Resolver, Hosts.resolver([])))

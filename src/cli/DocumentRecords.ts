@@ -1,6 +1,6 @@
 /** Documents as the flat JSON records that the `doc` commands print and compare. */
 import * as Digests from "../protocol/document/Digests.ts"
-import { nodeSuite } from "../runtime/node/NodeSuite.ts"
+import { nodeSuite } from "../runtime/node/crypto/NodeSuite.ts"
 import * as Address from "../spec/Address.ts"
 import type { AnyDocument } from "../spec/document/AnyDocument.ts"
 import * as Base64 from "../spec/document/Base64.ts"

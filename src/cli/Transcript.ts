@@ -1,5 +1,5 @@
 /** A request and its response as `fetch -i` and `-v` show them, in curl's forms. */
-import type { CircuitInfo } from "../runtime/CircuitOf.ts"
+import type { CircuitInfo } from "../runtime/io/CircuitOf.ts"
 import * as FetchRequest from "../runtime/node/http/FetchRequest.ts"
 import * as Bytes from "../spec/Bytes.ts"
 import * as Printable from "../spec/Printable.ts"

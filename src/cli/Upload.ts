@@ -3,7 +3,7 @@ import * as Effect from "effect/Effect"
 import { createReadStream, openAsBlob } from "node:fs"
 import { open } from "node:fs/promises"
 import { InputError } from "../runtime/errors.ts"
-import { fileError } from "../runtime/node/Files.ts"
+import { fileError } from "../runtime/node/storage/Files.ts"
 import * as Bytes from "../spec/Bytes.ts"
 
 /** `-d` holds a file in memory. */

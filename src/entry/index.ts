@@ -1,29 +1,33 @@
 // The client as an Effect service.
 
 // The client.
-export { TorClient, type ClientServices, type TorClientService } from "../runtime/client/TorClient.ts"
+export { TorClient, type ClientServices, type TorClientService } from "../runtime/TorClient.ts"
 export type { ClientOptions, Timeouts } from "../runtime/client/Options.ts"
 export type { CircuitOptions, RawLink, TorCircuit } from "../runtime/client/OwnCircuit.ts"
 export type { RelayFilter } from "../runtime/client/RelayList.ts"
-export type { CircuitInfo } from "../runtime/CircuitOf.ts"
+export type { CircuitInfo } from "../runtime/io/CircuitOf.ts"
 export type { StatusEvent } from "../runtime/client/Status.ts"
 export type { Progress } from "../runtime/directory/Progress.ts"
 export type { Relay } from "../protocol/path/Relay.ts"
 export type { ExitRules, PathRules, PositionRules } from "../protocol/path/Rules.ts"
 export type { NetworkDefinition } from "../spec/NetworkDefinition.ts"
-export type { Connection } from "../runtime/Connection.ts"
-export type { ConnectOptions, Connector, RequestOptions } from "../runtime/Connector.ts"
+export type { Connection } from "../runtime/io/Connection.ts"
+export type { ConnectOptions, Connector, RequestOptions } from "../runtime/io/Connector.ts"
 export { type ProxyOptions, serve as serveProxy } from "../runtime/proxy/Proxy.ts"
 
 // Onion services.
 export type { OnionClientKeyPair } from "../runtime/onion/Onions.ts"
-export type { OnionService, OnionStatus } from "../runtime/onion/OnionService.ts"
-export type { OnionHandler, OnionServiceOptions, OnionVisit } from "../runtime/onion/ServiceOptions.ts"
+export type { OnionService, OnionStatus } from "../runtime/onion/service/OnionService.ts"
+export type {
+  OnionHandler,
+  OnionServiceOptions,
+  OnionVisit,
+} from "../runtime/onion/service/ServiceOptions.ts"
 
 // The services that it needs.
-export { Crypto } from "../runtime/Crypto.ts"
-export { Entropy } from "../runtime/Entropy.ts"
-export { Http, type Fetch, type FetchOptions } from "../runtime/Http.ts"
+export { Crypto } from "../runtime/services/Crypto.ts"
+export { Entropy } from "../runtime/services/Entropy.ts"
+export { Http, type Fetch, type FetchOptions } from "../runtime/services/Http.ts"
 export {
   type Handler as AcceptHandler,
   Network,
@@ -33,9 +37,9 @@ export {
   type TlsCredentials,
   type TlsDialOptions,
   type TlsSocket,
-} from "../runtime/Network.ts"
-export { memoryStorage, Storage, type StorageService } from "../runtime/Storage.ts"
-export { Transports } from "../runtime/Transports.ts"
+} from "../runtime/services/Network.ts"
+export { memoryStorage, Storage, type StorageService } from "../runtime/services/Storage.ts"
+export { Transports } from "../runtime/services/Transports.ts"
 
 // Errors.
 export {

@@ -1,22 +1,22 @@
 // The package for programs that do not use Effect. No signature here has an Effect type.
 
 // The client.
-export type { RequestOptions } from "../runtime/Connector.ts"
+export type { RequestOptions } from "../runtime/io/Connector.ts"
 export type { CircuitOptions } from "../runtime/client/OwnCircuit.ts"
 export type { RelayFilter } from "../runtime/client/RelayList.ts"
-export type { CircuitInfo } from "../runtime/CircuitOf.ts"
+export type { CircuitInfo } from "../runtime/io/CircuitOf.ts"
 export type { StatusEvent } from "../runtime/client/Status.ts"
 export type { Progress } from "../runtime/directory/Progress.ts"
-export type { FetchOptions } from "../runtime/Http.ts"
+export type { FetchOptions } from "../runtime/services/Http.ts"
 export type { AgentOptions } from "../runtime/node/http/Agents.ts"
-export { createTor, type TorOptions } from "../runtime/node/CreateTor.ts"
-export type { DuplexOptions } from "../runtime/node/Dial.ts"
+export { createTor, type TorOptions } from "../promise/CreateTor.ts"
+export type { DuplexOptions } from "../runtime/node/net/Dial.ts"
 export { blockDirectConnections, type BlockOptions, type DirectBlock } from "../runtime/node/direct/Block.ts"
-export { isTorError, type TorFailure } from "../runtime/node/HttpErrors.ts"
-export type { Circuit as TorCircuit } from "../runtime/node/PromiseCircuit.ts"
-export type { ReadyOptions, Tor } from "../runtime/node/PromiseClient.ts"
-export type { ProxyServer, TorConnector } from "../runtime/node/PromiseConnector.ts"
-export type { WebStreams } from "../runtime/node/WebStreams.ts"
+export { isTorError, type TorFailure } from "../runtime/node/http/HttpErrors.ts"
+export type { Circuit as TorCircuit } from "../promise/PromiseCircuit.ts"
+export type { ReadyOptions, Tor } from "../promise/PromiseClient.ts"
+export type { ProxyServer, TorConnector } from "../promise/PromiseConnector.ts"
+export type { WebStreams } from "../runtime/node/net/WebStreams.ts"
 export type { ProxyOptions } from "../runtime/proxy/Proxy.ts"
 export type { Relay } from "../protocol/path/Relay.ts"
 export type { PathRules } from "../protocol/path/Rules.ts"
@@ -28,10 +28,10 @@ export type { ErrorOrigin } from "../runtime/errors.ts"
 export type {
   HostedOnionService as OnionService,
   HostOnionOptions as OnionServiceOptions,
-} from "../runtime/node/onion/PromiseOnion.ts"
-export type { OnionStatus } from "../runtime/onion/OnionService.ts"
+} from "../promise/PromiseOnion.ts"
+export type { OnionStatus } from "../runtime/onion/service/OnionService.ts"
 export type { OnionClientKeyPair } from "../runtime/onion/Onions.ts"
-export type { OnionVisit } from "../runtime/onion/ServiceOptions.ts"
+export type { OnionVisit } from "../runtime/onion/service/ServiceOptions.ts"
 
 // Documents.
 export type { BuiltRelay, DocumentBuilder } from "../protocol/document/DocumentBuilder.ts"
@@ -42,7 +42,6 @@ export type { Resource } from "../spec/document/Resource.ts"
 export {
   createDocumentBuilder,
   createVerifier,
-  digestsOf,
   type DirectoryAddress,
   downloadDocuments,
   findDocuments,
@@ -50,11 +49,11 @@ export {
   type LazyConsensus,
   openConsensus,
   readDocuments,
-  type VerifierOptions,
-} from "../runtime/node/documents/PromiseDocuments.ts"
+} from "../promise/PromiseDocuments.ts"
+export { digestsOf, type VerifierOptions } from "../runtime/node/documents/Checks.ts"
 export type { DocumentQuery } from "../runtime/node/documents/Lookup.ts"
 export type { Proof } from "../protocol/document/Verification.ts"
-export type { Joined } from "../protocol/document/Joining.ts"
+export type { Joined } from "../protocol/document/EntryDescriptors.ts"
 export type { Digests } from "../protocol/document/Digests.ts"
 
 // The controller.
@@ -70,26 +69,22 @@ export {
   type TorController,
   type TorControllerClient,
   type TorWatch,
-} from "../runtime/node/control/PromiseControl.ts"
+} from "../promise/PromiseControl.ts"
 export type {
   Event as ControlEvent,
   EventName as ControlEventName,
   EventOf as ControlEventOf,
 } from "../spec/control/Event.ts"
 export type { CircuitStatus, StreamStatus } from "../spec/control/Statuses.ts"
-export type { ThroughOptions } from "../runtime/control/Through.ts"
+export type { ThroughOptions } from "../runtime/control/SocksConnector.ts"
 export type { EphemeralOnionOptions, HostedOnion, OnionOnDiskOptions } from "../runtime/control/Onions.ts"
 
 // The simulator.
-export { createSimulation } from "../runtime/node/sim/CreateSimulation.ts"
-export type {
-  SimulatedTorOptions,
-  Simulation,
-  SimulationOptions,
-} from "../runtime/node/sim/PromiseSimulation.ts"
+export { createSimulation } from "../promise/CreateSimulation.ts"
+export type { SimulatedTorOptions, Simulation, SimulationOptions } from "../promise/PromiseSimulation.ts"
 export type { BridgeMachine, DirectoryAnswer, Faults, Machine, RelayMachine } from "../runtime/sim/Machine.ts"
 export { publicParams } from "../runtime/sim/PublicParams.ts"
-export type { SimulatedRelayOptions } from "../runtime/sim/Roster.ts"
+export type { SimulatedRelayOptions } from "../runtime/sim/RelayEntries.ts"
 export { format as formatTrace, type TraceEntry } from "../runtime/sim/TraceEntry.ts"
 export type { HostOptions, SocketService } from "../runtime/node/sim/NodeTestbed.ts"
 export type { HttpHandler, HttpService } from "../runtime/node/sim/WebHost.ts"

@@ -11,5 +11,5 @@ export {
 export type { HttpHandler, HttpService } from "../runtime/node/sim/WebHost.ts"
 export type { BridgeMachine, DirectoryAnswer, Faults, Machine, RelayMachine } from "../runtime/sim/Machine.ts"
 export { publicParams } from "../runtime/sim/PublicParams.ts"
-export type { SimulatedRelayOptions } from "../runtime/sim/Roster.ts"
+export type { SimulatedRelayOptions } from "../runtime/sim/RelayEntries.ts"
 export { format as formatTrace, type TraceEntry } from "../runtime/sim/TraceEntry.ts"

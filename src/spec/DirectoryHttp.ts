@@ -1,13 +1,11 @@
 /** The heads of the HTTP/1.0 that directories speak (dir-spec §6). A body is whatever follows. */
 import * as Schema from "effect/Schema"
 import * as Bytes from "./Bytes.ts"
+import * as HttpHead from "./HttpHead.ts"
 import * as Layout from "./layout/Layout.ts"
 import * as Wire from "./layout/Wire.ts"
 
 const { map, reject, rest } = Layout
-
-/** A request for 500 microdescriptors takes 22 KB. */
-export const MAX_HEAD: number = 65_536
 
 /** Names and values, in order and in the case that they were written in. */
 export type Headers = ReadonlyArray<readonly [name: string, value: string]>
@@ -29,25 +27,21 @@ const head = <A>(
   write: (value: A) => string,
 ): Layout.Layout<A & { readonly headers: Headers }> =>
   map(
-    Layout.refine(rest, (bytes) => bytes.length <= MAX_HEAD, "is too long"),
+    Layout.refine(rest, (bytes) => bytes.length <= HttpHead.MAX_HEAD_BYTES, "is too long"),
     type,
     (bytes) => {
-      const text = Bytes.toLatin1(bytes)
-      const [first, ...lines] = (text.endsWith("\r\n\r\n") ? text.slice(0, -4) : reject("is not HTTP")).split(
-        "\r\n",
-      )
-      const headers = lines.map((line) => {
-        const colon = line.indexOf(":")
-        return header(line.slice(0, Math.max(0, colon)), line.slice(colon + 1).trim())
-      })
-      return { ...read(first!), headers }
+      // A directory ends every line with CR and LF.
+      const isStrict = /^(?:[^\r\n]+\r\n)+\r\n$/.test(Bytes.toLatin1(bytes))
+      const { fields, start } = (isStrict && HttpHead.decode(bytes, "request")) || reject("is not HTTP")
+      return { ...read(start), headers: fields.map(([name, value]) => header(name, value)) }
     },
     (value) => {
       const first = write(value)
       read(first)
-      return Bytes.fromLatin1(
-        [first, ...value.headers.map(([name, text]) => header(name, text).join(": ")), "", ""].join("\r\n"),
-      )
+      return HttpHead.encode({
+        start: first,
+        fields: value.headers.map(([name, text]) => header(name, text)),
+      })
     },
   )
 
@@ -102,11 +96,3 @@ export const DirectoryResponse: Wire.Wire<DirectoryResponse> = Wire.make(
 /** The first header with this name, in any case. */
 export const headerOf = (headers: Headers, name: string): string | undefined =>
   headers.find(([candidate]) => candidate.toLowerCase() === name.toLowerCase())?.[1]
-
-/** Where the head ends, if all of it is there. `from` skips what has been searched already. */
-export const headLength = (bytes: Uint8Array, from: number = 0): number | undefined => {
-  for (let at = bytes.indexOf(10, Math.max(3, from)); at >= 0; at = bytes.indexOf(10, at + 1)) {
-    if (bytes[at - 1] === 13 && bytes[at - 2] === 10 && bytes[at - 3] === 13) return at + 1
-  }
-  return undefined
-}

@@ -1,9 +1,9 @@
 /** Countries of IP addresses, from files in the format of tor's `geoip` and `geoip6`. */
 import * as Either from "effect/Either"
 import * as Address from "./Address.ts"
+import { firstIndex } from "./BinarySearch.ts"
 import * as Bytes from "./Bytes.ts"
 import { FormatError } from "./FormatError.ts"
-import { firstIndex } from "./Search.ts"
 import { decodeTextFile } from "./Text.ts"
 
 /** A table of address ranges. */

@@ -3,7 +3,7 @@ import * as Effect from "effect/Effect"
 import { expect } from "vitest"
 import * as DirectoryHttp from "../../src/runtime/directory/DirectoryHttp.ts"
 import * as Download from "../../src/runtime/directory/Download.ts"
-import * as World from "../../src/runtime/World.ts"
+import * as World from "../../src/runtime/services/World.ts"
 import { loopbackNetwork, loopbackServices } from "../support/loopback.ts"
 import { describeWithTor, eventually } from "./network/index.ts"
 

@@ -15,12 +15,12 @@ import {
   joinDescriptors,
   readDocuments,
 } from "../../src/entry/promise.ts"
+import { fromSession } from "../../src/promise/PromiseClient.ts"
+import * as Session from "../../src/promise/Session.ts"
 import * as ConsensusDiffs from "../../src/protocol/document/ConsensusDiffs.ts"
 import * as Microdescriptors from "../../src/protocol/document/Microdescriptors.ts"
 import * as ServerDescriptors from "../../src/protocol/document/ServerDescriptors.ts"
-import { fetchOver } from "../../src/runtime/node/NodeHttp.ts"
-import { fromSession } from "../../src/runtime/node/PromiseClient.ts"
-import * as Session from "../../src/runtime/node/Session.ts"
+import { fetchOver } from "../../src/runtime/node/http/NodeHttp.ts"
 import * as Bytes from "../../src/spec/Bytes.ts"
 import { bytesOf, collect, decoded, edited, HOUR, right, sampleNetwork, text } from "../support/documents.ts"
 import { loopbackServices } from "../support/loopback.ts"

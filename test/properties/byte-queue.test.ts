@@ -1,6 +1,6 @@
 import * as fc from "fast-check"
 import { expect, it } from "vitest"
-import { ByteQueue } from "../../src/runtime/ByteQueue.ts"
+import { ByteQueue } from "../../src/runtime/io/ByteQueue.ts"
 import { check } from "../support/property.ts"
 
 const step = fc.oneof(

@@ -5,7 +5,7 @@ import * as Ed25519 from "../../src/protocol/crypto/Ed25519.ts"
 import { nobleSuite } from "../../src/protocol/crypto/NobleSuite.ts"
 import * as Blinding from "../../src/protocol/onion/Blinding.ts"
 import * as Descriptors from "../../src/protocol/onion/Descriptors.ts"
-import * as Establishment from "../../src/protocol/onion/Establishment.ts"
+import * as EstablishIntro from "../../src/protocol/onion/EstablishIntro.ts"
 import * as Introduction from "../../src/protocol/onion/Introduction.ts"
 import * as KeyText from "../../src/protocol/onion/KeyText.ts"
 import * as OnionAddress from "../../src/protocol/onion/OnionAddress.ts"
@@ -96,10 +96,12 @@ it("no change to a descriptor alters what it is taken to say", () => {
 
 it("no changed ESTABLISH_INTRO or INTRODUCE2 passes", () => {
   const nonce = rng(20)
-  const establish = changed(Establishment.build(suite, signingKey("auth"), nonce, { perSecond: 1, burst: 2 }))
+  const establish = changed(
+    EstablishIntro.build(suite, signingKey("auth"), nonce, { perSecond: 1, burst: 2 }),
+  )
   check(
     fc.property(establish, (body) =>
-      Either.isLeft(Establishment.verify(suite, body, nonce, Params.defaults)),
+      Either.isLeft(EstablishIntro.verify(suite, body, nonce, Params.defaults)),
     ),
     300,
   )

@@ -6,8 +6,8 @@ import { describe, expect, it, vi } from "vitest"
 import * as Ed25519 from "../../src/protocol/crypto/Ed25519.ts"
 import { nobleSuite } from "../../src/protocol/crypto/NobleSuite.ts"
 import type { Suite } from "../../src/protocol/crypto/Suite.ts"
-import { nodeSuite } from "../../src/runtime/node/NodeSuite.ts"
-import * as RunningSha1 from "../../src/runtime/node/sha1/RunningSha1.ts"
+import { nodeSuite } from "../../src/runtime/node/crypto/NodeSuite.ts"
+import * as RunningSha1 from "../../src/runtime/node/crypto/sha1/RunningSha1.ts"
 import * as Bytes from "../../src/spec/Bytes.ts"
 import { bytes, check, chunked, mutated } from "../support/property.ts"
 import { hex, rngOf, suites } from "../support/suites.ts"
@@ -83,7 +83,7 @@ describe("the noble and Node suites agree", () => {
     vi.resetModules()
     vi.stubGlobal("WebAssembly", undefined)
     try {
-      const hash = (await import("../../src/runtime/node/NodeSuite.ts")).nodeSuite.runningHash("sha1")
+      const hash = (await import("../../src/runtime/node/crypto/NodeSuite.ts")).nodeSuite.runningHash("sha1")
       hash.update(Bytes.fromUtf8("abc"))
       expect(() => RunningSha1.load()).toThrow()
       expect(hash.peek()).toEqual(nobleSuite.sha1(Bytes.fromUtf8("abc")))

@@ -1,9 +1,9 @@
 import * as Effect from "effect/Effect"
 import * as Fiber from "effect/Fiber"
 import { describe, expect, it } from "vitest"
-import { Network } from "../../src/runtime/Network.ts"
 import * as Proxy from "../../src/runtime/proxy/Proxy.ts"
 import * as SocksClient from "../../src/runtime/proxy/SocksClient.ts"
+import { Network } from "../../src/runtime/services/Network.ts"
 import { download, echo, echoOn, guardsInUse, page, scenario, timed, watch } from "../support/scenario.ts"
 
 const NO_EXIT = { exitPolicy: "reject *:*" }

@@ -6,8 +6,8 @@ import * as OnionAddress from "../../src/protocol/onion/OnionAddress.ts"
 import * as Core from "../../src/runtime/client/Core.ts"
 import * as Options from "../../src/runtime/client/Options.ts"
 import { CircuitError } from "../../src/runtime/errors.ts"
-import * as Rings from "../../src/runtime/onion/Rings.ts"
-import * as Search from "../../src/runtime/onion/Search.ts"
+import * as Rings from "../../src/runtime/onion/circuits/Rings.ts"
+import * as OnionConnect from "../../src/runtime/onion/client/OnionConnect.ts"
 import { flipped, signingKey } from "../support/onion.ts"
 import { echoing, hosted, small, visit } from "../support/onion-scenario.ts"
 import { HOUR, MINUTE } from "../support/relays.ts"
@@ -250,7 +250,7 @@ describe("a client", () => {
         }
         const faulty = { ...core, builder: { ...core.builder, onion } }
         const known = { identity, clientKey: undefined, descriptor: undefined, failure: undefined }
-        const isReached = yield* Effect.isSuccess(Search.reach(faulty, Rings.make(core.world), known))
+        const isReached = yield* Effect.isSuccess(OnionConnect.reach(faulty, Rings.make(core.world), known))
         expect(isReached ? "reached" : `gave up after ${failed}`).toBe(expected)
       }),
   )
@@ -342,7 +342,7 @@ describe("a service", () => {
       const settings = yield* Options.resolve({ network: sim.network })
       const core = yield* Effect.provide(Core.make(settings), sim.services(sim.addMachine()))
       const known = { identity, clientKey: undefined, descriptor: undefined, failure: undefined }
-      const streams = Effect.map(Search.reach(core, Rings.make(core.world), known), (circuit) =>
+      const streams = Effect.map(OnionConnect.reach(core, Rings.make(core.world), known), (circuit) =>
         circuit.tunnel(),
       )
       expect(yield* reasonOf((yield* streams).resolve("example.org"))).toBe("destroyed")

@@ -5,7 +5,7 @@ import { expect, it } from "vitest"
 import * as Descriptors from "../../src/protocol/onion/Descriptors.ts"
 import * as Core from "../../src/runtime/client/Core.ts"
 import * as Options from "../../src/runtime/client/Options.ts"
-import * as Visitors from "../../src/runtime/onion/Visitors.ts"
+import * as RendezvousCircuits from "../../src/runtime/onion/service/RendezvousCircuits.ts"
 import * as Params from "../../src/spec/document/Params.ts"
 import { hosted, small, visit } from "../support/onion-scenario.ts"
 import { HOUR, MINUTE, right } from "../support/relays.ts"
@@ -83,7 +83,7 @@ it("a visitor does not wait behind those whose rendezvous points never answer", 
     const core = yield* Effect.provide(Core.make(settings), sim.services(sim.addMachine()))
     const [relay] = (yield* core.directory.ready).netDir.relays
     const run = yield* FiberSet.makeRuntime<never>()
-    const visitors = Visitors.make({ core, run } as any)
+    const visitors = RendezvousCircuits.make({ core, run } as any)
     const met = yield* Effect.makeLatch()
     const answer = () => Effect.zipRight(met.open, Effect.never)
     const nowhere = silentLike(sim, relay)

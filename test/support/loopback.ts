@@ -1,14 +1,14 @@
 import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
 import { SocketError } from "../../src/runtime/errors.ts"
+import { nodeNetwork } from "../../src/runtime/node/net/NodeNetwork.ts"
+import { layerCrypto, layerEntropy } from "../../src/runtime/node/NodeServices.ts"
 import {
   Network,
   type NetworkService,
   type SocketAddress,
   type TlsSocket,
-} from "../../src/runtime/Network.ts"
-import { nodeNetwork } from "../../src/runtime/node/NodeNetwork.ts"
-import { layerCrypto, layerEntropy } from "../../src/runtime/node/NodeServices.ts"
+} from "../../src/runtime/services/Network.ts"
 import * as Address from "../../src/spec/Address.ts"
 
 const guard = (to: SocketAddress) =>

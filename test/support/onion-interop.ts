@@ -6,12 +6,12 @@ import { mkdirSync, mkdtempSync, writeFileSync } from "node:fs"
 import { createServer } from "node:http"
 import { join } from "node:path"
 import { promisify } from "node:util"
+import { fromSession } from "../../src/promise/PromiseClient.ts"
+import * as Session from "../../src/promise/Session.ts"
 import { layerOn } from "../../src/runtime/node/NodeClient.ts"
-import { fromSession } from "../../src/runtime/node/PromiseClient.ts"
-import * as Session from "../../src/runtime/node/Session.ts"
-import { loopbackServices } from "./loopback.ts"
 import type { TestNetwork } from "../interop/network/description.ts"
 import { pattern } from "../interop/network/pattern.ts"
+import { loopbackServices } from "./loopback.ts"
 
 export const folderIn = (network: TestNetwork) => mkdtempSync(join(network.directory, "onion-"))
 

@@ -1,7 +1,7 @@
 /** Onion services and their clients on the simulator. */
 import * as Effect from "effect/Effect"
-import { pump } from "../../src/runtime/Connection.ts"
-import type { OnionServiceOptions } from "../../src/runtime/onion/ServiceOptions.ts"
+import { pump } from "../../src/runtime/io/Connection.ts"
+import type { OnionServiceOptions } from "../../src/runtime/onion/service/ServiceOptions.ts"
 import { echo, scenario } from "./scenario.ts"
 
 /** A handler that sends back what it gets. */

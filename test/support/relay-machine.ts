@@ -1,10 +1,10 @@
 /** The relay's circuit machine, with a client's layer to talk to it. */
 import * as Either from "effect/Either"
-import * as HopLayer from "../../src/protocol/relay-crypto/HopLayer.ts"
 import * as X25519 from "../../src/protocol/crypto/X25519.ts"
 import * as Negotiation from "../../src/protocol/handshake/Negotiation.ts"
 import type { Position } from "../../src/protocol/relay/Extension.ts"
 import * as RelayCircuit from "../../src/protocol/relay/RelayCircuit.ts"
+import * as HopLayer from "../../src/protocol/relay-crypto/HopLayer.ts"
 import type { LinkSpecifier } from "../../src/spec/LinkSpecifier.ts"
 import type { MessageOf, RelayMessage } from "../../src/spec/RelayMessage.ts"
 import { rngOf, suite } from "./suites.ts"

@@ -2,7 +2,7 @@
 import * as Effect from "effect/Effect"
 import * as Stream from "effect/Stream"
 import * as Sim from "effect-tor/sim"
-import { pump } from "../../src/runtime/Connection.ts"
+import { pump } from "../../src/runtime/io/Connection.ts"
 import { likePublic } from "./simulation.ts"
 
 const BLOCK = Uint8Array.from({ length: 251 * 256 }, (_, i) => i % 251)

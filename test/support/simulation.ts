@@ -1,8 +1,8 @@
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import * as Sim from "../../src/entry/sim.ts"
-import type { TorClient } from "../../src/runtime/client/TorClient.ts"
-import type { Connection } from "../../src/runtime/Connection.ts"
+import type { Connection } from "../../src/runtime/io/Connection.ts"
+import type { TorClient } from "../../src/runtime/TorClient.ts"
 import * as Bytes from "../../src/spec/Bytes.ts"
 
 /** A test's own seed in CI. `npm run fuzz` adds to it, so that a test's seeds still differ from each other. */

@@ -1,6 +1,6 @@
 /** Counts up in a data directory, as many times as it is told. A count is repeated to fill `size` bytes. */
 import * as Effect from "effect/Effect"
-import * as NodeStorage from "../../src/runtime/node/NodeStorage.ts"
+import * as NodeStorage from "../../src/runtime/node/storage/NodeStorage.ts"
 
 const [dir, times, size] = process.argv.slice(2) as [string, string, string]
 const storage = await Effect.runPromise(NodeStorage.make(dir))

@@ -1,6 +1,6 @@
 import { nobleSuite } from "../../src/protocol/crypto/NobleSuite.ts"
 import * as Rng from "../../src/protocol/Rng.ts"
-import { nodeSuite } from "../../src/runtime/node/NodeSuite.ts"
+import { nodeSuite } from "../../src/runtime/node/crypto/NodeSuite.ts"
 import * as Bytes from "../../src/spec/Bytes.ts"
 
 export const suites = [nobleSuite, nodeSuite]

@@ -1,12 +1,12 @@
 import * as Either from "effect/Either"
 import * as Redacted from "effect/Redacted"
 import { describe, expect, it } from "vitest"
-import * as HopLayer from "../../src/protocol/relay-crypto/HopLayer.ts"
 import { hkdf, kdfTor } from "../../src/protocol/crypto/Kdf.ts"
 import * as X25519 from "../../src/protocol/crypto/X25519.ts"
 import * as CreateFast from "../../src/protocol/handshake/CreateFast.ts"
 import * as Ntor from "../../src/protocol/handshake/Ntor.ts"
 import * as NtorV3 from "../../src/protocol/handshake/NtorV3.ts"
+import * as HopLayer from "../../src/protocol/relay-crypto/HopLayer.ts"
 import * as Bytes from "../../src/spec/Bytes.ts"
 import { hex, suites } from "../support/suites.ts"
 import vectors from "./circuit-cryptography.json" with { type: "json" }

@@ -1,7 +1,7 @@
 import * as Args from "@effect/cli/Args"
 import * as Command from "@effect/cli/Command"
 import * as Effect from "effect/Effect"
-import { TorClient } from "../../runtime/client/TorClient.ts"
+import { TorClient } from "../../runtime/TorClient.ts"
 import * as Address from "../../spec/Address.ts"
 import * as Cli from "../Cli.ts"
 import { clientOptions, withOneShotClient } from "../ClientOptions.ts"

@@ -1,5 +1,5 @@
 /** Follows one cell from the client to the exit, and keeps it as each hop saw it. */
-import type { TraceEvent } from "../../runtime/Trace.ts"
+import type { TraceEvent } from "../../runtime/services/Trace.ts"
 import * as Bytes from "../../spec/Bytes.ts"
 
 const SHOWN_BYTES = 16

@@ -3,18 +3,18 @@ import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import type { DirectoryCache } from "../../protocol/relay/DirectoryCache.ts"
 import * as RelayKeys from "../../protocol/relay/RelayKeys.ts"
-import type { Crypto } from "../../runtime/Crypto.ts"
-import type { Entropy } from "../../runtime/Entropy.ts"
 import type { InputError, SocketError } from "../../runtime/errors.ts"
-import type { Network } from "../../runtime/Network.ts"
 import * as Relay from "../../runtime/relay/Relay.ts"
 import { Resolver } from "../../runtime/relay/Resolver.ts"
+import type { Crypto } from "../../runtime/services/Crypto.ts"
+import type { Entropy } from "../../runtime/services/Entropy.ts"
+import type { Network } from "../../runtime/services/Network.ts"
+import { Trace, type TraceEvent } from "../../runtime/services/Trace.ts"
+import * as World from "../../runtime/services/World.ts"
 import * as Authorities from "../../runtime/sim/Authorities.ts"
 import * as Hosts from "../../runtime/sim/Hosts.ts"
 import * as Keys from "../../runtime/sim/Keys.ts"
-import * as Roster from "../../runtime/sim/Roster.ts"
-import { Trace, type TraceEvent } from "../../runtime/Trace.ts"
-import * as World from "../../runtime/World.ts"
+import * as RelayEntries from "../../runtime/sim/RelayEntries.ts"
 import type { Endpoint } from "../../spec/Address.ts"
 import type { NetworkDefinition } from "../../spec/NetworkDefinition.ts"
 
@@ -44,7 +44,7 @@ export const start = ({
   Effect.gen(function* () {
     const world = yield* World.current
     const keys = Keys.make(world.suite, world.rng, RelayKeys.generateTls(world.suite, world.rng))
-    const enrol = Roster.make(keys)
+    const enrol = RelayEntries.make(keys)
     const resolver = Hosts.resolver([{ name: site.name, addresses: [site.address], ports: [] }])
     const onlyTheSite = {
       action: "accept",
@@ -55,11 +55,11 @@ export const start = ({
     // The consensus can be made only once every relay has its port.
     let current = (): DirectoryCache | undefined => undefined
 
-    const launch = (role: Roster.Role) => (nickname: string) =>
+    const launch = (role: RelayEntries.Role) => (nickname: string) =>
       Effect.gen(function* () {
         const member = yield* enrol(role, { nickname })
         const { endpoints } = yield* Relay.make({
-          ...Roster.relayOptions(member),
+          ...RelayEntries.relayOptions(member),
           endpoints: [{ address: "127.0.0.1", port: 0 }],
           exitPolicy: role === "relay" ? [onlyTheSite] : [],
           directory: () => current(),

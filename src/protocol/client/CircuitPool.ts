@@ -6,8 +6,8 @@
  * of its first stream, and takes new streams for ten minutes from then.
  */
 import * as Either from "effect/Either"
-import { type Failure, isResourceLimit } from "../Failure.ts"
 import { backoff } from "../Backoff.ts"
+import { type Failure, isResourceLimit } from "../Failure.ts"
 import { none, type Transition } from "../Machine.ts"
 import * as Family from "../path/Family.ts"
 import * as NetDir from "../path/NetDir.ts"

@@ -1,5 +1,5 @@
 /** When so many microdescriptors are here that circuits may be built (path-spec §2.1.0, guard-spec §4.12). */
-import { firstIndex } from "../../spec/Search.ts"
+import { firstIndex } from "../../spec/BinarySearch.ts"
 import * as NetDir from "../path/NetDir.ts"
 import * as Relay from "../path/Relay.ts"
 import type * as Rules from "../path/Rules.ts"

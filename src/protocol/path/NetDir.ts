@@ -1,10 +1,10 @@
 /** The network as a client sees it: a verified consensus joined to its microdescriptors. */
+import { firstIndex } from "../../spec/BinarySearch.ts"
 import * as Bytes from "../../spec/Bytes.ts"
 import type { ConsensusHeader } from "../../spec/document/Consensus.ts"
 import type { Params } from "../../spec/document/Params.ts"
 import * as Protocols from "../../spec/document/Protocols.ts"
 import type { MicrodescEntry } from "../../spec/document/StatusEntry.ts"
-import { firstIndex } from "../../spec/Search.ts"
 import type * as ConsensusTrust from "../document/ConsensusTrust.ts"
 import type * as Microdescriptors from "../document/Microdescriptors.ts"
 import * as Memo from "./Memo.ts"

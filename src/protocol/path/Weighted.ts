@@ -1,5 +1,5 @@
 /** Random choice in proportion to weights. */
-import { firstIndex } from "../../spec/Search.ts"
+import { firstIndex } from "../../spec/BinarySearch.ts"
 import * as Rng from "../Rng.ts"
 
 /** Items with the running sums of their weights, for many quick draws. */

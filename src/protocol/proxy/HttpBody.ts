@@ -1,6 +1,6 @@
 /** Follows the body of an HTTP/1 message to its end (RFC 9112 §6 and §7.1), so that nothing behind it is passed on. */
 import * as Bytes from "../../spec/Bytes.ts"
-import * as HttpHead from "./HttpHead.ts"
+import * as HttpHead from "../../spec/HttpHead.ts"
 
 /** The longest line with a chunk's size, or with a trailer field. */
 export const MAX_LINE_BYTES: number = 8192

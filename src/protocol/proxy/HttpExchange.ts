@@ -3,10 +3,10 @@
  * gets one final response and no byte behind it, so no origin can answer for the next.
  */
 import * as Bytes from "../../spec/Bytes.ts"
+import * as HttpHead from "../../spec/HttpHead.ts"
 import type { Status } from "../../spec/Socks.ts"
 import type { Transition } from "../Machine.ts"
 import * as HttpBody from "./HttpBody.ts"
-import * as HttpHead from "./HttpHead.ts"
 import { type Forwarded, WEB_SOCKET } from "./HttpRequest.ts"
 import { httpRefusal, httpStatusOf } from "./ProxyRequest.ts"
 

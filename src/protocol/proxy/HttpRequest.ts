@@ -1,7 +1,7 @@
 /** What an HTTP client asks of the proxy: a tunnel, or that a request be forwarded (RFC 9110 §7.6). */
 import * as Bytes from "../../spec/Bytes.ts"
+import * as HttpHead from "../../spec/HttpHead.ts"
 import * as HttpBody from "./HttpBody.ts"
-import * as HttpHead from "./HttpHead.ts"
 import { cleanHost, type Destination, httpRefusal } from "./ProxyRequest.ts"
 
 /** A request to send on a stream of its own. */

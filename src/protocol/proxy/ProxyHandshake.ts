@@ -2,9 +2,9 @@
 import * as Either from "effect/Either"
 import * as Address from "../../spec/Address.ts"
 import * as Bytes from "../../spec/Bytes.ts"
+import * as HttpHead from "../../spec/HttpHead.ts"
 import { bytesOf } from "../../spec/layout/Wire.ts"
 import * as Socks from "../../spec/Socks.ts"
-import * as HttpHead from "./HttpHead.ts"
 import * as HttpRequest from "./HttpRequest.ts"
 import { cleanHost, type Dialect, type ProxyRequest, reply } from "./ProxyRequest.ts"
 

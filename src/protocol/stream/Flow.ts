@@ -4,8 +4,8 @@ import type { Params } from "../../spec/document/Params.ts"
 import type { MessageOf } from "../../spec/RelayMessage.ts"
 import { none, type Transition } from "../Machine.ts"
 import type { Opaque } from "../Opaque.ts"
-import * as Rng from "../Rng.ts"
 import { PADDING_GAP } from "../relay-crypto/HopLayer.ts"
+import * as Rng from "../Rng.ts"
 import * as Vegas from "./Vegas.ts"
 
 const FIXED_INCREMENT = 100

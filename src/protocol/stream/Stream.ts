@@ -197,18 +197,18 @@ export const step = (state: State, event: Event): Next => {
   if (event._tag === "Message") return onMessage(state, event.message)
   if (state._tag === "HalfClosed") return [state, none]
   const { answer, flow, role, streamId } = state
-  const owes = role === "acceptor" ? answer : undefined
+  const mustAnswer = role === "acceptor" ? answer : undefined
   switch (event._tag) {
     case "DataSent":
       return [withFlow(state, StreamFlow.sent(flow, event.length)), none]
     case "Consumed":
       return settle(state, StreamFlow.consumed(flow, event.length), none)
     case "Accept":
-      return owes === "Connected"
+      return mustAnswer === "Connected"
         ? open(state, { _tag: "Send", message: { _tag: "Connected", streamId, to: event.to } })
         : [state, none]
     case "Answer":
-      return owes === "Resolved"
+      return mustAnswer === "Resolved"
         ? [CLOSED, [{ _tag: "Send", message: { _tag: "Resolved", streamId, answers: event.answers } }]]
         : [state, none]
     case "End": {

@@ -1,8 +1,8 @@
 /** Deadlines that leave out what our own line takes, so that no relay is blamed for it. */
 import * as Effect from "effect/Effect"
 import * as Blame from "../../protocol/guard/Blame.ts"
-import { breathe } from "../Pacing.ts"
-import type { World } from "../World.ts"
+import { yieldToEventLoop } from "../io/EventLoop.ts"
+import type { World } from "../services/World.ts"
 import type { Channel } from "./Channel.ts"
 
 /** The most that a link's pauses and queue add to a deadline, in ms. */
@@ -20,7 +20,7 @@ export const unlessBusy =
         const before = traffic()
         yield* Effect.sleep(period)
         // If it is this process that stood still, the answer is in the socket.
-        yield* Effect.zipRight(breathe, breathe)
+        yield* Effect.zipRight(yieldToEventLoop, yieldToEventLoop)
         if (!Blame.waitsOn(periods, traffic() - before)) return yield* Effect.failSync(onTimeout)
       }
     })

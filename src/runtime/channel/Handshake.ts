@@ -3,8 +3,8 @@ import * as Effect from "effect/Effect"
 import * as Link from "../../protocol/link/Link.ts"
 import type { Established, RelaySide, Setup } from "../../protocol/link/LinkHandshake.ts"
 import { LinkError } from "../errors.ts"
-import type { TlsSocket } from "../Network.ts"
-import type { World } from "../World.ts"
+import type { TlsSocket } from "../services/Network.ts"
+import type { World } from "../services/World.ts"
 
 /** Who we are on a link. */
 export type Role = (

@@ -2,11 +2,11 @@
 import * as Effect from "effect/Effect"
 import { CircuitMux, lengthOf, type Queue, queue } from "../../protocol/link/CircuitMux.ts"
 import * as Kist from "../../protocol/link/Kist.ts"
-import { ByteQueue } from "../ByteQueue.ts"
 import type { SocketError } from "../errors.ts"
-import type { Socket } from "../Network.ts"
-import * as Signal from "../Signal.ts"
-import type { World } from "../World.ts"
+import { ByteQueue } from "../io/ByteQueue.ts"
+import * as Signal from "../io/Signal.ts"
+import type { Socket } from "../services/Network.ts"
+import type { World } from "../services/World.ts"
 
 /** A circuit's streams stop making cells when this many wait, and go on when this few do. */
 const HIGH_WATER = 16

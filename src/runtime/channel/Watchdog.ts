@@ -2,9 +2,9 @@
 import * as Effect from "effect/Effect"
 import * as Liveness from "../../protocol/link/Liveness.ts"
 import { LinkError } from "../errors.ts"
-import type { Socket } from "../Network.ts"
-import * as Signal from "../Signal.ts"
-import type { World } from "../World.ts"
+import * as Signal from "../io/Signal.ts"
+import type { Socket } from "../services/Network.ts"
+import type { World } from "../services/World.ts"
 
 /** What a link has done. Times are the World's `now`. */
 export interface Activity {

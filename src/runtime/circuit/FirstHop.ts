@@ -9,7 +9,7 @@ import type { Channel } from "../channel/Channel.ts"
 import * as Deadline from "../channel/Deadline.ts"
 import { CircuitError, LinkError, type TorError } from "../errors.ts"
 import type { Guards, Ticket } from "../guard/Guards.ts"
-import type { World } from "../World.ts"
+import type { World } from "../services/World.ts"
 import * as ClientCircuit from "./ClientCircuit.ts"
 
 /** A circuit of one hop. */

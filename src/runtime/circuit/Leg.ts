@@ -4,7 +4,7 @@ import * as Flow from "../../protocol/stream/Flow.ts"
 import type { Destination } from "../../protocol/stream/Vegas.ts"
 import type { Params } from "../../spec/document/Params.ts"
 import type { MessageOf, RelayMessage } from "../../spec/RelayMessage.ts"
-import type { World } from "../World.ts"
+import type { World } from "../services/World.ts"
 
 /** What a leg needs from its circuit. */
 export interface Carrier {

@@ -11,7 +11,7 @@ import * as Protocols from "../../spec/document/Protocols.ts"
 import type { Channel } from "../channel/Channel.ts"
 import * as Sources from "../directory/Sources.ts"
 import { DirectoryError, type TorError } from "../errors.ts"
-import type { World } from "../World.ts"
+import type { World } from "../services/World.ts"
 
 /** dir-spec allows a descriptor 20,000 bytes. */
 const MAX_DESCRIPTOR = 64 * 1024

@@ -2,7 +2,7 @@
 import * as Effect from "effect/Effect"
 import * as Blame from "../../protocol/guard/Blame.ts"
 import type { Created } from "../circuit/FirstHop.ts"
-import type { World } from "../World.ts"
+import type { World } from "../services/World.ts"
 
 export interface BuildClock {
   /** In ms. */

@@ -7,8 +7,8 @@ import * as BuildTimeout from "../../protocol/path/BuildTimeout.ts"
 import * as Bytes from "../../spec/Bytes.ts"
 import type { Params } from "../../spec/document/Params.ts"
 import * as Stored from "../../spec/stored/BuildTimes.ts"
-import { Storage } from "../Storage.ts"
-import type { World } from "../World.ts"
+import { Storage } from "../services/Storage.ts"
+import type { World } from "../services/World.ts"
 
 /** Another version of the format gets another name. */
 const FILE = "build-times-1.json"

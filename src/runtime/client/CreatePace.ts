@@ -16,9 +16,9 @@ import { CircuitRates } from "../../spec/stored/CircuitRates.ts"
 import type { Pace } from "../channel/Channel.ts"
 import { resourceLimit } from "../circuit/Endings.ts"
 import type { TorError } from "../errors.ts"
-import * as Signal from "../Signal.ts"
-import { Storage, type StorageService } from "../Storage.ts"
-import type { World } from "../World.ts"
+import * as Signal from "../io/Signal.ts"
+import { Storage, type StorageService } from "../services/Storage.ts"
+import type { World } from "../services/World.ts"
 
 /** Another version of the format gets another name. */
 const FILE = "circuit-rates-1.json"

@@ -7,10 +7,10 @@ import type { LinkTarget } from "../../protocol/Target.ts"
 import type { Params } from "../../spec/document/Params.ts"
 import type { Channel } from "../channel/Channel.ts"
 import * as ChannelPool from "../channel/ChannelPool.ts"
-import * as Upkeep from "../channel/Upkeep.ts"
-import type { Network } from "../Network.ts"
-import type { Storage } from "../Storage.ts"
-import type { World } from "../World.ts"
+import * as Keepalive from "../channel/Keepalive.ts"
+import type { Network } from "../services/Network.ts"
+import type { Storage } from "../services/Storage.ts"
+import type { World } from "../services/World.ts"
 import * as CreatePace from "./CreatePace.ts"
 import type { Settings } from "./Options.ts"
 import type { Traffic } from "./Status.ts"
@@ -66,7 +66,7 @@ export const make = (
       const extra = Rng.fraction(world.rng)
       const share = padding === "reduced" ? 0.5 : 1
       open.add(channel)
-      return Upkeep.tend(world, channel, {
+      return Keepalive.tend(world, channel, {
         mayPad: padding !== "none",
         padding: () => (padding !== "none" && inUse.has(channel) ? range() : undefined),
         idleTimeout: () => share * (1 + extra / 2) * IDLE,

@@ -3,9 +3,9 @@ import * as Deferred from "effect/Deferred"
 import * as Effect from "effect/Effect"
 import * as Fiber from "effect/Fiber"
 import type * as Scope from "effect/Scope"
-import { circuitOf, withCircuit } from "../CircuitOf.ts"
-import type { Connection } from "../Connection.ts"
 import { ClosedError, type TorError } from "../errors.ts"
+import { circuitOf, withCircuit } from "../io/CircuitOf.ts"
+import type { Connection } from "../io/Connection.ts"
 
 /** What is kept for sending again. It fits a stream's buffer, so writing it never waits; later writes wait for CONNECTED. */
 const MAX_EARLY = 32 * 1024

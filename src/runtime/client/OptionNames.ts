@@ -1,7 +1,7 @@
 /** The options of the client's calls, for telling of a misspelt one. */
 import * as Effect from "effect/Effect"
 import { type Names, unknownOptions } from "../../spec/Spelling.ts"
-import { type ConnectOptions, REQUEST_OPTIONS } from "../Connector.ts"
+import { type ConnectOptions, REQUEST_OPTIONS } from "../io/Connector.ts"
 import type { CircuitOptions } from "./OwnCircuit.ts"
 import type { RelayFilter } from "./RelayList.ts"
 

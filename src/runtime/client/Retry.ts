@@ -5,7 +5,7 @@ import * as Exit from "effect/Exit"
 import * as Scope from "effect/Scope"
 import * as Retries from "../../protocol/client/Retries.ts"
 import { TimeoutError, type TorError } from "../errors.ts"
-import type { World } from "../World.ts"
+import type { World } from "../services/World.ts"
 
 /** Runs `attempt` in a Scope of its own, which outlives it only if it succeeds. */
 export const keptOnSuccess = <A, E>(

@@ -11,8 +11,8 @@ import * as Codec from "../../spec/control/Codec.ts"
 import { Command } from "../../spec/control/Command.ts"
 import * as Event from "../../spec/control/Event.ts"
 import type { Reply } from "../../spec/control/Reply.ts"
-import type { Connection } from "../Connection.ts"
 import { InputError, type SocketError, TimeoutError } from "../errors.ts"
+import type { Connection } from "../io/Connection.ts"
 import { ControlError, type ControllerError, refusalIn } from "./errors.ts"
 
 /** Tor answers every command at once, but a busy relay can stall for seconds. */

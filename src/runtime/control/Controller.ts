@@ -7,11 +7,11 @@ import type * as Stream from "effect/Stream"
 import type { EventName, EventOf } from "../../spec/control/Event.ts"
 import type { StreamStatus } from "../../spec/control/Statuses.ts"
 import type { Open } from "../../spec/control/Words.ts"
-import type { Connector } from "../Connector.ts"
-import type { Crypto } from "../Crypto.ts"
-import type { Entropy } from "../Entropy.ts"
-import { type Fetch, Http } from "../Http.ts"
-import { Network } from "../Network.ts"
+import type { Connector } from "../io/Connector.ts"
+import type { Crypto } from "../services/Crypto.ts"
+import type { Entropy } from "../services/Entropy.ts"
+import { type Fetch, Http } from "../services/Http.ts"
+import { Network } from "../services/Network.ts"
 import * as Authentication from "./Authentication.ts"
 import * as Circuits from "./Circuits.ts"
 import * as Config from "./Config.ts"
@@ -28,7 +28,7 @@ import type { Effectful } from "./Methods.ts"
 import * as Names from "./Names.ts"
 import * as OnionClients from "./OnionClients.ts"
 import * as Onions from "./Onions.ts"
-import * as Through from "./Through.ts"
+import * as SocksConnector from "./SocksConnector.ts"
 
 type Scoped<A, R = never> = Effect.Effect<A, ControllerError, R | Scope.Scope>
 
@@ -72,7 +72,7 @@ export interface Controller
   /** Gives tor a client's key until the Scope closes, and then puts back the one that it had. */
   readonly useOnionClientKey: (address: string, key: Redacted.Redacted<string>) => Scoped<void>
   /** A client that goes through this tor's SOCKS port. */
-  readonly client: (options?: Through.ThroughOptions) => Scoped<ClientThroughTor>
+  readonly client: (options?: SocksConnector.ThroughOptions) => Scoped<ClientThroughTor>
   /** Waits for the connection to end, and says why it did. */
   readonly closed: Effect.Effect<ControlError>
 }
@@ -101,7 +101,7 @@ export const make = (
       useOnionClientKey: (address, key) => OnionClients.useKey(connection, address, key),
       client: (options) =>
         Effect.gen(function* () {
-          const connector = yield* Through.connector(connection, network, host, options)
+          const connector = yield* SocksConnector.connector(connection, network, host, options)
           return { ...connector, fetch: yield* http.fetchOver(connector), newIdentity: lifecycle.newIdentity }
         }),
       closed: connection.closed,

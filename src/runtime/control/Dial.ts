@@ -4,7 +4,7 @@ import * as Either from "effect/Either"
 import type * as Scope from "effect/Scope"
 import * as Address from "../../spec/Address.ts"
 import { InputError } from "../errors.ts"
-import { Network, type Socket, type SocketAddress } from "../Network.ts"
+import { Network, type Socket, type SocketAddress } from "../services/Network.ts"
 import { within } from "./ControlConnection.ts"
 import { ControlError } from "./errors.ts"
 

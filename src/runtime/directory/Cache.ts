@@ -13,9 +13,9 @@ import * as Base64 from "../../spec/document/Base64.ts"
 import type { Pool } from "../../spec/document/Pool.ts"
 import type { NetworkDefinition } from "../../spec/NetworkDefinition.ts"
 import type { StorageError } from "../errors.ts"
-import { breathe } from "../Pacing.ts"
-import { append, type StorageService } from "../Storage.ts"
-import type { World } from "../World.ts"
+import { yieldToEventLoop } from "../io/EventLoop.ts"
+import { append, type StorageService } from "../services/Storage.ts"
+import type { World } from "../services/World.ts"
 import * as Download from "./Download.ts"
 
 const CONSENSUS = "directory-1/consensus"
@@ -151,7 +151,7 @@ export const make = (
           .map(([name, { count }]) => ({ name, share: count && 1 - (useful[name]?.length ?? 0) / count }))
           .sort((a, b) => b.share - a.share)
           .filter(({ share }, rank) => share > (rank < REWRITES_AT_ONCE ? WASTEFUL : BLOATED))
-        for (const { name } of wasted) yield* Effect.zipRight(breathe, rewrite(name, listed))
+        for (const { name } of wasted) yield* Effect.zipRight(yieldToEventLoop, rewrite(name, listed))
       }).pipe(tolerate, Effect.asVoid),
   }
 }

@@ -5,9 +5,10 @@ import * as Deadline from "../../protocol/directory/Deadline.ts"
 import * as Address from "../../spec/Address.ts"
 import * as Bytes from "../../spec/Bytes.ts"
 import * as Head from "../../spec/DirectoryHttp.ts"
+import * as HttpHead from "../../spec/HttpHead.ts"
 import { bytesOf, type Wire } from "../../spec/layout/Wire.ts"
-import type { Connection } from "../Connection.ts"
 import { DirectoryError, InputError, TimeoutError, type TorError } from "../errors.ts"
+import type { Connection } from "../io/Connection.ts"
 import * as Compression from "./Compression.ts"
 
 /** How long a peer may go without progress, unless the request says otherwise. */
@@ -87,14 +88,14 @@ const readHead = <A extends { readonly headers: Head.Headers }>(read: Connection
     let bytes = Bytes.empty
     let length: number | undefined
     while (length === undefined) {
-      if (bytes.length > Head.MAX_HEAD) return yield* problem("The directory's answer is not HTTP.")
+      if (bytes.length > HttpHead.MAX_HEAD_BYTES) return yield* problem("The directory's answer is not HTTP.")
       const more = yield* read
       if (!more)
         return yield* problem(
           bytes.length === 0 ? "The directory sent nothing." : "The directory's answer is not HTTP.",
         )
       const searched = bytes.length
-      length = Head.headLength((bytes = Bytes.concat([bytes, more])), searched)
+      length = HttpHead.frame((bytes = Bytes.concat([bytes, more])), searched)
     }
     const head = yield* Either.mapLeft(format.decode(bytes.subarray(0, length)), () =>
       problem("The directory's answer is not HTTP."),
@@ -142,7 +143,7 @@ const headersOf = ({ anonymous, body, headers = {}, host, method }: Request): He
 export const exchange = (connection: Connection, request: Request): Effect.Effect<Response, TorError> =>
   Effect.gen(function* () {
     const { anonymous, body, limit, method = "GET", onCut, path } = request
-    const { pace = { patience: PATIENCE, allowance: limit + Head.MAX_HEAD } } = request
+    const { pace = { patience: PATIENCE, allowance: limit + HttpHead.MAX_HEAD_BYTES } } = request
     const encoded = yield* Either.mapLeft(
       Head.DirectoryRequest.encode({ method, path, headers: headersOf(request) }),
       ({ message }) => new InputError({ message: `That directory request cannot be sent (${message}).` }),

@@ -12,8 +12,8 @@ import type { Pool } from "../../spec/document/Pool.ts"
 import type { MicrodescEntry } from "../../spec/document/StatusEntry.ts"
 import type { NetworkDefinition } from "../../spec/NetworkDefinition.ts"
 import { ClockSkewError, DirectoryError, type TorError } from "../errors.ts"
-import { breathe } from "../Pacing.ts"
-import type { World } from "../World.ts"
+import { yieldToEventLoop } from "../io/EventLoop.ts"
+import type { World } from "../services/World.ts"
 import type { Request } from "./DirectoryHttp.ts"
 
 /** The public consensus has 3.4 MB, a certificate 2.3 KB, and the largest microdescriptors 16 KB. */
@@ -92,7 +92,7 @@ export const verifyConsensus = (
     for (const entry of ConsensusTrust.eachEntry(verified)) {
       if (Either.isRight(entry)) entries.push(entry.right)
       else leftOut.push(entry.left)
-      if ((entries.length + leftOut.length) % SLICE === 0) yield* breathe
+      if ((entries.length + leftOut.length) % SLICE === 0) yield* yieldToEventLoop
     }
     if (leftOut[0])
       yield* Effect.logInfo(
@@ -142,11 +142,11 @@ export const consensus = (
     )
     if (ConsensusDiffs.isDiff(bytes)) {
       if (!base) return yield* refused({ message: "it sent a diff that was not asked for" })
-      yield* breathe
+      yield* yieldToEventLoop
       const applied = ConsensusDiffs.apply(world.suite, base, bytes)
       if (Either.isLeft(applied)) known.onBadDiff?.()
       bytes = yield* Either.mapLeft(applied, refused)
-      yield* breathe
+      yield* yieldToEventLoop
     }
     const unverified = yield* Either.mapLeft(ConsensusTrust.parse(bytes), refused)
     if (unverified.claimed.validAfter <= (validAfter ?? -Infinity))
@@ -187,7 +187,7 @@ export const readMicrodescriptors = (
     for (const one of Microdescriptors.readWanted(world.suite, bytes, isWanted, pool)) {
       if (one) found.set(one.digest, one)
       if (++count >= most) break
-      if (count % (SLICE / 4) === 0) yield* breathe
+      if (count % (SLICE / 4) === 0) yield* yieldToEventLoop
     }
     return { found: [...found.values()], count }
   })

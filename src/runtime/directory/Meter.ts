@@ -2,7 +2,7 @@
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import * as Line from "../../protocol/directory/Line.ts"
-import type { World } from "../World.ts"
+import type { World } from "../services/World.ts"
 
 /** How often the line is looked at, in ms. */
 export const TICK: number = 250

@@ -4,8 +4,8 @@ import * as Either from "effect/Either"
 import * as FiberSet from "effect/FiberSet"
 import * as Batches from "../../protocol/directory/Batches.ts"
 import type { TorError } from "../errors.ts"
-import * as Signal from "../Signal.ts"
-import type { World } from "../World.ts"
+import * as Signal from "../io/Signal.ts"
+import type { World } from "../services/World.ts"
 import { type Meter, TICK } from "./Meter.ts"
 
 export interface Job {

@@ -1,6 +1,6 @@
 /** What a client tells of its bootstrap. */
 import * as Batches from "../../protocol/directory/Batches.ts"
-import type { World } from "../World.ts"
+import type { World } from "../services/World.ts"
 
 /** How far the bootstrap has come. */
 export interface Progress {

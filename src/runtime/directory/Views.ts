@@ -7,8 +7,8 @@ import type * as Microdescriptors from "../../protocol/document/Microdescriptors
 import * as NetDir from "../../protocol/path/NetDir.ts"
 import type { Relay } from "../../protocol/path/Relay.ts"
 import * as Selector from "../../protocol/path/Selector.ts"
-import { breathe } from "../Pacing.ts"
-import type { World } from "../World.ts"
+import { yieldToEventLoop } from "../io/EventLoop.ts"
+import type { World } from "../services/World.ts"
 import type { Cache } from "./Cache.ts"
 import { type Consensus, SLICE } from "./Download.ts"
 import type { Options } from "./Sources.ts"
@@ -75,7 +75,7 @@ export const make = (
   const setLatest = (joined: NetDir.NetDir) =>
     Effect.gen(function* () {
       const netDir = NetDir.without(joined, unusable)
-      const pause = netDir.relays.length > SLICE ? breathe : Effect.void
+      const pause = netDir.relays.length > SLICE ? yieldToEventLoop : Effect.void
       yield* pause
       if (!usable(published)) yield* guards.update(netDir)
       const isEnough = Readiness.isEnough(netDir, yield* needs)
@@ -123,7 +123,7 @@ export const make = (
           for (const digest of held.keys()) if (!listed.has(digest)) held.delete(digest)
         let netDir = NetDir.make(verified, [], descriptors, network)
         for (const slice of Arr.chunksOf(entries, SLICE)) {
-          if (slice.length === SLICE) yield* breathe
+          if (slice.length === SLICE) yield* yieldToEventLoop
           netDir = NetDir.withEntries(netDir, slice, descriptors)
         }
         yield* setLatest(netDir)

@@ -3,7 +3,7 @@ import * as Effect from "effect/Effect"
 import * as Option from "effect/Option"
 import * as Deadline from "../../protocol/directory/Deadline.ts"
 import type { TorError } from "../errors.ts"
-import type { World } from "../World.ts"
+import type { World } from "../services/World.ts"
 import { ALLOWANCE, PATIENCE } from "./Download.ts"
 
 /** Bytes that count as progress before any document has passed its checks: one source may waste its share. */

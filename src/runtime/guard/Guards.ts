@@ -10,9 +10,9 @@ import * as Rules from "../../protocol/path/Rules.ts"
 import type { LinkTarget } from "../../protocol/Target.ts"
 import * as Bytes from "../../spec/Bytes.ts"
 import * as GuardState from "../../spec/stored/GuardState.ts"
-import { Entropy } from "../Entropy.ts"
 import { DirectoryError, NoPathError, StorageError } from "../errors.ts"
-import type { Storage } from "../Storage.ts"
+import { Entropy } from "../services/Entropy.ts"
+import type { Storage } from "../services/Storage.ts"
 import * as StateFile from "./StateFile.ts"
 
 /** How guards are chosen and kept. */

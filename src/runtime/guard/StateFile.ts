@@ -3,9 +3,9 @@ import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
 import * as Schema from "effect/Schema"
 import * as Bytes from "../../spec/Bytes.ts"
-import { Entropy } from "../Entropy.ts"
 import { StorageError } from "../errors.ts"
-import { Storage } from "../Storage.ts"
+import { Entropy } from "../services/Entropy.ts"
+import { Storage } from "../services/Storage.ts"
 
 /** One process's handle on the file. Its calls must not overlap. */
 export interface StateFile<A> {

@@ -2,11 +2,11 @@
 import * as Layer from "effect/Layer"
 import { randomFillSync } from "node:crypto"
 import * as Rng from "../../protocol/Rng.ts"
-import { Crypto } from "../Crypto.ts"
-import { Entropy } from "../Entropy.ts"
-import { Network } from "../Network.ts"
-import { nodeNetwork } from "./NodeNetwork.ts"
-import { nodeSuite } from "./NodeSuite.ts"
+import { Crypto } from "../services/Crypto.ts"
+import { Entropy } from "../services/Entropy.ts"
+import { Network } from "../services/Network.ts"
+import { nodeSuite } from "./crypto/NodeSuite.ts"
+import { nodeNetwork } from "./net/NodeNetwork.ts"
 
 /** Real sockets and TLS. */
 export const layerNetwork: Layer.Layer<Network> = Layer.succeed(Network, nodeNetwork)

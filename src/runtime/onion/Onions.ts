@@ -11,11 +11,11 @@ import * as Bytes from "../../spec/Bytes.ts"
 import type { Core } from "../client/Core.ts"
 import { keptOnSuccess } from "../client/Retry.ts"
 import { InputError, type TorError } from "../errors.ts"
-import { Network } from "../Network.ts"
-import * as OnionClient from "./OnionClient.ts"
-import * as OnionService from "./OnionService.ts"
-import * as Rings from "./Rings.ts"
-import * as ServiceOptions from "./ServiceOptions.ts"
+import { Network } from "../services/Network.ts"
+import * as Rings from "./circuits/Rings.ts"
+import * as OnionClient from "./client/OnionClient.ts"
+import * as OnionService from "./service/OnionService.ts"
+import * as ServiceOptions from "./service/ServiceOptions.ts"
 
 /** A client's key for services that admit only some, in base32. The service is given the public half. */
 export interface OnionClientKeyPair<Secret = Redacted.Redacted> {

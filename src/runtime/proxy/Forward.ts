@@ -7,9 +7,9 @@ import type * as Scope from "effect/Scope"
 import type { Transition } from "../../protocol/Machine.ts"
 import * as HttpExchange from "../../protocol/proxy/HttpExchange.ts"
 import type { Forwarded } from "../../protocol/proxy/HttpRequest.ts"
-import { type Connection, splice } from "../Connection.ts"
 import { ClosedError, type SocketError, TimeoutError, type TorError } from "../errors.ts"
-import type { Socket } from "../Network.ts"
+import { type Connection, splice } from "../io/Connection.ts"
+import type { Socket } from "../services/Network.ts"
 import { statusOf } from "./Statuses.ts"
 
 /** A close looks like a half-close, after which a client may still want its response. That may stall this long. */

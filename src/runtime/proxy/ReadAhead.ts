@@ -3,7 +3,7 @@ import * as Effect from "effect/Effect"
 import * as Fiber from "effect/Fiber"
 import type * as Scope from "effect/Scope"
 import * as Bytes from "../../spec/Bytes.ts"
-import type { Connection } from "../Connection.ts"
+import type { Connection } from "../io/Connection.ts"
 
 /** No further read is made once this much is held. */
 const MAX_EARLY = 64 * 1024

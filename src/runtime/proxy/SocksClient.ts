@@ -5,8 +5,8 @@ import * as Either from "effect/Either"
 import * as Address from "../../spec/Address.ts"
 import * as Bytes from "../../spec/Bytes.ts"
 import * as Socks from "../../spec/Socks.ts"
-import type { Connection } from "../Connection.ts"
 import { InputError, SocketError } from "../errors.ts"
+import type { Connection } from "../io/Connection.ts"
 
 export { errorOf as refusal } from "./Statuses.ts"
 

@@ -1,15 +1,15 @@
 /** Exit streams and RESOLVE. */
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
-import * as Exiting from "../../protocol/relay/Exiting.ts"
+import * as ExitStreams from "../../protocol/relay/ExitStreams.ts"
 import * as Address from "../../spec/Address.ts"
 import type { ExitPolicy } from "../../spec/document/ExitPolicy.ts"
 import type { EndReason } from "../../spec/Reason.ts"
 import type { MessageOf, ResolvedAnswer } from "../../spec/RelayMessage.ts"
 import type { Incoming } from "../circuit/Tunnel.ts"
-import { type Connection, splice } from "../Connection.ts"
 import type { SocketFailure } from "../errors.ts"
-import type { NetworkService, Socket } from "../Network.ts"
+import { type Connection, splice } from "../io/Connection.ts"
+import type { NetworkService, Socket } from "../services/Network.ts"
 import type { ResolverService } from "./Resolver.ts"
 
 const LOOKUP_TIMEOUT = 20_000
@@ -33,21 +33,23 @@ export interface Exit {
   readonly resolver: ResolverService
 }
 
-const refusal = (reason: EndReason): Exiting.Refusal => ({ reason })
+const refusal = (reason: EndReason): ExitStreams.Refusal => ({ reason })
 
 /** The policy decides on the address, not the name: a name can stand for anything. */
 const locate = (
   { policy, resolver }: Exit,
   { flags, target: { host, port } }: MessageOf<"Begin">,
-): Effect.Effect<Address.Endpoint, Exiting.Refusal> => {
+): Effect.Effect<Address.Endpoint, ExitStreams.Refusal> => {
   const literal = Address.normalize(host)
-  if (literal) return Exiting.choose(policy, [literal], port)
-  if (!Exiting.mayExit(policy, port)) return Effect.fail(refusal("EXITPOLICY"))
-  if (!Exiting.isResolvable(host)) return Effect.fail(refusal("RESOLVEFAILED"))
+  if (literal) return ExitStreams.choose(policy, [literal], port)
+  if (!ExitStreams.mayExit(policy, port)) return Effect.fail(refusal("EXITPOLICY"))
+  if (!ExitStreams.isResolvable(host)) return Effect.fail(refusal("RESOLVEFAILED"))
   return resolver.lookup(host.toLowerCase()).pipe(
     Effect.timeout(LOOKUP_TIMEOUT),
     Effect.mapError(() => refusal("RESOLVEFAILED")),
-    Effect.flatMap((addresses) => Exiting.choose(policy, Exiting.byPreference(addresses, flags), port)),
+    Effect.flatMap((addresses) =>
+      ExitStreams.choose(policy, ExitStreams.byPreference(addresses, flags), port),
+    ),
   )
 }
 
@@ -72,7 +74,7 @@ export const begin = (
       exit.network.dial(endpoint).pipe(
         Effect.mapError(({ reason }) => refusal(END_REASONS[reason] ?? "MISC")),
         Effect.timeoutFail({ duration: CONNECT_TIMEOUT, onTimeout: () => refusal("TIMEOUT") }),
-        Effect.map((socket) => ({ socket, to: Exiting.located(endpoint.address) })),
+        Effect.map((socket) => ({ socket, to: ExitStreams.located(endpoint.address) })),
       ),
     )
     const opened = yield* Effect.raceFirst(connect, Effect.as(incoming.ended, undefined))
@@ -82,16 +84,18 @@ export const begin = (
   }).pipe(Effect.catchAll(({ reason, refused }) => Effect.sync(() => incoming.refuse(reason, refused))))
 
 const answersFor = ({ policy, resolver }: Exit, name: string) => {
-  const refused = Effect.succeed(Exiting.failure("PermanentError"))
-  if (!Exiting.mayExit(policy)) return refused
+  const refused = Effect.succeed(ExitStreams.failure("PermanentError"))
+  if (!ExitStreams.mayExit(policy)) return refused
   const literal = Address.normalize(name)
-  if (literal) return Effect.succeed(Exiting.addressAnswers([literal]))
-  const address = Exiting.reversed(name)
+  if (literal) return Effect.succeed(ExitStreams.addressAnswers([literal]))
+  const address = ExitStreams.reversed(name)
   // The names of private addresses are the operator's own business.
   if (address)
-    return Address.isPrivate(address) ? refused : Effect.map(resolver.reverse(address), Exiting.nameAnswers)
-  return Exiting.isResolvable(name)
-    ? Effect.map(resolver.lookup(name.toLowerCase()), Exiting.addressAnswers)
+    return Address.isPrivate(address)
+      ? refused
+      : Effect.map(resolver.reverse(address), ExitStreams.nameAnswers)
+  return ExitStreams.isResolvable(name)
+    ? Effect.map(resolver.lookup(name.toLowerCase()), ExitStreams.addressAnswers)
     : refused
 }
 
@@ -102,6 +106,6 @@ export const resolve = (
   { name }: MessageOf<"Resolve">,
 ): Effect.Effect<void> =>
   Effect.timeout(answersFor(exit, name), LOOKUP_TIMEOUT).pipe(
-    Effect.orElseSucceed((): ReadonlyArray<ResolvedAnswer> => Exiting.failure("TransientError")),
+    Effect.orElseSucceed((): ReadonlyArray<ResolvedAnswer> => ExitStreams.failure("TransientError")),
     Effect.map(incoming.answer),
   )

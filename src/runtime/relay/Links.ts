@@ -1,4 +1,4 @@
-/** A relay's links: its listeners, the links that it dials, and their upkeep. */
+/** A relay's links: its listeners, the links that it dials, and how long each is kept. */
 import * as Effect from "effect/Effect"
 import * as Redacted from "effect/Redacted"
 import type * as Scope from "effect/Scope"
@@ -13,10 +13,10 @@ import type { Params } from "../../spec/document/Params.ts"
 import type { DestroyReason } from "../../spec/Reason.ts"
 import type { Channel, Side } from "../channel/Channel.ts"
 import * as ChannelPool from "../channel/ChannelPool.ts"
-import * as Upkeep from "../channel/Upkeep.ts"
+import * as Keepalive from "../channel/Keepalive.ts"
 import type { SocketError } from "../errors.ts"
-import { Network, type TlsSocket } from "../Network.ts"
-import type { World } from "../World.ts"
+import { Network, type TlsSocket } from "../services/Network.ts"
+import type { World } from "../services/World.ts"
 import type { Limits } from "./Limits.ts"
 
 /** padding-spec §2.5: a client's link that has no circuit is kept for at least this, and up to half as long again. */
@@ -43,7 +43,7 @@ export interface Links {
 }
 
 /** A client's link is padded once it carries more than directory requests, or as the client asks (padding-spec §2). */
-const clientUpkeep = (world: World, channel: Channel, params: () => Params): Upkeep.Upkeep => {
+const clientKeepalive = (world: World, channel: Channel, params: () => Params): Keepalive.Policy => {
   const idleTimeout = Rng.between(world.rng, CLIENT_IDLE_TIMEOUT, 1.5 * CLIENT_IDLE_TIMEOUT)
   const consensus = () => LinkPadding.enabled({ low: params().nf_ito_low, high: params().nf_ito_high })
   let request: CellOf<"PaddingNegotiate"> | undefined
@@ -60,7 +60,7 @@ const clientUpkeep = (world: World, channel: Channel, params: () => Params): Upk
   }
 }
 
-const relayUpkeep = (world: World, params: () => Params): Upkeep.Upkeep => {
+const relayKeepalive = (world: World, params: () => Params): Keepalive.Policy => {
   const share = 0.75 + Rng.fraction(world.rng) / 2
   return {
     padding: () => undefined,
@@ -82,10 +82,10 @@ export const make = (
       onCreate,
       params,
       tend: (channel) =>
-        Upkeep.tend(
+        Keepalive.tend(
           world,
           channel,
-          channel.peer ? relayUpkeep(world, params) : clientUpkeep(world, channel, params),
+          channel.peer ? relayKeepalive(world, params) : clientKeepalive(world, channel, params),
         ),
     })
     let accepted = 0

@@ -4,7 +4,7 @@ import * as Descriptors from "../../protocol/onion/Descriptors.ts"
 import type { Request, Response } from "../../protocol/relay/DirectoryServer.ts"
 import * as Bytes from "../../spec/Bytes.ts"
 import type { Params } from "../../spec/document/Params.ts"
-import type { World } from "../World.ts"
+import type { World } from "../services/World.ts"
 
 interface Held {
   readonly bytes: Uint8Array

@@ -1,6 +1,6 @@
 /** The introduction and rendezvous points: two tables that pair a client's circuit with a service's (rend-spec §3 and §4). */
 import * as Either from "effect/Either"
-import * as Establishment from "../../protocol/onion/Establishment.ts"
+import * as EstablishIntro from "../../protocol/onion/EstablishIntro.ts"
 import * as Introduction from "../../protocol/onion/Introduction.ts"
 import * as TokenBucket from "../../protocol/onion/TokenBucket.ts"
 import { decoded, ensure, reject, type Rejection } from "../../protocol/Rejection.ts"
@@ -14,7 +14,7 @@ import {
   IntroEstablished,
   Rendezvous1,
 } from "../../spec/onion/Messages.ts"
-import type { World } from "../World.ts"
+import type { World } from "../services/World.ts"
 import type { RelayedCircuit } from "./RelayedCircuit.ts"
 
 interface Service {
@@ -36,14 +36,17 @@ export const make = (
   const clients = new Map<string, RelayedCircuit>()
 
   const establishIntro: Handler = (circuit, body) =>
-    Either.map(Establishment.verify(world.suite, body, circuit.hop.nonce, params()), ({ authKey, limit }) => {
-      const key = Bytes.toHex(authKey)
-      // §3.1.1: the service has given its old circuit up, perhaps before we could notice.
-      services.get(key)?.circuit.close("FINISHED", "the service has established a new circuit")
-      services.set(key, { circuit, bucket: limit && TokenBucket.full(limit, world.now()) })
-      circuit.onClose(() => services.delete(key))
-      circuit.send({ _tag: "IntroEstablished", body: bytesOf(IntroEstablished, { extensions: [] }) })
-    })
+    Either.map(
+      EstablishIntro.verify(world.suite, body, circuit.hop.nonce, params()),
+      ({ authKey, limit }) => {
+        const key = Bytes.toHex(authKey)
+        // §3.1.1: the service has given its old circuit up, perhaps before we could notice.
+        services.get(key)?.circuit.close("FINISHED", "the service has established a new circuit")
+        services.set(key, { circuit, bucket: limit && TokenBucket.full(limit, world.now()) })
+        circuit.onClose(() => services.delete(key))
+        circuit.send({ _tag: "IntroEstablished", body: bytesOf(IntroEstablished, { extensions: [] }) })
+      },
+    )
 
   const admits = (service: Service): boolean => {
     if (!service.bucket) return true

@@ -8,10 +8,10 @@ import * as CircuitRate from "../../protocol/guard/CircuitRate.ts"
 import * as CircuitCreationLimit from "../../protocol/relay/CircuitCreationLimit.ts"
 import type { Descriptor, DirectoryCache } from "../../protocol/relay/DirectoryCache.ts"
 import * as DirectoryServer from "../../protocol/relay/DirectoryServer.ts"
-import * as Exiting from "../../protocol/relay/Exiting.ts"
+import * as ExitStreams from "../../protocol/relay/ExitStreams.ts"
+import { PROTOCOLS } from "../../protocol/relay/Protover.ts"
 import type { Hop } from "../../protocol/relay/RelayCircuit.ts"
 import * as RelayKeys from "../../protocol/relay/RelayKeys.ts"
-import { PROTOCOLS } from "../../protocol/relay/Supported.ts"
 import * as Flow from "../../protocol/stream/Flow.ts"
 import type { HopTarget } from "../../protocol/Target.ts"
 import type { Endpoint } from "../../spec/Address.ts"
@@ -21,12 +21,12 @@ import * as Params from "../../spec/document/Params.ts"
 import * as Protocols from "../../spec/document/Protocols.ts"
 import type { Channel } from "../channel/Channel.ts"
 import type { Incoming } from "../circuit/Tunnel.ts"
-import type { Crypto } from "../Crypto.ts"
 import * as DirectoryHttp from "../directory/DirectoryHttp.ts"
-import type { Entropy } from "../Entropy.ts"
 import type { SocketError } from "../errors.ts"
-import { Network } from "../Network.ts"
-import * as World from "../World.ts"
+import type { Crypto } from "../services/Crypto.ts"
+import type { Entropy } from "../services/Entropy.ts"
+import { Network } from "../services/Network.ts"
+import * as World from "../services/World.ts"
 import * as Exit from "./Exit.ts"
 import type { Faults } from "./Faults.ts"
 import { DEFAULT_LIMITS, type Limits } from "./Limits.ts"
@@ -88,7 +88,7 @@ export const make = (
     const fingerprint = Bytes.toHex(identity.rsaIdentity)
     const addresses = options.endpoints.map(({ address }) => address)
     const policy = [
-      ...(testing ? [] : Exiting.rejectLocal(addresses)),
+      ...(testing ? [] : ExitStreams.rejectLocal(addresses)),
       ...(options.exitPolicy ?? []),
       ...ExitPolicy.rejectAll,
     ]

@@ -13,8 +13,8 @@ import type { RelayMessage } from "../../spec/RelayMessage.ts"
 import type { Channel, Slot } from "../channel/Channel.ts"
 import * as Tunnel from "../circuit/Tunnel.ts"
 import { CircuitError } from "../errors.ts"
-import * as Signal from "../Signal.ts"
-import type { World } from "../World.ts"
+import * as Signal from "../io/Signal.ts"
+import type { World } from "../services/World.ts"
 import type { Faults } from "./Faults.ts"
 
 /** How long the next hop has to answer CREATE2. Clients give up well before. */

@@ -2,10 +2,10 @@
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import * as Address from "../../spec/Address.ts"
-import type { Connection } from "../Connection.ts"
 import { InputError, type SocketError } from "../errors.ts"
-import type { Handler, NetworkService, Socket } from "../Network.ts"
+import type { Connection } from "../io/Connection.ts"
 import type { ResolverService } from "../relay/Resolver.ts"
+import type { Handler, NetworkService, Socket } from "../services/Network.ts"
 
 /** Serves one connection, which ends when it returns and is reset if it fails. */
 export type RawHandler = (connection: Connection<SocketError>) => Effect.Effect<unknown, unknown, Scope.Scope>

@@ -6,7 +6,7 @@ import type { Suite } from "../../protocol/crypto/Suite.ts"
 import * as Address from "../../spec/Address.ts"
 import * as Bytes from "../../spec/Bytes.ts"
 import { InputError, SocketError, type SocketFailure } from "../errors.ts"
-import type { Handler, NetworkService, Socket, SocketAddress, TlsSocket } from "../Network.ts"
+import type { Handler, NetworkService, Socket, SocketAddress, TlsSocket } from "../services/Network.ts"
 import { Site } from "./Site.ts"
 import * as Wire from "./Wire.ts"
 

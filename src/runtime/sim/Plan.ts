@@ -1,7 +1,7 @@
 /** What a test may ask of a simulated network, checked and with its defaults. */
 import * as Either from "effect/Either"
 import { InputError } from "../errors.ts"
-import type { SimulatedRelayOptions } from "./Roster.ts"
+import type { SimulatedRelayOptions } from "./RelayEntries.ts"
 import type { TraceEntry } from "./TraceEntry.ts"
 
 /** A Monday morning, between the turn of the shared random value and that of the onion time period. */

@@ -12,14 +12,14 @@ import * as Address from "../../spec/Address.ts"
 import * as Bridge from "../../spec/Bridge.ts"
 import * as Bytes from "../../spec/Bytes.ts"
 import type { NetworkDefinition } from "../../spec/NetworkDefinition.ts"
-import { Crypto } from "../Crypto.ts"
-import { Entropy } from "../Entropy.ts"
 import { InputError } from "../errors.ts"
-import { Network } from "../Network.ts"
 import * as Relay from "../relay/Relay.ts"
 import { Resolver } from "../relay/Resolver.ts"
-import { memoryStorage, Storage } from "../Storage.ts"
-import { Trace } from "../Trace.ts"
+import { Crypto } from "../services/Crypto.ts"
+import { Entropy } from "../services/Entropy.ts"
+import { Network } from "../services/Network.ts"
+import { memoryStorage, Storage } from "../services/Storage.ts"
+import { Trace } from "../services/Trace.ts"
 import * as Authorities from "./Authorities.ts"
 import * as Hosts from "./Hosts.ts"
 import * as Internet from "./Internet.ts"
@@ -27,7 +27,7 @@ import * as Keys from "./Keys.ts"
 import type { BridgeMachine, Machine, RelayMachine } from "./Machine.ts"
 import * as Misbehaviour from "./Misbehaviour.ts"
 import * as Plan from "./Plan.ts"
-import * as Roster from "./Roster.ts"
+import * as RelayEntries from "./RelayEntries.ts"
 import type { Site } from "./Site.ts"
 import type { Timeline } from "./Timeline.ts"
 import * as TraceEntry from "./TraceEntry.ts"
@@ -123,12 +123,12 @@ export const make = (
       environments.get(machine) ?? environments.set(machine, equip(machine)).get(machine)!
 
     const resolver = Hosts.resolver(hosts)
-    const install = (member: Roster.Member) => {
+    const install = (member: RelayEntries.Member) => {
       const { fingerprint } = member.keys
       const endpoints = member.addresses.map((address) => ({ address, port: OR_PORT }))
       const start = Effect.suspend(() =>
         Relay.make({
-          ...Roster.relayOptions(member),
+          ...RelayEntries.relayOptions(member),
           endpoints,
           directory: directory.current,
           faults: Misbehaviour.hooks(() => site.faults),
@@ -149,15 +149,15 @@ export const make = (
     }
 
     const keys = Keys.make(suite, rngOf("keys"))
-    const enrol = Roster.make(keys)
-    const installAll = (role: Roster.Role, relays: ReadonlyArray<Roster.SimulatedRelayOptions>) =>
+    const enrol = RelayEntries.make(keys)
+    const installAll = (role: RelayEntries.Role, relays: ReadonlyArray<RelayEntries.SimulatedRelayOptions>) =>
       Either.flatMap(Either.all(relays.map((options) => enrol(role, options))), (members) =>
         Plan.attempt(() => members.map(install)),
       )
     const authorities = yield* installAll("authority", plan.authorities)
     const relays = yield* installAll("relay", plan.relays)
     const bridges = yield* installAll("bridge", plan.bridges)
-    const crowd = yield* installAll("relay", Roster.crowd(rngOf("crowd"), plan.crowd))
+    const crowd = yield* installAll("relay", RelayEntries.crowd(rngOf("crowd"), plan.crowd))
     const listed = [...authorities, ...relays, ...crowd]
     const world = { suite, now, rng: rngOf("authorities") }
     const directory: Authorities.Authorities = Authorities.make(world, keys, listed, plan.params)

@@ -4,7 +4,7 @@
  */
 import * as Effect from "effect/Effect"
 import * as Scheduler from "effect/Scheduler"
-import { nextLoaded } from "../Loading.ts"
+import { nextLoaded } from "../io/Loading.ts"
 
 /** After this many tasks at one instant the process gets a turn, so that a test's deadline can end a livelock. */
 const TASKS_PER_TURN = 1_000_000

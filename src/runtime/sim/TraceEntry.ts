@@ -1,6 +1,6 @@
 /** The simulator's trace: what each machine sent, received and became. */
-import type { TraceEvent } from "../Trace.ts"
 import * as Bytes from "../../spec/Bytes.ts"
+import type { TraceEvent } from "../services/Trace.ts"
 
 /** A cell on a link, a relay message in the clear, or a change of state. It is a copy, to keep. */
 export type TraceEntry = TraceEvent & {

@@ -30,10 +30,10 @@ export const make = (timeline: Timeline, start: number, drift: Drift = NO_DRIFT)
       Effect.async((resume) => {
         let slept = drift.slept()
         const ring = (): void => {
-          const owed = drift.slept() - slept
-          slept += owed
-          if (owed === 0) resume(Effect.void)
-          else cancel = timeline.at(timeline.now() + owed, "background", ring)
+          const behind = drift.slept() - slept
+          slept += behind
+          if (behind === 0) resume(Effect.void)
+          else cancel = timeline.at(timeline.now() + behind, "background", ring)
         }
         let cancel = timeline.at(timeline.now() + Duration.toMillis(duration), "background", ring)
         return Effect.sync(() => cancel())

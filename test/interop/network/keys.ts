@@ -5,7 +5,7 @@ import { generateKeyPairSync, randomBytes } from "node:crypto"
 import { mkdirSync } from "node:fs"
 import { join } from "node:path"
 import * as Rsa from "../../../src/protocol/crypto/Rsa.ts"
-import { nodeSuite } from "../../../src/runtime/node/NodeSuite.ts"
+import { nodeSuite } from "../../../src/runtime/node/crypto/NodeSuite.ts"
 import * as Bytes from "../../../src/spec/Bytes.ts"
 import { read, run, write } from "./system.ts"
 

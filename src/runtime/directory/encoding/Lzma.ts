@@ -1,7 +1,7 @@
 /** The `x-tor-lzma` encoding: the `.lzma` format, which has 13 bytes of header and no checksum. */
 import * as Effect from "effect/Effect"
 import * as Bytes from "../../../spec/Bytes.ts"
-import { loading } from "../../Loading.ts"
+import { loading } from "../../io/Loading.ts"
 import { type Decoder, invalid, littleEndian, MAX_WINDOW, tooLarge, tooWide } from "./Decoder.ts"
 
 const HEADER = 13

@@ -2,7 +2,7 @@
 import * as Effect from "effect/Effect"
 import * as pako from "pako"
 import * as Bytes from "../../../spec/Bytes.ts"
-import { breathe } from "../../Pacing.ts"
+import { yieldToEventLoop } from "../../io/EventLoop.ts"
 import { type Decoder, invalid, tooLarge } from "./Decoder.ts"
 
 /** The most that one call to zlib reads, and writes. */
@@ -18,7 +18,7 @@ const decoder =
       const stream = Object.assign(new pako.ZStream(), { input: body })
       pako.zlibInflateInit2(stream, windowBits)
       const parts: Array<Uint8Array> = []
-      for (let breathedAt = 0; ;) {
+      for (let yieldedAt = 0; ;) {
         if (stream.avail_out === 0) {
           parts.push((stream.output = new Uint8Array(PIECE)))
           stream.next_out = 0
@@ -32,9 +32,9 @@ const decoder =
         if (isEnd && stream.next_in === body.length) return Bytes.concat(parts).subarray(0, size)
         if (status === pako.Z_STREAM_END) pako.zlibInflateReset(stream)
         else if (status !== pako.Z_OK) return yield* invalid()
-        if (stream.next_in + size - breathedAt < SLICE) continue
-        breathedAt = stream.next_in + size
-        yield* breathe
+        if (stream.next_in + size - yieldedAt < SLICE) continue
+        yieldedAt = stream.next_in + size
+        yield* yieldToEventLoop
       }
     })
 

@@ -2,7 +2,7 @@
 import * as Effect from "effect/Effect"
 import type { ZSTDDecoder } from "zstddec"
 import * as Bytes from "../../../spec/Bytes.ts"
-import { loading } from "../../Loading.ts"
+import { loading } from "../../io/Loading.ts"
 import { type Decoder, invalid, littleEndian, MAX_WINDOW, tooLarge, tooWide } from "./Decoder.ts"
 
 const MAGIC = 0xfd2fb528

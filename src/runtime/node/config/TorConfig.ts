@@ -9,8 +9,8 @@ import type { NetworkDefinition } from "../../../spec/NetworkDefinition.ts"
 import { suggestion } from "../../../spec/Spelling.ts"
 import { type ClientOptions, MAX_HOPS } from "../../client/Options.ts"
 import type { ProxyOptions } from "../../proxy/Proxy.ts"
-import type { Level } from "../Logs.ts"
-import type { Program } from "../NodeTransports.ts"
+import type { Level } from "../process/Logs.ts"
+import type { Program } from "../process/NodeTransports.ts"
 
 /** The settings of a client, as a file, `EFFECT_TOR_*` variables, flags or code give them. */
 export interface TorConfig extends Omit<ClientOptions, "network" | "geoIp" | "bridges"> {

@@ -12,12 +12,12 @@ import { type AuthenticationError, type ControllerError, LaunchError } from "../
 import { Files } from "../../control/Files.ts"
 import type { BootstrapOptions } from "../../control/Lifecycle.ts"
 import { InputError } from "../../errors.ts"
-import type { Http } from "../../Http.ts"
-import { fileError, readUserFile } from "../Files.ts"
-import { layerHttp } from "../NodeHttp.ts"
+import type { Http } from "../../services/Http.ts"
+import { layerHttp } from "../http/NodeHttp.ts"
 import { layerServices } from "../NodeServices.ts"
 import { checkForTor } from "../onion/AuthorizedClients.ts"
 import { known } from "../OptionNames.ts"
+import { fileError, readUserFile } from "../storage/Files.ts"
 import * as TorProcess from "./TorProcess.ts"
 
 const read: Files["Type"]["read"] = (path, what, limit) =>

@@ -12,8 +12,8 @@ import * as path from "node:path"
 import { createInterface } from "node:readline"
 import { quote } from "../../../spec/control/Arguments.ts"
 import { LaunchError } from "../../control/errors.ts"
-import type { Socket } from "../../Network.ts"
-import { wrap } from "../NodeSocket.ts"
+import type { Socket } from "../../services/Network.ts"
+import { wrap } from "../net/NodeSocket.ts"
 
 /** Where packages put tor, for a PATH that leaves these out. */
 const USUAL_FOLDERS = ["/usr/bin", "/usr/sbin", "/usr/local/bin", "/usr/local/sbin", "/opt/homebrew/bin"]

@@ -2,7 +2,7 @@
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import type { Endpoint } from "../../../spec/Address.ts"
-import type { SocketAddress } from "../../Network.ts"
+import type { SocketAddress } from "../../services/Network.ts"
 
 let dial: SocketAddress | undefined
 const listeners = new Set<Endpoint>()

@@ -15,7 +15,7 @@ import {
   unreadable,
 } from "../../documents/DocumentReader.ts"
 import { InputError } from "../../errors.ts"
-import { reasonOf } from "../Files.ts"
+import { reasonOf } from "../storage/Files.ts"
 import { decompress } from "./Compression.ts"
 import { type Chunks, Input, toWebStream } from "./Input.ts"
 

@@ -1,13 +1,13 @@
 /** Finds documents in a source without keeping the others. */
 import * as Digests from "../../../protocol/document/Digests.ts"
-import * as Joining from "../../../protocol/document/Joining.ts"
+import * as EntryDescriptors from "../../../protocol/document/EntryDescriptors.ts"
 import * as Verification from "../../../protocol/document/Verification.ts"
 import * as Bytes from "../../../spec/Bytes.ts"
 import * as Fingerprint from "../../../spec/document/Fingerprint.ts"
 import { parseDigest } from "../../../spec/document/Resource.ts"
 import type { TorDocument } from "../../documents/DocumentReader.ts"
 import { InputError } from "../../errors.ts"
-import { nodeSuite } from "../NodeSuite.ts"
+import { nodeSuite } from "../crypto/NodeSuite.ts"
 import { type DocumentSource, read } from "./Archive.ts"
 
 /** A digest in hexadecimal or base64, or a fingerprint in any usual spelling. */
@@ -62,12 +62,12 @@ export const find = async (
 }
 
 /** Each entry with the descriptor or microdescriptor that it names, from any number of sources. */
-export const join = async <E extends Joining.Naming>(
+export const join = async <E extends EntryDescriptors.Naming>(
   entries: ReadonlyArray<E>,
   sources: ReadonlyArray<DocumentSource>,
   signal?: AbortSignal,
-): Promise<Array<Joining.Joined<E>>> => {
-  const joiner = Joining.make(nodeSuite, entries)
+): Promise<Array<EntryDescriptors.Joined<E>>> => {
+  const joiner = EntryDescriptors.make(nodeSuite, entries)
   for await (const document of readable(sources, signal)) joiner.add(document)
   return joiner.result()
 }

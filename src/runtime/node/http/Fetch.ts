@@ -3,9 +3,9 @@
  * destination, so there is no option that one could ignore and go direct.
  */
 import type { Duplex } from "node:stream"
-import { type CircuitInfo, circuitOf } from "../../CircuitOf.ts"
 import { HttpError } from "../../errors.ts"
-import type { FetchOptions } from "../../Http.ts"
+import { type CircuitInfo, circuitOf } from "../../io/CircuitOf.ts"
+import type { FetchOptions } from "../../services/Http.ts"
 import * as Answer from "./Answer.ts"
 import { signalOf } from "./FetchInput.ts"
 import * as FetchRequest from "./FetchRequest.ts"

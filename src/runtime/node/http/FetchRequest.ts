@@ -1,7 +1,7 @@
 /** The arguments of `fetch`, checked, and what is sent for them (Fetch §5.4 and §4.6). */
 import * as Predicate from "effect/Predicate"
 import { InputError } from "../../errors.ts"
-import { reasonOf } from "../Files.ts"
+import { reasonOf } from "../storage/Files.ts"
 import { accepted } from "./ContentCoding.ts"
 import type * as Exchange from "./Exchange.ts"
 import { isRequest, toUrl } from "./FetchInput.ts"

@@ -1,12 +1,12 @@
 /** The runtime's own `Response` for an answer. */
 import { createHash } from "node:crypto"
 import { buffer } from "node:stream/consumers"
-import { type CircuitInfo, withCircuit } from "../../CircuitOf.ts"
 import { HttpError } from "../../errors.ts"
-import { toTorError } from "../HttpErrors.ts"
+import { type CircuitInfo, withCircuit } from "../../io/CircuitOf.ts"
 import type { Answer } from "./Answer.ts"
 import { decode } from "./ContentCoding.ts"
 import type { FetchRequest } from "./FetchRequest.ts"
+import { toTorError } from "./HttpErrors.ts"
 
 const WITHOUT_BODY = [204, 205, 304]
 

@@ -1,10 +1,10 @@
 /** Keep-alive pools over a `Connector`: one for each origin and isolation key, and a new one for each epoch. */
 import { once } from "node:events"
 import type { Duplex } from "node:stream"
-import type { Connector, RequestOptions } from "../../Connector.ts"
-import * as Dial from "../Dial.ts"
-import { withCode } from "../ErrorCodes.ts"
-import type { Owner } from "../TorSocket.ts"
+import type { Connector, RequestOptions } from "../../io/Connector.ts"
+import * as Dial from "../net/Dial.ts"
+import { withCode } from "../net/ErrorCodes.ts"
+import type { Owner } from "../net/TorSocket.ts"
 import type * as Exchange from "./Exchange.ts"
 import * as Origin from "./Origin.ts"
 

@@ -1,7 +1,7 @@
 /** Node's TLS options, as an Agent or a Dispatcher takes them. */
 import type * as tls from "node:tls"
 import type { Names } from "../../../spec/Spelling.ts"
-import type { TlsOptions } from "../Dial.ts"
+import type { TlsOptions } from "../net/Dial.ts"
 
 type OfNode = Omit<tls.SecureContextOptions, "ca" | "ALPNCallback" | "ticketKeys" | "sessionTimeout"> &
   Pick<

@@ -8,8 +8,8 @@ import * as KeyText from "../../../protocol/onion/KeyText.ts"
 import type { FormatError } from "../../../spec/FormatError.ts"
 import { decodeTextFile } from "../../../spec/Text.ts"
 import type { InputError } from "../../errors.ts"
-import { fileError, parseUserText } from "../Files.ts"
-import { succeeds } from "../FileSystem.ts"
+import { fileError, parseUserText } from "../storage/Files.ts"
+import { succeeds } from "../storage/FileSystem.ts"
 
 /** A key is one line, but comments may stand around it. */
 const MAX_FILE_BYTES = 65_536

@@ -4,8 +4,8 @@ import type * as Scope from "effect/Scope"
 import { createServer, Server as HttpServer } from "node:http"
 import { Server } from "node:net"
 import type { Duplex } from "node:stream"
-import type { OnionHandler, OnionVisit } from "../../onion/ServiceOptions.ts"
-import { toDuplex } from "../TorSocket.ts"
+import type { OnionHandler, OnionVisit } from "../../onion/service/ServiceOptions.ts"
+import { toDuplex } from "../net/TorSocket.ts"
 
 /** Takes one stream as a socket, which is open until either side ends or destroys it. */
 export type SocketListener = (socket: Duplex, visit: OnionVisit) => unknown

@@ -5,7 +5,7 @@ import * as dns from "node:dns/promises"
 import * as Address from "../../../spec/Address.ts"
 import type { SocketError } from "../../errors.ts"
 import { Resolver } from "../../relay/Resolver.ts"
-import { socketError } from "../NodeSocket.ts"
+import { socketError } from "../net/NodeSocket.ts"
 
 /** For each of two tries, in ms. */
 const QUERY_TIMEOUT = 5000

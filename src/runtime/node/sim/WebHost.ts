@@ -5,8 +5,8 @@ import * as http from "node:http"
 import type { Duplex } from "node:stream"
 import * as tls from "node:tls"
 import type { RawHandler } from "../../sim/Hosts.ts"
+import { toDuplex } from "../net/TorSocket.ts"
 import { seemToListen } from "../onion/Handlers.ts"
-import { toDuplex } from "../TorSocket.ts"
 import type { Excuse, Patience } from "./NodePace.ts"
 
 /** Answers a request. If it throws, the answer is a 500 with the error's text. */

@@ -1,0 +1,137 @@
+/** How a client works its way to a service: which HSDir to ask or which introduction point to try next. */
+import * as Bytes from "../../spec/Bytes.ts"
+import type { Hop } from "../path/Relay.ts"
+import * as Rng from "../Rng.ts"
+import * as Descriptors from "./Descriptors.ts"
+
+/** Tries at one HSDir or introduction point, unless it has given a clear answer. */
+const TRIES_EACH = 2
+
+/** Introductions for one connection. A hostile service must not be able to have us build circuits without end. */
+export const MAX_INTRODUCTIONS: number = 10
+
+/** How long later searches leave out an introduction point that failed, as in C tor. */
+const FAILURE_MEMORY = 120_000
+
+/** A descriptor, and when it was fetched. */
+export interface Fetched extends Descriptors.Opened {
+  readonly fetchedAt: number
+  /** When each of its introduction points, by key, last used up its tries. */
+  readonly failedAt: ReadonlyMap<string, number>
+}
+
+/** Whether a cached descriptor is for this period and within its lifetime. */
+export const isFresh = (descriptor: Fetched, blindedKey: Uint8Array, now: number): boolean =>
+  Bytes.equal(descriptor.blindedKey, blindedKey) &&
+  now <= descriptor.expires &&
+  Math.abs(now - descriptor.fetchedAt) < descriptor.lifetime
+
+/**
+ * What a move says of its HSDir or introduction point: that another would end the same way, that it
+ * might not, or nothing, because it failed through no fault of the point's.
+ */
+export type Verdict = "final" | "unclear" | "excused"
+
+interface Tries {
+  /** Sets the order of moves. */
+  readonly made: number
+  /** Those that count towards `TRIES_EACH`. */
+  readonly counted: number
+}
+
+export interface State {
+  /** The HSDirs that are worth asking. */
+  readonly directories: ReadonlyArray<Hop>
+  readonly descriptor: Fetched | undefined
+  /** By an HSDir's fingerprint, or an introduction point's key. */
+  readonly tries: ReadonlyMap<string, Tries>
+  readonly introductions: number
+}
+
+/** `descriptor` is the cached one, if it is fresh. */
+export const start = (
+  directories: ReadonlyArray<Hop>,
+  descriptor: Fetched | undefined,
+  now: number,
+): State => ({
+  directories,
+  descriptor,
+  tries: new Map(
+    [...(descriptor?.failedAt ?? [])]
+      .filter(([, at]) => Math.abs(now - at) < FAILURE_MEMORY)
+      .map(([key]) => [key, { made: 1, counted: TRIES_EACH }]),
+  ),
+  introductions: 0,
+})
+
+export type Move =
+  | { readonly _tag: "Fetch"; readonly directory: Hop }
+  | {
+      readonly _tag: "Introduce"
+      readonly point: Descriptors.IntroductionPoint
+      readonly descriptor: Fetched
+    }
+
+const keyOf = (move: Move): string =>
+  move._tag === "Fetch" ? move.directory.fingerprint : Bytes.toHex(move.point.authKey)
+
+const triesOf = ({ tries }: State, move: Move): Tries => tries.get(keyOf(move)) ?? { made: 0, counted: 0 }
+
+/**
+ * What to do next, or `undefined` when all has been tried. Once every introduction point has failed,
+ * the service has most likely moved: a newer descriptor is looked for before any is tried again.
+ */
+export const next = (state: State, rng: Rng.Rng): Move | undefined => {
+  const { descriptor, directories, introductions } = state
+  if (introductions >= MAX_INTRODUCTIONS) return undefined
+  const open = [
+    ...(descriptor?.introductionPoints.map((point): Move => ({ _tag: "Introduce", point, descriptor })) ??
+      []),
+    ...directories.map((directory): Move => ({ _tag: "Fetch", directory })),
+  ].filter((move) => triesOf(state, move).counted < TRIES_EACH)
+  const fewest = Math.min(...open.map((move) => triesOf(state, move).made))
+  const due = open.filter((move) => triesOf(state, move).made === fewest)
+  return Rng.pick(
+    rng,
+    due.filter(({ _tag }) => _tag === due[0]?._tag),
+  )
+}
+
+/** A move has been made. An excused introduction still counts towards `MAX_INTRODUCTIONS`. */
+export const made = (state: State, move: Move, verdict: Verdict): State => {
+  const before = triesOf(state, move)
+  const isIntroduction = move._tag === "Introduce"
+  const cost = verdict === "final" ? TRIES_EACH : verdict === "excused" && isIntroduction ? 0 : 1
+  return {
+    ...state,
+    tries: new Map(state.tries).set(keyOf(move), {
+      made: before.made + 1,
+      counted: before.counted + cost,
+    }),
+    introductions: state.introductions + (isIntroduction ? 1 : 0),
+  }
+}
+
+/** The move just made failed at its introduction point. If that has no tries left, later searches hear of it. */
+export const blame = (state: State, move: Move, now: number): State => {
+  const { descriptor } = state
+  if (!descriptor || move._tag === "Fetch" || triesOf(state, move).counted < TRIES_EACH) return state
+  const failedAt = new Map(descriptor.failedAt).set(keyOf(move), now)
+  return { ...state, descriptor: { ...descriptor, failedAt } }
+}
+
+/**
+ * Takes a descriptor, unless an HSDir is behind or is trying to roll us back. If one that is up to
+ * date knows only points that have been tried, the service has not moved, and no other is asked.
+ */
+export const found = (state: State, opened: Descriptors.Opened, now: number): State => {
+  const { descriptor: held, directories, tries } = state
+  if (held && opened.revision < held.revision) return state
+  const keys = opened.introductionPoints.map(({ authKey }) => Bytes.toHex(authKey))
+  const failedAt = new Map([...(held?.failedAt ?? [])].filter(([key]) => keys.includes(key)))
+  return {
+    ...state,
+    descriptor: Descriptors.supersedes(opened, held) ? { ...opened, fetchedAt: now, failedAt } : held,
+    directories: held && keys.every((key) => tries.has(key)) ? [] : directories,
+  }
+}

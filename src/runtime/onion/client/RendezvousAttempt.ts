@@ -1,0 +1,159 @@
+/** One try by a client to meet a service, through one introduction point (rend-spec §3.2, §4). */
+import * as Effect from "effect/Effect"
+import * as Either from "effect/Either"
+import type * as Scope from "effect/Scope"
+import { isAcceptableIncrement } from "../../../protocol/handshake/Negotiation.ts"
+import type { Verdict } from "../../../protocol/onion/ClientAttempts.ts"
+import type * as Descriptors from "../../../protocol/onion/Descriptors.ts"
+import * as Introduction from "../../../protocol/onion/Introduction.ts"
+import * as Rendezvous from "../../../protocol/onion/Rendezvous.ts"
+import * as Vanguards from "../../../protocol/path/Vanguards.ts"
+import type { HopTarget } from "../../../protocol/Target.ts"
+import { bytesOf } from "../../../spec/layout/Wire.ts"
+import { COOKIE_LENGTH, EstablishRendezvous, IntroduceAck } from "../../../spec/onion/Messages.ts"
+import type { Built } from "../../client/Builder.ts"
+import type { Core } from "../../client/Core.ts"
+import { keptOnSuccess } from "../../client/Retry.ts"
+import type { View } from "../../directory/Directory.ts"
+import { OnionError, type TorError } from "../../errors.ts"
+import * as Paths from "../circuits/Paths.ts"
+import * as Requests from "../circuits/Requests.ts"
+
+/** Why a try failed, and what that says of the introduction point. */
+export interface Missed {
+  readonly error: TorError
+  readonly verdict: Verdict
+}
+
+const WHAT_FAILED = {
+  introductionFailed: "The introduction to the onion service failed",
+  introductionTimeout: "The introduction to the onion service timed out",
+  rendezvousFailed: "The rendezvous with the onion service failed",
+}
+
+const missed = (
+  reason: keyof typeof WHAT_FAILED,
+  detail: string,
+  verdict: Verdict,
+  cause?: unknown,
+): Missed => ({
+  error: new OnionError({ reason, message: `${WHAT_FAILED[reason]}: ${detail}.`, cause }),
+  verdict,
+})
+
+/** Names the step that an error ended, unless the trouble is on our side. */
+const during =
+  (step: "introduction" | "rendezvous") =>
+  (error: TorError): Missed => {
+    if (Paths.isLocal(error) || error._tag === "NoPathError")
+      return { error, verdict: error.retryable ? "unclear" : "final" }
+    const reason =
+      step === "introduction" && error._tag === "TimeoutError"
+        ? "introductionTimeout"
+        : (`${step}Failed` as const)
+    return missed(
+      reason,
+      error.message.replace(/^./, (first) => first.toLowerCase()).slice(0, -1),
+      "unclear",
+      error,
+    )
+  }
+
+const refused = (message: string): Missed => missed("introductionFailed", message, "final")
+
+/** For a failure before INTRODUCE1 that the introduction point need not have caused. */
+const excused = (miss: Missed): Missed => (miss.verdict === "final" ? miss : { ...miss, verdict: "excused" })
+
+const reachPoint = (core: Core, point: HopTarget): Effect.Effect<Built, Missed, Scope.Scope> =>
+  Effect.mapError(Paths.reach(core, "clientIntroduction", point), ({ error, wasAsked }) => {
+    const miss = during("introduction")(error)
+    const isLate = error._tag === "CircuitError" && error.reason === "timeout"
+    return !wasAsked || isLate || Paths.isLocal(error) ? excused(miss) : miss
+  })
+
+const establishRendezvous = (core: Core, { selector }: View, timeout: number) =>
+  Effect.gen(function* () {
+    const { builder, world } = core
+    const circuit = yield* builder.onion("clientRendezvous", (guard) =>
+      Vanguards.rendezvousPoint(selector, world.rng, [guard]),
+    )
+    const cookie = world.rng(COOKIE_LENGTH)
+    const body = bytesOf(EstablishRendezvous, { cookie })
+    yield* Requests.ask(
+      core,
+      circuit,
+      { _tag: "EstablishRendezvous", body },
+      "RendezvousEstablished",
+      timeout,
+    )
+    return { circuit, cookie, rendezvousPoint: Introduction.name(circuit.hops.at(-1)!.target!) }
+  }).pipe(keptOnSuccess, Effect.retry({ times: Paths.MAX_TRIES - 1, while: Paths.isWorthAnother }))
+
+const proofOfWorkNote = ({ suggestedEffort }: Descriptors.Opened): string =>
+  suggestedEffort > 0 ? "; it asks for proof of work, which this client does not do" : ""
+
+/** For a service that has been introduced to and has not come yet. It may only be busy. */
+export const overdue = (descriptor: Descriptors.Opened): Missed =>
+  missed("rendezvousFailed", `the service did not come${proofOfWorkNote(descriptor)}`, "excused")
+
+/** Gives a circuit whose last hop is the service. `onIntroduced` runs when all that is left is to wait for it. */
+export const meet = (
+  core: Core,
+  view: View,
+  descriptor: Descriptors.Opened,
+  point: Descriptors.IntroductionPoint,
+  onIntroduced: Effect.Effect<unknown>,
+): Effect.Effect<Built, Missed, Scope.Scope> =>
+  Effect.gen(function* () {
+    const { rng, suite } = core.world
+    const target = yield* Either.mapLeft(Introduction.targetOf(point, view.netDir), ({ message }) =>
+      refused(message),
+    )
+    const timeout = Rendezvous.answerTimeout(core.builder.learnedTimeout(view))
+    const [{ circuit, ...place }, introduction] = yield* Effect.zip(
+      Effect.mapError(establishRendezvous(core, view, timeout), (error) =>
+        excused(during("rendezvous")(error)),
+      ),
+      reachPoint(core, target),
+      { concurrent: true },
+    )
+
+    const [ours, theirs] = [Requests.ownIncrement(core, view.netDir.params), descriptor.sendmeIncrement]
+    const congestionControl =
+      ours !== undefined && theirs !== undefined && isAcceptableIncrement(theirs, ours)
+    const { finish, request } = yield* Either.mapLeft(
+      Introduction.begin(
+        suite,
+        rng,
+        { ...point, subcredential: descriptor.subcredential },
+        { ...place, congestionControl },
+      ),
+      ({ message }) => refused(message),
+    )
+    // The service may arrive before the acknowledgement does.
+    const arrival = circuit.expect("Rendezvous2")
+    const ack = yield* Requests.ask(
+      core,
+      introduction,
+      { _tag: "Introduce1", body: request },
+      "IntroduceAck",
+      timeout,
+    ).pipe(Effect.mapError(during("introduction")))
+    introduction.close()
+    const { status } = yield* Either.mapLeft(IntroduceAck.decode(ack), ({ message }) => refused(message))
+    if (status !== "SUCCESS")
+      return yield* Effect.fail(
+        refused(`its introduction point answered ${status}, so the service may be offline`),
+      )
+
+    yield* onIntroduced
+    const { body } = yield* arrival.pipe(
+      Effect.mapError(during("rendezvous")),
+      Effect.timeoutFail({ duration: Rendezvous.LIFETIME, onTimeout: () => overdue(descriptor) }),
+    )
+    const { keyMaterial } = yield* Either.mapLeft(finish(body), ({ message }) =>
+      missed("rendezvousFailed", message, "unclear"),
+    )
+    circuit.join({ keyMaterial, sendmeIncrement: congestionControl ? theirs : undefined })
+    return circuit
+  }).pipe(keptOnSuccess)

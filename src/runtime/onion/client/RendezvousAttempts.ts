@@ -1,0 +1,58 @@
+/**
+ * A client's tries to meet one service. C tor closes its rendezvous circuit when it tries again, and so
+ * misses a service that is slower than itself. Here the circuit stays, and the first arrival wins.
+ */
+import * as Deferred from "effect/Deferred"
+import * as Effect from "effect/Effect"
+import * as Fiber from "effect/Fiber"
+import * as FiberId from "effect/FiberId"
+import type * as Scope from "effect/Scope"
+import type * as Descriptors from "../../../protocol/onion/Descriptors.ts"
+import * as Rendezvous from "../../../protocol/onion/Rendezvous.ts"
+import type { Built } from "../../client/Builder.ts"
+import type { Core } from "../../client/Core.ts"
+import type { View } from "../../directory/Directory.ts"
+import * as RendezvousAttempt from "./RendezvousAttempt.ts"
+
+export interface RendezvousAttempts {
+  /** Starts a try, which lasts at most as long as the calling fiber. Ends only if it fails or is overdue. */
+  readonly attempt: (
+    descriptor: Descriptors.Opened,
+    point: Descriptors.IntroductionPoint,
+  ) => Effect.Effect<RendezvousAttempt.Missed, never, Scope.Scope>
+  /** The first circuit that the service comes to. */
+  readonly first: Effect.Effect<Built>
+  /** Waits until the overdue tries have failed too. */
+  readonly allMissed: Effect.Effect<void>
+}
+
+export const make = (core: Core, view: View): RendezvousAttempts => {
+  const first = Deferred.unsafeMake<Built>(FiberId.none)
+  const overdue: Array<Fiber.Fiber<RendezvousAttempt.Missed>> = []
+
+  const arrived = (circuit: Built): Effect.Effect<never> =>
+    Deferred.succeed(first, circuit).pipe(
+      Effect.map((isFirst) => isFirst || circuit.close()),
+      Effect.zipRight(Effect.never),
+    )
+
+  return {
+    attempt: (descriptor, point) =>
+      Effect.gen(function* () {
+        const introduced = yield* Effect.makeLatch()
+        const meeting = yield* RendezvousAttempt.meet(core, view, descriptor, point, introduced.open).pipe(
+          Effect.flatMap(arrived),
+          Effect.merge,
+          Effect.fork,
+        )
+        const patience = Rendezvous.patience(core.builder.learnedTimeout(view), overdue.length)
+        const runsOut = introduced.await.pipe(
+          Effect.zipRight(Effect.sleep(patience)),
+          Effect.map(() => (overdue.push(meeting), RendezvousAttempt.overdue(descriptor))),
+        )
+        return yield* Effect.raceFirst(Fiber.join(meeting), runsOut)
+      }),
+    first: Deferred.await(first),
+    allMissed: Effect.suspend(() => Effect.asVoid(Fiber.joinAll(overdue))),
+  }
+}

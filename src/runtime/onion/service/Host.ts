@@ -1,0 +1,26 @@
+/** What the parts of one running onion service share. */
+import type * as Effect from "effect/Effect"
+import type * as Fiber from "effect/Fiber"
+import type { Core } from "../../client/Core.ts"
+import type { TorError } from "../../errors.ts"
+import type { NetworkService } from "../../services/Network.ts"
+import type { Rings } from "../circuits/Rings.ts"
+import type { Settings } from "./ServiceOptions.ts"
+
+/** What a client lends to all of its services. */
+export interface Ground {
+  readonly core: Core
+  readonly rings: Rings
+  /** Starts a fiber with the client's clock and logger, whoever asked for the service. */
+  readonly fork: (effect: Effect.Effect<unknown>) => Fiber.RuntimeFiber<unknown>
+  /** For forwarded ports. */
+  readonly network: NetworkService
+}
+
+export interface Host extends Ground {
+  readonly settings: Settings
+  /** Starts a fiber that ends with the service. */
+  readonly run: (effect: Effect.Effect<unknown>) => Fiber.RuntimeFiber<unknown>
+  /** Has the service look at its state again. `problem` is what has just gone wrong, if anything has. */
+  readonly wake: (problem?: TorError) => void
+}
