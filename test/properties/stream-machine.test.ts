@@ -52,7 +52,7 @@ describe("the stream machine", () => {
       )
       if (state._tag === "Closed") return
       const { flow } = state
-      const windows = flow._tag === "Windows" ? [flow.send, flow.receive] : []
+      const windows = flow._tag === "Windows" ? [flow.packageWindow, flow.deliverWindow] : []
       invariant(
         "windows are never negative",
         windows.every((size) => size >= 0 && size <= 500),
@@ -245,7 +245,7 @@ describe("the flow machine", () => {
   }
 
   const holds = ({ acknowledged, sent }: Model, { sender }: Pipe) => {
-    const window = typeof sender.window === "number" ? sender.window : sender.window.window
+    const window = typeof sender.window === "number" ? sender.window : sender.window.cwnd
     invariant("windows are never negative", sender.inFlight >= 0 && Number.isInteger(window), sender.window)
     invariant("a window holds at least one SENDME's worth", window >= sender.increment, window)
     expect(sender.inFlight).toBe(sent - acknowledged)

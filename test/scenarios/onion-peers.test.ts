@@ -83,12 +83,12 @@ it("a visitor does not wait behind those whose rendezvous points never answer", 
     const core = yield* Effect.provide(Core.make(settings), sim.services(sim.addMachine()))
     const [relay] = (yield* core.directory.ready).netDir.relays
     const run = yield* FiberSet.makeRuntime<never>()
-    const visitors = RendezvousCircuits.make({ core, run } as any)
+    const rendezvousCircuits = RendezvousCircuits.make({ core, run } as any)
     const met = yield* Effect.makeLatch()
     const answer = () => Effect.zipRight(met.open, Effect.never)
     const nowhere = silentLike(sim, relay)
     // More than the service builds at once, and more than its client does.
-    for (let n = 0; n < 40; n++) visitors.welcome({ target: nowhere } as any, undefined)
-    visitors.welcome({ target: relay, answer } as any, undefined)
+    for (let n = 0; n < 40; n++) rendezvousCircuits.launch({ target: nowhere } as any, undefined)
+    rendezvousCircuits.launch({ target: relay, answer } as any, undefined)
     expect(yield* Effect.isSuccess(Effect.timeout(met.await, 5000))).toBe(true)
   }))

@@ -23,7 +23,7 @@ const FIRST_TRIAL = 30_000
 /** How long answers that come side by side are compared. */
 const COMPARISON = 10_000
 
-interface Runner {
+interface Source {
   readonly id: number
   readonly stage: "dialling" | "open" | "asked"
   readonly dialledAt: number
@@ -36,7 +36,7 @@ interface Runner {
 }
 
 export interface State {
-  readonly runners: ReadonlyArray<Runner>
+  readonly sources: ReadonlyArray<Source>
   /** What each runner had received when the comparison began. */
   readonly comparison: { readonly since: number; readonly marks: ReadonlyMap<number, number> } | undefined
   readonly trialAt: number
@@ -58,54 +58,54 @@ export type Action = { readonly _tag: "Dial" } | { readonly _tag: "Ask" | "Drop"
 type Step = Transition<State, Action>
 
 export const start = (now: number): State => ({
-  runners: [],
+  sources: [],
   comparison: undefined,
   trialAt: now + FIRST_TRIAL,
   trialInterval: FIRST_TRIAL,
 })
 
 /** Whether no source is being dialled or asked. */
-export const isEmpty = ({ runners }: State): boolean => runners.length === 0
+export const isEmpty = ({ sources }: State): boolean => sources.length === 0
 
-const change = (state: State, id: number, changes: (runner: Runner) => Partial<Runner>): State => ({
+const change = (state: State, id: number, changes: (source: Source) => Partial<Source>): State => ({
   ...state,
-  runners: state.runners.map((runner) => (runner.id === id ? { ...runner, ...changes(runner) } : runner)),
+  sources: state.sources.map((source) => (source.id === id ? { ...source, ...changes(source) } : source)),
 })
 
-const drop = (state: State, dropped: ReadonlyArray<Runner>): Step => [
-  { ...state, runners: state.runners.filter((runner) => !dropped.includes(runner)) },
+const drop = (state: State, dropped: ReadonlyArray<Source>): Step => [
+  { ...state, sources: state.sources.filter((source) => !dropped.includes(source)) },
   dropped.map(({ id }) => ({ _tag: "Drop", id })),
 ]
 
 /** Answers that share a full line come at about one rate. Then only the one that is furthest along is worth it. */
-const compare = (state: State, answering: ReadonlyArray<Runner>, now: number): Step => {
+const compare = (state: State, answering: ReadonlyArray<Source>, now: number): Step => {
   const { comparison, trialInterval } = state
   if (!comparison) {
     const marks = new Map(answering.map(({ id, received }) => [id, received]))
     return [{ ...state, comparison: { since: now, marks } }, none]
   }
   if (now - comparison.since < COMPARISON) return [state, none]
-  const gain = ({ id, received }: Runner): number => received - (comparison.marks.get(id) ?? 0)
-  const leader = answering.reduce((best, runner) => (runner.received > best.received ? runner : best))
+  const gain = ({ id, received }: Source): number => received - (comparison.marks.get(id) ?? 0)
+  const leader = answering.reduce((best, source) => (source.received > best.received ? source : best))
   return drop(
     { ...state, comparison: undefined, trialAt: now + 2 * trialInterval, trialInterval: 2 * trialInterval },
-    answering.filter((runner) => runner !== leader && gain(runner) <= 2 * gain(leader)),
+    answering.filter((source) => source !== leader && gain(source) <= 2 * gain(leader)),
   )
 }
 
 const tick = (before: State, now: number, hasRoom: boolean): Step => {
-  const answering = before.runners.filter(({ heardAt }) => now - heardAt < MAX_GAP)
+  const answering = before.sources.filter(({ heardAt }) => now - heardAt < MAX_GAP)
   if (answering.length > 1) return compare(before, answering, now)
 
   const state = { ...before, comparison: undefined }
-  const at = (stage: Runner["stage"]) => state.runners.filter((runner) => runner.stage === stage)
+  const at = (stage: Source["stage"]) => state.sources.filter((source) => source.stage === stage)
   const [dialling, open, asked] = [at("dialling"), at("open"), at("asked")]
-  const isOnTime = ({ lagsAt }: Runner): boolean => now < lagsAt
-  const isFlowing = asked.some((runner) => runner.received > 0 && isOnTime(runner))
+  const isOnTime = ({ lagsAt }: Source): boolean => now < lagsAt
+  const isFlowing = asked.some((source) => source.received > 0 && isOnTime(source))
   // A circuit shows that the line works only when it is new, so none is kept in reserve.
   if (isFlowing && now < state.trialAt) return drop(state, open)
 
-  const isAwaited = asked.some((runner) => runner.received === 0 && isOnTime(runner))
+  const isAwaited = asked.some((source) => source.received === 0 && isOnTime(source))
   if (asked.length > 0 && (isAwaited || !hasRoom)) return [state, none]
   if (open[0]) {
     const { id } = open[0]
@@ -115,7 +115,7 @@ const tick = (before: State, now: number, hasRoom: boolean): Step => {
     ]
   }
   const isWanted =
-    isEmpty(state) || (hasRoom && !dialling.some(isOnTime) && state.runners.length < MAX_AT_ONCE)
+    isEmpty(state) || (hasRoom && !dialling.some(isOnTime) && state.sources.length < MAX_AT_ONCE)
   return [state, isWanted ? [{ _tag: "Dial" }] : none]
 }
 
@@ -127,9 +127,9 @@ export const step = (state: State, event: Event): Step => {
       return tick(state, now, event.hasRoom)
     case "Dialled": {
       const { id, patience } = event
-      const isPaused = state.runners.some(({ received }) => received > 0)
+      const isPaused = state.sources.some(({ received }) => received > 0)
       const lagsAt = now + Math.max(patience, isPaused ? PATIENCE_IN_PAUSE : 0)
-      const runner: Runner = {
+      const source: Source = {
         id,
         stage: "dialling",
         dialledAt: now,
@@ -138,7 +138,7 @@ export const step = (state: State, event: Event): Step => {
         received: 0,
         heardAt: -Infinity,
       }
-      return [{ ...state, runners: [...state.runners, runner] }, none]
+      return [{ ...state, sources: [...state.sources, source] }, none]
     }
     case "Opened":
       // Where the handshakes took long, so will the answer.
@@ -159,6 +159,6 @@ export const step = (state: State, event: Event): Step => {
         none,
       ]
     case "Ended":
-      return [{ ...state, runners: state.runners.filter(({ id }) => id !== event.id) }, none]
+      return [{ ...state, sources: state.sources.filter(({ id }) => id !== event.id) }, none]
   }
 }

@@ -10,7 +10,12 @@ import * as X25519 from "../crypto/X25519.ts"
 import { decoded, ensure, reject, type Rejection } from "../Rejection.ts"
 import { type Agreed, type Answered, type Begun, KEY_MATERIAL_LENGTH } from "./Exchange.ts"
 
-const label = (suffix: string): Uint8Array => Bytes.fromUtf8(`ntor-curve25519-sha256-1${suffix}`)
+const PROTOID = Bytes.fromUtf8("ntor-curve25519-sha256-1")
+const label = (suffix: string): Uint8Array => Bytes.concat([PROTOID, Bytes.fromUtf8(suffix)])
+const t_mac = label(":mac")
+const t_key = label(":key_extract")
+const t_verify = label(":verify")
+const m_expand = label(":key_expand")
 
 const derive = (
   suite: Suite,
@@ -20,13 +25,13 @@ const derive = (
   xb: Uint8Array | undefined,
 ): Either.Either<Agreed & { readonly auth: Uint8Array }, Rejection> => {
   if (!xy || !xb) return reject("an ntor key is degenerate")
-  const secret = Bytes.concat([xy, xb, ID, B, X, Y, label("")])
-  const verify = suite.hmacSha256(label(":verify"), secret)
+  const secret_input = Bytes.concat([xy, xb, ID, B, X, Y, PROTOID])
+  const verify = suite.hmacSha256(t_verify, secret_input)
+  const auth_input = Bytes.concat([verify, ID, B, Y, X, PROTOID, Bytes.fromUtf8("Server")])
   return Either.right({
-    auth: suite.hmacSha256(label(":mac"), verify, ID, B, Y, X, label("Server")),
-    keyMaterial: Redacted.make(
-      hkdf(suite, secret, label(":key_extract"), label(":key_expand"), KEY_MATERIAL_LENGTH),
-    ),
+    auth: suite.hmacSha256(t_mac, auth_input),
+    // HKDF's first step gives KEY_SEED, and its second expands that into the keys.
+    keyMaterial: Redacted.make(hkdf(suite, secret_input, t_key, m_expand, KEY_MATERIAL_LENGTH)),
   })
 }
 

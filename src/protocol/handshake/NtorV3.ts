@@ -9,7 +9,8 @@ import * as X25519 from "../crypto/X25519.ts"
 import { decoded, ensure, reject, type Rejection } from "../Rejection.ts"
 import { type Agreed, type Answered, type Begun, KEY_MATERIAL_LENGTH } from "./Exchange.ts"
 
-const label = (suffix: string): Uint8Array => Bytes.fromUtf8(`ntor3-curve25519-sha3_256-1${suffix}`)
+const PROTOID = Bytes.fromUtf8("ntor3-curve25519-sha3_256-1")
+const label = (suffix: string): Uint8Array => Bytes.concat([PROTOID, Bytes.fromUtf8(suffix)])
 const encap = (bytes: Uint8Array): Uint8Array => Bytes.concat([Bytes.fromUint64(bytes.length), bytes])
 const tweak = (suffix: string): Uint8Array => encap(label(suffix))
 
@@ -29,7 +30,8 @@ interface Opening {
 }
 
 const requestKeys = (suite: Suite, { B, ID, verification, X, xb }: Opening) => {
-  const keys = suite.shake256(64, tweak(":kdf_phase1"), xb, ID, X, B, label(""), encap(verification))
+  const secret_input_phase1 = Bytes.concat([xb, ID, X, B, PROTOID, encap(verification)])
+  const keys = suite.shake256(64, tweak(":kdf_phase1"), secret_input_phase1)
   return {
     key: keys.subarray(0, 32),
     macOf: (encrypted: Uint8Array) =>
@@ -38,13 +40,10 @@ const requestKeys = (suite: Suite, { B, ID, verification, X, xb }: Opening) => {
 }
 
 const replyKeys = (suite: Suite, { B, ID, verification, X, xb }: Opening, Y: Uint8Array, xy: Uint8Array) => {
-  const secret = Bytes.concat([xy, xb, ID, B, X, Y, label(""), encap(verification)])
-  const verify = suite.sha3_256(tweak(":verify"), secret)
-  const stream = suite.shake256(
-    32 + KEY_MATERIAL_LENGTH,
-    tweak(":kdf_final"),
-    suite.sha3_256(tweak(":key_seed"), secret),
-  )
+  const secret_input = Bytes.concat([xy, xb, ID, B, X, Y, PROTOID, encap(verification)])
+  const verify = suite.sha3_256(tweak(":verify"), secret_input)
+  const ntor_key_seed = suite.sha3_256(tweak(":key_seed"), secret_input)
+  const stream = suite.shake256(32 + KEY_MATERIAL_LENGTH, tweak(":kdf_final"), ntor_key_seed)
   return {
     key: stream.subarray(0, 32),
     keyMaterial: Redacted.make(stream.subarray(32)),

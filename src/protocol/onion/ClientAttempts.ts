@@ -64,7 +64,7 @@ export const start = (
   introductions: 0,
 })
 
-export type Move =
+export type Attempt =
   | { readonly _tag: "Fetch"; readonly directory: Hop }
   | {
       readonly _tag: "Introduce"
@@ -72,25 +72,26 @@ export type Move =
       readonly descriptor: Fetched
     }
 
-const keyOf = (move: Move): string =>
-  move._tag === "Fetch" ? move.directory.fingerprint : Bytes.toHex(move.point.authKey)
+const keyOf = (attempt: Attempt): string =>
+  attempt._tag === "Fetch" ? attempt.directory.fingerprint : Bytes.toHex(attempt.point.authKey)
 
-const triesOf = ({ tries }: State, move: Move): Tries => tries.get(keyOf(move)) ?? { made: 0, counted: 0 }
+const triesOf = ({ tries }: State, attempt: Attempt): Tries =>
+  tries.get(keyOf(attempt)) ?? { made: 0, counted: 0 }
 
 /**
  * What to do next, or `undefined` when all has been tried. Once every introduction point has failed,
  * the service has most likely moved: a newer descriptor is looked for before any is tried again.
  */
-export const next = (state: State, rng: Rng.Rng): Move | undefined => {
+export const next = (state: State, rng: Rng.Rng): Attempt | undefined => {
   const { descriptor, directories, introductions } = state
   if (introductions >= MAX_INTRODUCTIONS) return undefined
   const open = [
-    ...(descriptor?.introductionPoints.map((point): Move => ({ _tag: "Introduce", point, descriptor })) ??
+    ...(descriptor?.introductionPoints.map((point): Attempt => ({ _tag: "Introduce", point, descriptor })) ??
       []),
-    ...directories.map((directory): Move => ({ _tag: "Fetch", directory })),
-  ].filter((move) => triesOf(state, move).counted < TRIES_EACH)
-  const fewest = Math.min(...open.map((move) => triesOf(state, move).made))
-  const due = open.filter((move) => triesOf(state, move).made === fewest)
+    ...directories.map((directory): Attempt => ({ _tag: "Fetch", directory })),
+  ].filter((attempt) => triesOf(state, attempt).counted < TRIES_EACH)
+  const fewest = Math.min(...open.map((attempt) => triesOf(state, attempt).made))
+  const due = open.filter((attempt) => triesOf(state, attempt).made === fewest)
   return Rng.pick(
     rng,
     due.filter(({ _tag }) => _tag === due[0]?._tag),
@@ -98,13 +99,13 @@ export const next = (state: State, rng: Rng.Rng): Move | undefined => {
 }
 
 /** A move has been made. An excused introduction still counts towards `MAX_INTRODUCTIONS`. */
-export const made = (state: State, move: Move, verdict: Verdict): State => {
-  const before = triesOf(state, move)
-  const isIntroduction = move._tag === "Introduce"
+export const made = (state: State, attempt: Attempt, verdict: Verdict): State => {
+  const before = triesOf(state, attempt)
+  const isIntroduction = attempt._tag === "Introduce"
   const cost = verdict === "final" ? TRIES_EACH : verdict === "excused" && isIntroduction ? 0 : 1
   return {
     ...state,
-    tries: new Map(state.tries).set(keyOf(move), {
+    tries: new Map(state.tries).set(keyOf(attempt), {
       made: before.made + 1,
       counted: before.counted + cost,
     }),
@@ -113,10 +114,10 @@ export const made = (state: State, move: Move, verdict: Verdict): State => {
 }
 
 /** The move just made failed at its introduction point. If that has no tries left, later searches hear of it. */
-export const blame = (state: State, move: Move, now: number): State => {
+export const blame = (state: State, attempt: Attempt, now: number): State => {
   const { descriptor } = state
-  if (!descriptor || move._tag === "Fetch" || triesOf(state, move).counted < TRIES_EACH) return state
-  const failedAt = new Map(descriptor.failedAt).set(keyOf(move), now)
+  if (!descriptor || attempt._tag === "Fetch" || triesOf(state, attempt).counted < TRIES_EACH) return state
+  const failedAt = new Map(descriptor.failedAt).set(keyOf(attempt), now)
   return { ...state, descriptor: { ...descriptor, failedAt } }
 }
 

@@ -16,8 +16,8 @@ const MAC_LENGTH = 32
 /** Df, Db, Kf and Kb (§4.2.1). */
 const KEY_MATERIAL_LENGTH = Tor1.onion.keyLength
 
-const label = (suffix: string = ""): Uint8Array =>
-  Bytes.fromUtf8(`tor-hs-ntor-curve25519-sha3-256-1${suffix}`)
+const PROTOID = Bytes.fromUtf8("tor-hs-ntor-curve25519-sha3-256-1")
+const label = (suffix: string): Uint8Array => Bytes.concat([PROTOID, Bytes.fromUtf8(suffix)])
 
 /** The public keys, by the specification's names: the service's for this introduction point, and the client's. */
 interface Transcript {
@@ -32,8 +32,9 @@ const introductionKeys = (
   bx: Uint8Array,
   subcredential: Uint8Array,
 ) => {
-  const tweaks = [label(), label(":hs_key_extract"), label(":hs_key_expand")]
-  const keys = suite.shake256(64, bx, authKey, X, B, ...tweaks, subcredential)
+  const intro_secret_hs_input = Bytes.concat([bx, authKey, X, B, PROTOID])
+  const info = Bytes.concat([label(":hs_key_expand"), subcredential])
+  const keys = suite.shake256(64, intro_secret_hs_input, label(":hs_key_extract"), info)
   return {
     cipherKey: keys.subarray(0, 32),
     // From the first byte on, as the test vectors have it, though §3.3.2 says from AUTH_KEY.
@@ -48,12 +49,13 @@ const rendezvousKeys = (
   xy: Uint8Array,
   bx: Uint8Array,
 ) => {
-  const secret = Bytes.concat([xy, bx, authKey, B, X, Y, label()])
-  const verify = mac(suite, secret, label(":hs_verify"))
-  const seed = mac(suite, secret, label(":hs_key_extract"))
+  const rend_secret_hs_input = Bytes.concat([xy, bx, authKey, B, X, Y, PROTOID])
+  const verify = mac(suite, rend_secret_hs_input, label(":hs_verify"))
+  const NTOR_KEY_SEED = mac(suite, rend_secret_hs_input, label(":hs_key_extract"))
+  const auth_input = Bytes.concat([verify, authKey, B, Y, X, PROTOID, Bytes.fromUtf8("Server")])
   return {
-    auth: mac(suite, Bytes.concat([verify, authKey, B, Y, X, label("Server")]), label(":hs_mac")),
-    keyMaterial: Redacted.make(suite.shake256(KEY_MATERIAL_LENGTH, seed, label(":hs_key_expand"))),
+    auth: mac(suite, auth_input, label(":hs_mac")),
+    keyMaterial: Redacted.make(suite.shake256(KEY_MATERIAL_LENGTH, NTOR_KEY_SEED, label(":hs_key_expand"))),
   }
 }
 

@@ -30,9 +30,14 @@ const layer = (
   name: "superencrypted" | "encrypted",
   cookie = Bytes.empty,
 ) => {
-  const secret = [context.blindedKey, cookie, context.subcredential, Bytes.fromUint64(context.revision)]
+  const secret_input = Bytes.concat([
+    context.blindedKey,
+    cookie,
+    context.subcredential,
+    Bytes.fromUint64(context.revision),
+  ])
   const salted = (salt: Uint8Array) => {
-    const keys = suite.shake256(80, ...secret, salt, Bytes.fromUtf8(`hsdir-${name}-data`))
+    const keys = suite.shake256(80, secret_input, salt, Bytes.fromUtf8(`hsdir-${name}-data`))
     return {
       apply: (input: Uint8Array) => crypt(suite, keys.subarray(0, 32), input, keys.subarray(32, 48)),
       macOf: (ciphertext: Uint8Array) =>

@@ -79,7 +79,7 @@ export const wantedIncrement = (params: Params): number | undefined =>
 
 /** Whether another DATA cell may be sent. */
 export const canSend = (state: State): boolean =>
-  state.inFlight < (typeof state.window === "number" ? state.window : state.window.window)
+  state.inFlight < (typeof state.window === "number" ? state.window : state.window.cwnd)
 
 /** How many bytes the next DATA cell may hold. `maxData` is from `Circuit.maxData` or `RelayCircuit.termsOf`. */
 export const capacity = (state: State, maxData: number): number =>

@@ -23,9 +23,9 @@ interface Windows {
   /** @internal */
   readonly buffered: number
   /** @internal */
-  readonly send: number
+  readonly packageWindow: number
   /** @internal */
-  readonly receive: number
+  readonly deliverWindow: number
 }
 
 interface Signals {
@@ -55,7 +55,12 @@ export type State = Opaque<"StreamFlow"> & (Windows | Signals)
 export type Problem = string
 
 /** Flow control by SENDME windows, for a hop without congestion control. */
-export const fixed = (): State => ({ _tag: "Windows", buffered: 0, send: WINDOW, receive: WINDOW })
+export const fixed = (): State => ({
+  _tag: "Windows",
+  buffered: 0,
+  packageWindow: WINDOW,
+  deliverWindow: WINDOW,
+})
 
 /** Flow control by XON and XOFF, for a hop with congestion control. `at` is this end: an onion service is a client. */
 export const congestionControlled = (params: Params, at: "client" | "exit"): State => ({
@@ -72,7 +77,8 @@ export const congestionControlled = (params: Params, at: "client" | "exit"): Sta
     at === "exit" ? 0 : (Math.min(params.cc_xoff_exit, params.cc_xoff_client, params.cc_xon_rate) * CELL) / 2,
 })
 
-export const canSend = (state: State): boolean => (state._tag === "Windows" ? state.send > 0 : !state.paused)
+export const canSend = (state: State): boolean =>
+  state._tag === "Windows" ? state.packageWindow > 0 : !state.paused
 
 /** The state after bytes have moved. Field by field, because it runs for each cell and a spread is slow. */
 const moved = (state: Signals, buffered: number, bytesSent: number): State => ({
@@ -89,15 +95,25 @@ const moved = (state: Signals, buffered: number, bytesSent: number): State => ({
 
 export const sent = (state: State, length: number): State =>
   state._tag === "Windows"
-    ? { _tag: "Windows", buffered: state.buffered, send: state.send - 1, receive: state.receive }
+    ? {
+        _tag: "Windows",
+        buffered: state.buffered,
+        packageWindow: state.packageWindow - 1,
+        deliverWindow: state.deliverWindow,
+      }
     : moved(state, state.buffered, length)
 
 /** A DATA cell has come. `length` is what it adds to the reader's buffer. */
 export const received = (state: State, length: number): State | Problem => {
   const buffered = state.buffered + length
   if (state._tag === "Windows") {
-    return state.receive > 0
-      ? { _tag: "Windows", buffered, send: state.send, receive: state.receive - 1 }
+    return state.deliverWindow > 0
+      ? {
+          _tag: "Windows",
+          buffered,
+          packageWindow: state.packageWindow,
+          deliverWindow: state.deliverWindow - 1,
+        }
       : "DATA came beyond a stream's window"
   }
   return buffered <= MAX_BUFFERED ? moved(state, buffered, 0) : "DATA kept coming after XOFF"
@@ -111,8 +127,8 @@ export const consumed = (state: State, length: number): State =>
 /** The next message that the reader's backlog calls for, if any, and the state once it is sent. */
 export const due = (state: State): readonly [State, "StreamSendme" | "Xoff" | "Xon"] | undefined => {
   if (state._tag === "Windows") {
-    if (state.receive > WINDOW - INCREMENT || state.buffered >= CAUGHT_UP) return undefined
-    return [{ ...state, receive: state.receive + INCREMENT }, "StreamSendme"]
+    if (state.deliverWindow > WINDOW - INCREMENT || state.buffered >= CAUGHT_UP) return undefined
+    return [{ ...state, deliverWindow: state.deliverWindow + INCREMENT }, "StreamSendme"]
   }
   if (state.xoffSent) return state.buffered === 0 ? [{ ...state, xoffSent: false }, "Xon"] : undefined
   return state.buffered > state.xoffAt ? [{ ...state, xoffSent: true }, "Xoff"] : undefined
@@ -120,12 +136,12 @@ export const due = (state: State): readonly [State, "StreamSendme" | "Xoff" | "X
 
 /** How many stream SENDMEs the cells that were sent may still bring. */
 export const sendmesExpected = (state: State): number =>
-  state._tag === "Windows" ? Math.floor((WINDOW - state.send) / INCREMENT) : 0
+  state._tag === "Windows" ? Math.floor((WINDOW - state.packageWindow) / INCREMENT) : 0
 
 export const sendme = (state: State): State | Problem => {
   if (state._tag !== "Windows") return "a stream SENDME came under congestion control"
-  return state.send + INCREMENT <= WINDOW
-    ? { ...state, send: state.send + INCREMENT }
+  return state.packageWindow + INCREMENT <= WINDOW
+    ? { ...state, packageWindow: state.packageWindow + INCREMENT }
     : "a stream SENDME came for cells that were not sent"
 }
 

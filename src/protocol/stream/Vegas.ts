@@ -8,7 +8,7 @@ export interface State {
   readonly params: Params
   readonly destination: Destination
   readonly increment: number
-  readonly window: number
+  readonly cwnd: number
   readonly slowStart: boolean
   /** Whether the sender has lately used the window. One that is not used does not grow. */
   readonly full: boolean
@@ -34,7 +34,7 @@ export const start = (params: Params, destination: Destination, increment: numbe
   params,
   destination,
   increment,
-  window: params.cc_cwnd_init,
+  cwnd: params.cc_cwnd_init,
   slowStart: true,
   full: false,
   smoothedRtt: 0,
@@ -44,10 +44,10 @@ export const start = (params: Params, destination: Destination, increment: numbe
   untilWindow: 0,
 })
 
-const sendmesPerWindow = ({ increment, window }: State): number => Math.round(window / increment)
+const sendmesPerCwnd = ({ increment, cwnd }: State): number => Math.round(cwnd / increment)
 
 const sendmesPerUpdate = (state: State): number =>
-  state.slowStart ? 1 : Math.round(state.window / (state.params.cc_cwnd_inc_rate * state.increment))
+  state.slowStart ? 1 : Math.round(state.cwnd / (state.params.cc_cwnd_inc_rate * state.increment))
 
 /** §2.1.1: a round trip this many times longer or shorter than usual is a clock's doing. */
 const CLOCK_JUMP = 5000
@@ -68,38 +68,38 @@ const measure = (state: State, rtt: number): State => {
     state.smoothedRtt === 0 ? rtt : (2 * rtt + (count - 1) * state.smoothedRtt) / (count + 1)
   const lowest = state.minRtt === 0 ? smoothedRtt : Math.min(state.minRtt, smoothedRtt)
   // A window stuck at its floor means that the lowest round trip no longer holds.
-  const reset = !slowStart && state.window === params.cc_cwnd_min ? params.cc_rtt_reset_pct / 100 : 0
+  const reset = !slowStart && state.cwnd === params.cc_cwnd_min ? params.cc_rtt_reset_pct / 100 : 0
   return { ...state, smoothedRtt, minRtt: lowest + reset * (Math.max(state.minRtt, smoothedRtt) - lowest) }
 }
 
 const inSlowStart = (state: State, bdp: number, blocked: boolean): State => {
-  const { destination, increment, params, window } = state
+  const { destination, increment, params, cwnd } = state
   const gamma = params[`cc_vegas_gamma_${destination}`]
   const cap = params[`cc_sscap_${destination}`]
   let next = state
-  if (blocked || window - bdp >= gamma) next = { ...state, window: bdp + gamma, slowStart: false }
+  if (blocked || cwnd - bdp >= gamma) next = { ...state, cwnd: bdp + gamma, slowStart: false }
   else if (state.full) {
     // RFC 3742: growth slows down above the cap, and slow start ends when it no longer beats the steady rate.
     const growth =
-      window <= cap
+      cwnd <= cap
         ? Math.round((params.cc_cwnd_inc_pct_ss * increment) / 100)
-        : Math.max(1, Math.round((increment * cap) / (2 * window)))
-    next = { ...state, window: window + growth }
-    if (growth * sendmesPerWindow(next) <= params.cc_cwnd_inc * params.cc_cwnd_inc_rate)
+        : Math.max(1, Math.round((increment * cap) / (2 * cwnd)))
+    next = { ...state, cwnd: cwnd + growth }
+    if (growth * sendmesPerCwnd(next) <= params.cc_cwnd_inc * params.cc_cwnd_inc_rate)
       next = { ...next, slowStart: false }
   }
-  return next.window >= params.cc_ss_max ? { ...next, window: params.cc_ss_max, slowStart: false } : next
+  return next.cwnd >= params.cc_ss_max ? { ...next, cwnd: params.cc_ss_max, slowStart: false } : next
 }
 
 const inSteadyState = (state: State, bdp: number, blocked: boolean): State => {
-  const { destination, full, params, window } = state
-  const queued = window - bdp
+  const { destination, full, params, cwnd } = state
+  const queueUse = cwnd - bdp
   const delta = params[`cc_vegas_delta_${destination}`]
-  let next = window
-  if (queued > delta) next = bdp + delta - params.cc_cwnd_inc
-  else if (blocked || queued > params[`cc_vegas_beta_${destination}`]) next = window - params.cc_cwnd_inc
-  else if (full && queued < params[`cc_vegas_alpha_${destination}`]) next = window + params.cc_cwnd_inc
-  return { ...state, window: Math.max(next, params.cc_cwnd_min) }
+  let next = cwnd
+  if (queueUse > delta) next = bdp + delta - params.cc_cwnd_inc
+  else if (blocked || queueUse > params[`cc_vegas_beta_${destination}`]) next = cwnd - params.cc_cwnd_inc
+  else if (full && queueUse < params[`cc_vegas_alpha_${destination}`]) next = cwnd + params.cc_cwnd_inc
+  return { ...state, cwnd: Math.max(next, params.cc_cwnd_min) }
 }
 
 /** The window after a SENDME. */
@@ -115,10 +115,10 @@ export const acknowledge = (before: State, { blocked, inFlight, rtt }: Sample): 
   if (isClockFault(state, rtt)) return state
 
   state = measure(state, rtt)
-  const { window } = state
-  const bdp = Math.floor((window * state.minRtt) / state.smoothedRtt)
-  if (inFlight + params.cc_cwnd_full_gap * increment >= window) state = { ...state, full: true }
-  else if (100 * inFlight < params.cc_cwnd_full_minpct * window) state = { ...state, full: false }
+  const { cwnd } = state
+  const bdp = Math.floor((cwnd * state.minRtt) / state.smoothedRtt)
+  if (inFlight + params.cc_cwnd_full_gap * increment >= cwnd) state = { ...state, full: true }
+  else if (100 * inFlight < params.cc_cwnd_full_minpct * cwnd) state = { ...state, full: false }
 
   if (state.slowStart) state = inSlowStart(state, bdp, blocked)
   else if (untilUpdate === 0) state = inSteadyState(state, bdp, blocked)
@@ -127,9 +127,9 @@ export const acknowledge = (before: State, { blocked, inFlight, rtt }: Sample): 
   return {
     ...state,
     // Below one increment, no SENDME would ever come.
-    window: Math.max(increment, Math.min(state.window, params.cc_cwnd_max)),
+    cwnd: Math.max(increment, Math.min(state.cwnd, params.cc_cwnd_max)),
     full: state.full && !roundEnded,
-    untilWindow: state.untilWindow || sendmesPerWindow(state),
+    untilWindow: state.untilWindow || sendmesPerCwnd(state),
     untilUpdate: untilUpdate || sendmesPerUpdate(state),
   }
 }

@@ -41,8 +41,8 @@ export const make = (core: Core): Effect.Effect<Onions, never, Network | Scope.S
   Effect.gen(function* () {
     const { world } = core
     const fork = Runtime.runFork(yield* Effect.runtime<never>())
-    const ground = { core, fork, rings: Rings.make(world), network: yield* Network }
-    const { keys, ...client } = yield* OnionClient.make(core, ground.rings)
+    const parts = { core, fork, rings: Rings.make(world), network: yield* Network }
+    const { keys, ...client } = yield* OnionClient.make(core, parts.rings)
     // A Scope of its own, so that services close before what they stand on.
     const services = yield* Effect.scopeWith((scope) => Scope.fork(scope, ExecutionStrategy.sequential))
     const hosted = new Set<string>()
@@ -57,7 +57,7 @@ export const make = (core: Core): Effect.Effect<Onions, never, Network | Scope.S
           Effect.sync(() => hosted.add(identity)),
           () => Effect.sync(() => hosted.delete(identity)),
         )
-        return yield* OnionService.make(ground, settings)
+        return yield* OnionService.make(parts, settings)
       })
 
     const hostOnion: OnionMethods["hostOnion"] = (options) =>

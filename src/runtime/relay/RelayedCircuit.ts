@@ -74,8 +74,8 @@ export const accept = (
 
   const close: RelayedCircuit["close"] = (reason, problem) => void step({ _tag: "Close", reason, problem })
   const overflow = (): void => close("RESOURCELIMIT", "too many cells wait for a link")
-  const attachTo = (tag: "FromPrevious" | "FromNext") => ({
-    onCell: (cell: CircuitCell) => void step({ _tag: tag, cell }),
+  const attachTo = (_tag: "FromPrevious" | "FromNext") => ({
+    onCell: (cell: CircuitCell) => void step({ _tag, cell }),
     onClose: () => close("CHANNEL_CLOSED", "a link was lost"),
   })
   const previous = channel.attach(circuitId, {
@@ -128,7 +128,7 @@ export const accept = (
     )
 
   const extend = (target: LinkTarget, attempt: number): Effect.Effect<void> => {
-    const isAt = (tag: RelayCircuit.State["_tag"]): boolean => attempt === extensions && state._tag === tag
+    const isAt = (_tag: RelayCircuit.State["_tag"]): boolean => attempt === extensions && state._tag === _tag
     return Effect.gen(function* () {
       const link = yield* host.connect(target)
       if (!isAt("Connecting")) return

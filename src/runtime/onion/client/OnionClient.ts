@@ -56,7 +56,7 @@ export const make = (core: Core, rings: Rings): Effect.Effect<OnionClient, never
     const setKeys = (hostname: string, held: ReadonlyArray<X25519.KeyPair>): void => {
       if (held.length > 0) keys.set(hostname, held)
       else keys.delete(hostname)
-      cache.forget((entry) => entry.hostname === hostname && entry.clientKey !== held.at(-1))
+      cache.forget((cached) => cached.hostname === hostname && cached.clientKey !== held.at(-1))
     }
 
     const parseKey = (address: string, text: Redacted.Redacted) =>
@@ -72,12 +72,12 @@ export const make = (core: Core, rings: Rings): Effect.Effect<OnionClient, never
       Effect.gen(function* () {
         const address = yield* parseAddress(host.text)
         yield* directory.ready
-        let entry: ServiceCache.Entry | undefined
+        let cached: ServiceCache.CachedService | undefined
         let circuitsLost = 0
         let isLost = false
 
         const attempt = Effect.gen(function* () {
-          const current = (entry = cache.get(address, isolation, keys.get(address.hostname)?.at(-1)))
+          const current = (cached = cache.get(address, isolation, keys.get(address.hostname)?.at(-1)))
           isLost = false
           const circuit = yield* cache.lease(current)
           // The service knows its own name, and subdomains are none of Tor's business.
@@ -109,7 +109,7 @@ export const make = (core: Core, rings: Rings): Effect.Effect<OnionClient, never
         ).pipe(
           // When time runs out, how far the search had got says more.
           Effect.mapError((error) =>
-            error._tag === "TimeoutError" && entry?.failure?._tag === "OnionError" ? entry.failure : error,
+            error._tag === "TimeoutError" && cached?.failure?._tag === "OnionError" ? cached.failure : error,
           ),
         )
       })

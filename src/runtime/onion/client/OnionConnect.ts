@@ -19,11 +19,11 @@ import type { View } from "../../directory/Directory.ts"
 import { DirectoryError, OnionError, type OnionFailure, type TorError } from "../../errors.ts"
 import * as Requests from "../circuits/Requests.ts"
 import type { Rings } from "../circuits/Rings.ts"
-import type { Missed } from "./RendezvousAttempt.ts"
+import type { Failed } from "./RendezvousAttempt.ts"
 import * as RendezvousAttempts from "./RendezvousAttempts.ts"
 
 /** What is known of one service. A search keeps it up to date. */
-export interface Knowledge {
+export interface KnownService {
   readonly identity: Uint8Array
   readonly clientKey: X25519.KeyPair | undefined
   descriptor: ClientAttempts.Fetched | undefined
@@ -48,7 +48,7 @@ const notFound = (): OnionError =>
     message: "No HSDir has the onion service's descriptor: the service is offline, or the address is wrong.",
   })
 
-const noWayIn = ({ introductionPoints }: Descriptors.Content): OnionError =>
+const noWorkingPoint = ({ introductionPoints }: Descriptors.Content): OnionError =>
   new OnionError({
     reason: "introductionFailed",
     message:
@@ -57,11 +57,11 @@ const noWayIn = ({ introductionPoints }: Descriptors.Content): OnionError =>
         : "The onion service's introduction points have just failed, so it may be offline.",
   })
 
-const reachIn = (
+const reachWith = (
   core: Core,
   view: View,
   rings: Rings,
-  known: Knowledge,
+  known: KnownService,
 ): Effect.Effect<Built, TorError, Scope.Scope> =>
   Effect.gen(function* () {
     const { now, rng, suite } = core.world
@@ -89,7 +89,7 @@ const reachIn = (
         },
       )
 
-    const fetch = (directory: Hop): Effect.Effect<undefined, Missed> =>
+    const fetch = (directory: Hop): Effect.Effect<undefined, Failed> =>
       Effect.gen(function* () {
         const { body, status } = yield* Requests.download(core, directory, blindedKey, params)
         if (status === 404) return yield* notFound()
@@ -98,7 +98,7 @@ const reachIn = (
         const opened = yield* Either.mapLeft(read(body), (unreadable) => new OnionError(unreadable))
         if (opened) attempts = ClientAttempts.found(attempts, opened, now())
         known.descriptor = attempts.descriptor
-        return opened?.introductionPoints.length === 0 ? yield* noWayIn(opened) : undefined
+        return opened?.introductionPoints.length === 0 ? yield* noWorkingPoint(opened) : undefined
       }).pipe(
         Effect.mapError((error) => ({
           error,
@@ -107,29 +107,31 @@ const reachIn = (
       )
 
     const rendezvous = RendezvousAttempts.make(core, view)
-    const search = Effect.gen(function* () {
-      for (let move; (move = ClientAttempts.next(attempts, rng));) {
-        const miss = yield* Effect.merge(
-          move._tag === "Fetch" ? fetch(move.directory) : rendezvous.attempt(move.descriptor, move.point),
+    const tryInTurn = Effect.gen(function* () {
+      for (let attempt; (attempt = ClientAttempts.next(attempts, rng));) {
+        const failed = yield* Effect.merge(
+          attempt._tag === "Fetch"
+            ? fetch(attempt.directory)
+            : rendezvous.attempt(attempt.descriptor, attempt.point),
         )
-        attempts = ClientAttempts.made(attempts, move, miss?.verdict ?? "final")
-        if (!miss) continue
-        const { error } = miss
+        attempts = ClientAttempts.made(attempts, attempt, failed?.verdict ?? "final")
+        if (!failed) continue
+        const { error } = failed
         // No other HSDir or introduction point can mend a missing key, or a guard that cannot be reached.
         if (error.origin === "local" || error._tag === "LinkError") return yield* Effect.fail(error)
         if (stageOf(error) >= stageOf(known.failure)) known.failure = error
         // A service that does not come to the rendezvous may only be busy.
         if (error._tag === "OnionError" && error.reason !== "rendezvousFailed") {
-          attempts = ClientAttempts.blame(attempts, move, now())
+          attempts = ClientAttempts.blame(attempts, attempt, now())
           known.descriptor = attempts.descriptor
         }
       }
-      yield* rendezvous.allMissed
+      yield* rendezvous.allFailed
       return yield* Effect.fail(
-        known.failure ?? (attempts.descriptor ? noWayIn(attempts.descriptor) : notFound()),
+        known.failure ?? (attempts.descriptor ? noWorkingPoint(attempts.descriptor) : notFound()),
       )
     })
-    const circuit = yield* Effect.raceFirst(rendezvous.first, search)
+    const circuit = yield* Effect.raceFirst(rendezvous.first, tryInTurn)
     known.failure = undefined
     return circuit
   })
@@ -138,15 +140,15 @@ const reachIn = (
 export const reach = (
   core: Core,
   rings: Rings,
-  known: Knowledge,
+  known: KnownService,
 ): Effect.Effect<Built, TorError, Scope.Scope> =>
   Effect.flatMap(core.directory.live, (view) =>
-    Effect.catchAll(keptOnSuccess(reachIn(core, view, rings, known)), (error) =>
+    Effect.catchAll(keptOnSuccess(reachWith(core, view, rings, known)), (error) =>
       // The ring lacks the HSDirs whose microdescriptors are still on their way.
       known.descriptor || error.origin === "local" || NetDir.missing(view.netDir).length === 0
         ? Effect.fail(error)
         : Effect.flatMap(core.directory.complete, (whole) =>
-            whole === view ? Effect.fail(error) : reachIn(core, whole, rings, known),
+            whole === view ? Effect.fail(error) : reachWith(core, whole, rings, known),
           ),
     ),
   )

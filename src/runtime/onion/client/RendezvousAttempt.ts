@@ -20,7 +20,7 @@ import * as Paths from "../circuits/Paths.ts"
 import * as Requests from "../circuits/Requests.ts"
 
 /** Why a try failed, and what that says of the introduction point. */
-export interface Missed {
+export interface Failed {
   readonly error: TorError
   readonly verdict: Verdict
 }
@@ -31,12 +31,12 @@ const WHAT_FAILED = {
   rendezvousFailed: "The rendezvous with the onion service failed",
 }
 
-const missed = (
+const failed = (
   reason: keyof typeof WHAT_FAILED,
   detail: string,
   verdict: Verdict,
   cause?: unknown,
-): Missed => ({
+): Failed => ({
   error: new OnionError({ reason, message: `${WHAT_FAILED[reason]}: ${detail}.`, cause }),
   verdict,
 })
@@ -44,14 +44,14 @@ const missed = (
 /** Names the step that an error ended, unless the trouble is on our side. */
 const during =
   (step: "introduction" | "rendezvous") =>
-  (error: TorError): Missed => {
+  (error: TorError): Failed => {
     if (Paths.isLocal(error) || error._tag === "NoPathError")
       return { error, verdict: error.retryable ? "unclear" : "final" }
     const reason =
       step === "introduction" && error._tag === "TimeoutError"
         ? "introductionTimeout"
         : (`${step}Failed` as const)
-    return missed(
+    return failed(
       reason,
       error.message.replace(/^./, (first) => first.toLowerCase()).slice(0, -1),
       "unclear",
@@ -59,16 +59,17 @@ const during =
     )
   }
 
-const refused = (message: string): Missed => missed("introductionFailed", message, "final")
+const refused = (message: string): Failed => failed("introductionFailed", message, "final")
 
 /** For a failure before INTRODUCE1 that the introduction point need not have caused. */
-const excused = (miss: Missed): Missed => (miss.verdict === "final" ? miss : { ...miss, verdict: "excused" })
+const excused = (failure: Failed): Failed =>
+  failure.verdict === "final" ? failure : { ...failure, verdict: "excused" }
 
-const reachPoint = (core: Core, point: HopTarget): Effect.Effect<Built, Missed, Scope.Scope> =>
+const reachPoint = (core: Core, point: HopTarget): Effect.Effect<Built, Failed, Scope.Scope> =>
   Effect.mapError(Paths.reach(core, "clientIntroduction", point), ({ error, wasAsked }) => {
-    const miss = during("introduction")(error)
+    const failure = during("introduction")(error)
     const isLate = error._tag === "CircuitError" && error.reason === "timeout"
-    return !wasAsked || isLate || Paths.isLocal(error) ? excused(miss) : miss
+    return !wasAsked || isLate || Paths.isLocal(error) ? excused(failure) : failure
   })
 
 const establishRendezvous = (core: Core, { selector }: View, timeout: number) =>
@@ -93,17 +94,17 @@ const proofOfWorkNote = ({ suggestedEffort }: Descriptors.Opened): string =>
   suggestedEffort > 0 ? "; it asks for proof of work, which this client does not do" : ""
 
 /** For a service that has been introduced to and has not come yet. It may only be busy. */
-export const overdue = (descriptor: Descriptors.Opened): Missed =>
-  missed("rendezvousFailed", `the service did not come${proofOfWorkNote(descriptor)}`, "excused")
+export const overdue = (descriptor: Descriptors.Opened): Failed =>
+  failed("rendezvousFailed", `the service did not come${proofOfWorkNote(descriptor)}`, "excused")
 
 /** Gives a circuit whose last hop is the service. `onIntroduced` runs when all that is left is to wait for it. */
-export const meet = (
+export const run = (
   core: Core,
   view: View,
   descriptor: Descriptors.Opened,
   point: Descriptors.IntroductionPoint,
   onIntroduced: Effect.Effect<unknown>,
-): Effect.Effect<Built, Missed, Scope.Scope> =>
+): Effect.Effect<Built, Failed, Scope.Scope> =>
   Effect.gen(function* () {
     const { rng, suite } = core.world
     const target = yield* Either.mapLeft(Introduction.targetOf(point, view.netDir), ({ message }) =>
@@ -152,7 +153,7 @@ export const meet = (
       Effect.timeoutFail({ duration: Rendezvous.LIFETIME, onTimeout: () => overdue(descriptor) }),
     )
     const { keyMaterial } = yield* Either.mapLeft(finish(body), ({ message }) =>
-      missed("rendezvousFailed", message, "unclear"),
+      failed("rendezvousFailed", message, "unclear"),
     )
     circuit.join({ keyMaterial, sendmeIncrement: congestionControl ? theirs : undefined })
     return circuit

@@ -19,16 +19,16 @@ export interface RendezvousAttempts {
   readonly attempt: (
     descriptor: Descriptors.Opened,
     point: Descriptors.IntroductionPoint,
-  ) => Effect.Effect<RendezvousAttempt.Missed, never, Scope.Scope>
+  ) => Effect.Effect<RendezvousAttempt.Failed, never, Scope.Scope>
   /** The first circuit that the service comes to. */
   readonly first: Effect.Effect<Built>
   /** Waits until the overdue tries have failed too. */
-  readonly allMissed: Effect.Effect<void>
+  readonly allFailed: Effect.Effect<void>
 }
 
 export const make = (core: Core, view: View): RendezvousAttempts => {
   const first = Deferred.unsafeMake<Built>(FiberId.none)
-  const overdue: Array<Fiber.Fiber<RendezvousAttempt.Missed>> = []
+  const overdue: Array<Fiber.Fiber<RendezvousAttempt.Failed>> = []
 
   const arrived = (circuit: Built): Effect.Effect<never> =>
     Deferred.succeed(first, circuit).pipe(
@@ -40,7 +40,7 @@ export const make = (core: Core, view: View): RendezvousAttempts => {
     attempt: (descriptor, point) =>
       Effect.gen(function* () {
         const introduced = yield* Effect.makeLatch()
-        const meeting = yield* RendezvousAttempt.meet(core, view, descriptor, point, introduced.open).pipe(
+        const running = yield* RendezvousAttempt.run(core, view, descriptor, point, introduced.open).pipe(
           Effect.flatMap(arrived),
           Effect.merge,
           Effect.fork,
@@ -48,11 +48,11 @@ export const make = (core: Core, view: View): RendezvousAttempts => {
         const patience = Rendezvous.patience(core.builder.learnedTimeout(view), overdue.length)
         const runsOut = introduced.await.pipe(
           Effect.zipRight(Effect.sleep(patience)),
-          Effect.map(() => (overdue.push(meeting), RendezvousAttempt.overdue(descriptor))),
+          Effect.map(() => (overdue.push(running), RendezvousAttempt.overdue(descriptor))),
         )
-        return yield* Effect.raceFirst(Fiber.join(meeting), runsOut)
+        return yield* Effect.raceFirst(Fiber.join(running), runsOut)
       }),
     first: Deferred.await(first),
-    allMissed: Effect.suspend(() => Effect.asVoid(Fiber.joinAll(overdue))),
+    allFailed: Effect.suspend(() => Effect.asVoid(Fiber.joinAll(overdue))),
   }
 }

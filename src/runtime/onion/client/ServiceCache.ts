@@ -14,7 +14,7 @@ import type { Rings } from "../circuits/Rings.ts"
 import * as OnionConnect from "./OnionConnect.ts"
 
 /** Beyond this many, the one that was used longest ago is forgotten. */
-const MAX_ENTRIES = 1024
+const MAX_SERVICES = 1024
 
 /** How long a circuit without streams is kept. */
 const IDLE_TIME = 600_000
@@ -23,7 +23,7 @@ const IDLE_TIME = 600_000
 const LINGER = 30_000
 
 /** A rendezvous circuit and its use. */
-interface Shared extends Launched<Built> {
+interface SharedCircuit extends Launched<Built> {
   readonly unused: Signal.Signal
   circuit: Built | undefined
   users: number
@@ -31,11 +31,11 @@ interface Shared extends Launched<Built> {
 }
 
 /** One service, as requests with one isolation key see it. */
-export interface Entry extends OnionConnect.Knowledge {
+export interface CachedService extends OnionConnect.KnownService {
   readonly hostname: string
   readonly isolation: string | undefined
   /** The circuit for new streams, built or on its way. */
-  shared: Shared | undefined
+  shared: SharedCircuit | undefined
 }
 
 export interface ServiceCache {
@@ -43,51 +43,51 @@ export interface ServiceCache {
     address: OnionAddress,
     isolation: string | undefined,
     clientKey: X25519.KeyPair | undefined,
-  ) => Entry
+  ) => CachedService
   /** The entry's circuit, for as long as the Scope lasts. Requests at the same time share one search. */
-  readonly lease: (entry: Entry) => Effect.Effect<Built, TorError, Scope.Scope>
+  readonly lease: (service: CachedService) => Effect.Effect<Built, TorError, Scope.Scope>
   /** Gives a circuit no further streams. */
-  readonly retire: (entry: Entry, circuit: Built) => void
+  readonly retire: (service: CachedService, circuit: Built) => void
   /** Later requests start from nothing. Open streams go on. */
-  readonly forget: (matches: (entry: Entry) => boolean) => void
+  readonly forget: (matches: (service: CachedService) => boolean) => void
 }
 
 export const make = (core: Core, rings: Rings): Effect.Effect<ServiceCache, never, Scope.Scope> =>
   Effect.map(FiberSet.makeRuntime<never>(), (run) => {
     const { now } = core.world
     /** The most recently used last. */
-    const entries = new Map<string, Entry>()
+    const services = new Map<string, CachedService>()
 
     const forget: ServiceCache["forget"] = (matches) => {
-      for (const [key, entry] of entries) {
-        if (!matches(entry)) continue
-        entries.delete(key)
-        entry.shared = undefined
+      for (const [key, service] of services) {
+        if (!matches(service)) continue
+        services.delete(key)
+        service.shared = undefined
       }
     }
 
-    const outlived = (entry: Entry, shared: Shared): Effect.Effect<void> =>
+    const untilIdle = (service: CachedService, shared: SharedCircuit): Effect.Effect<void> =>
       Effect.gen(function* () {
         const idleFor = (): number => (shared.users > 0 ? 0 : Math.abs(now() - shared.lastUsed))
-        while (idleFor() < (entry.shared === shared ? IDLE_TIME : LINGER)) {
+        while (idleFor() < (service.shared === shared ? IDLE_TIME : LINGER)) {
           yield* shared.unused.until(() => (shared.users === 0 ? Effect.void : undefined))
           yield* Effect.sleep(LINGER)
         }
-        if (entry.shared === shared) entry.shared = undefined
+        if (service.shared === shared) service.shared = undefined
       })
 
-    const start = (entry: Entry): Shared => {
-      const isCurrent = (): boolean => entry.shared === shared
+    const start = (service: CachedService): SharedCircuit => {
+      const isCurrent = (): boolean => service.shared === shared
       const launched = launch(run, {
         // `shared` is set by then.
-        build: () => Effect.zipRight(Effect.yieldNow(), OnionConnect.reach(core, rings, entry)),
-        onFailed: () => void (isCurrent() && (entry.shared = undefined)),
+        build: () => Effect.zipRight(Effect.yieldNow(), OnionConnect.reach(core, rings, service)),
+        onFailed: () => void (isCurrent() && (service.shared = undefined)),
         onBuilt: (circuit) => (
           (shared.circuit = circuit),
-          Effect.raceFirst(circuit.closed, outlived(entry, shared))
+          Effect.raceFirst(circuit.closed, untilIdle(service, shared))
         ),
       })
-      const shared: Shared = {
+      const shared: SharedCircuit = {
         ...launched,
         unused: Signal.make(),
         circuit: undefined,
@@ -97,19 +97,19 @@ export const make = (core: Core, rings: Rings): Effect.Effect<ServiceCache, neve
       return shared
     }
 
-    const take = (entry: Entry): Shared => {
-      const kept = entry.shared?.circuit
-      if (!entry.shared || kept?.failure() || kept?.channel.isSilent()) entry.shared = start(entry)
-      entry.shared.users++
-      return entry.shared
+    const take = (service: CachedService): SharedCircuit => {
+      const kept = service.shared?.circuit
+      if (!service.shared || kept?.failure() || kept?.channel.isSilent()) service.shared = start(service)
+      service.shared.users++
+      return service.shared
     }
 
-    const release = (entry: Entry, shared: Shared): Effect.Effect<void> => {
+    const release = (service: CachedService, shared: SharedCircuit): Effect.Effect<void> => {
       shared.lastUsed = now()
       if (--shared.users > 0) return Effect.void
       if (shared.circuit) return Effect.sync(shared.unused.notify)
       // Nobody waits for the search any more.
-      if (entry.shared === shared) entry.shared = undefined
+      if (service.shared === shared) service.shared = undefined
       return Fiber.interruptFork(shared.fiber)
     }
 
@@ -117,20 +117,20 @@ export const make = (core: Core, rings: Rings): Effect.Effect<ServiceCache, neve
       get: ({ hostname, identity }, isolation, clientKey) => {
         const key = JSON.stringify([hostname, isolation])
         const blank = { descriptor: undefined, failure: undefined, shared: undefined }
-        const entry = entries.get(key) ?? { hostname, identity, isolation, clientKey, ...blank }
-        entries.delete(key)
-        entries.set(key, entry)
-        const [oldest] = entries.values()
-        if (entries.size > MAX_ENTRIES) forget((other) => other === oldest)
-        return entry
+        const service = services.get(key) ?? { hostname, identity, isolation, clientKey, ...blank }
+        services.delete(key)
+        services.set(key, service)
+        const [oldest] = services.values()
+        if (services.size > MAX_SERVICES) forget((other) => other === oldest)
+        return service
       },
-      lease: (entry) =>
+      lease: (service) =>
         Effect.acquireRelease(
-          Effect.sync(() => take(entry)),
-          (shared) => release(entry, shared),
+          Effect.sync(() => take(service)),
+          (shared) => release(service, shared),
         ).pipe(Effect.flatMap(({ built }) => built)),
-      retire: (entry, circuit) => {
-        if (entry.shared?.circuit === circuit) entry.shared = undefined
+      retire: (service, circuit) => {
+        if (service.shared?.circuit === circuit) service.shared = undefined
       },
       forget,
     }

@@ -8,7 +8,7 @@ import type { Rings } from "../circuits/Rings.ts"
 import type { Settings } from "./ServiceOptions.ts"
 
 /** What a client lends to all of its services. */
-export interface Ground {
+export interface ClientParts {
   readonly core: Core
   readonly rings: Rings
   /** Starts a fiber with the client's clock and logger, whoever asked for the service. */
@@ -17,7 +17,7 @@ export interface Ground {
   readonly network: NetworkService
 }
 
-export interface Host extends Ground {
+export interface Host extends ClientParts {
   readonly settings: Settings
   /** Starts a fiber that ends with the service. */
   readonly run: (effect: Effect.Effect<unknown>) => Fiber.RuntimeFiber<unknown>

@@ -15,7 +15,7 @@ import { ClosedError, type InputError, OnionError, type StorageError, type TorEr
 import * as Signal from "../../io/Signal.ts"
 import type { World } from "../../services/World.ts"
 import * as Requests from "../circuits/Requests.ts"
-import type { Ground, Host } from "./Host.ts"
+import type { ClientParts, Host } from "./Host.ts"
 import * as IntroCircuits from "./IntroCircuits.ts"
 import * as Publisher from "./Publisher.ts"
 import * as RendezvousCircuits from "./RendezvousCircuits.ts"
@@ -90,11 +90,11 @@ const firstClients = (
 
 /** Starts a service in the background. */
 export const make = (
-  ground: Ground,
+  parts: ClientParts,
   settings: ServiceOptions.Settings,
 ): Effect.Effect<OnionService, InputError | StorageError, Scope.Scope> =>
   Effect.gen(function* () {
-    const { core } = ground
+    const { core } = parts
     const { directory, world } = core
     const fibers = yield* FiberSet.make()
     const changed = Signal.make()
@@ -114,17 +114,17 @@ export const make = (
       changed.notify()
     }
     const run: Host["run"] = (effect) => {
-      const fiber = ground.fork(Effect.interruptible(effect))
+      const fiber = parts.fork(Effect.interruptible(effect))
       FiberSet.unsafeAdd(fibers, fiber)
       return fiber
     }
-    const host: Host = { ...ground, settings, wake, run }
+    const host: Host = { ...parts, settings, wake, run }
     const publisher = Publisher.make(host)
-    const visitors = RendezvousCircuits.make(host)
+    const rendezvousCircuits = RendezvousCircuits.make(host)
     const introCircuits = IntroCircuits.make(
       host,
       () => publisher.terms().map(({ blinded }) => blinded.subcredential),
-      (admitted) => visitors.welcome(admitted, sendmeIncrement),
+      (admitted) => rendezvousCircuits.launch(admitted, sendmeIncrement),
     )
 
     const latest = (): Publication.Edition => {
@@ -191,7 +191,14 @@ export const make = (
         : 0
       const state = closed ? "Closed" : reachable ? "Reachable" : "Not reachable"
       const message = `${state}: ${holding} of ${responsible} HSDirs hold the descriptor, and ${introductionPoints} of ${settings.introductionPoints} introduction points are established.`
-      return { reachable, holding, responsible, introductionPoints, circuits: visitors.count(), message }
+      return {
+        reachable,
+        holding,
+        responsible,
+        introductionPoints,
+        circuits: rendezvousCircuits.count(),
+        message,
+      }
     }
 
     const until = (holds: () => boolean): Effect.Effect<void, ClosedError> =>

@@ -36,7 +36,7 @@ const DIAL_TIMEOUT = 20_000
 
 export interface RendezvousCircuits {
   /** Goes to meet a client, with the SENDME increment that the descriptor offers. */
-  readonly welcome: (admitted: Admitted, offeredIncrement: number | undefined) => void
+  readonly launch: (admitted: Admitted, offeredIncrement: number | undefined) => void
   /** Clients that have a circuit. */
   readonly count: () => number
 }
@@ -130,7 +130,7 @@ export const make = ({ core, network, run, settings }: Host): RendezvousCircuits
 
   const reach = ({ target }: Admitted, isWanted: () => boolean) =>
     inTurn(building, (leave): Effect.Effect<Built, TorError, Scope.Scope> => {
-      if (!isWanted()) return new TimeoutError({ message: "The visitor waited too long for its turn." })
+      if (!isWanted()) return new TimeoutError({ message: "The introduction waited too long for its turn." })
       let own: ClientCircuit | undefined
       const onLastHop = (circuit: ClientCircuit): Effect.Effect<void> => {
         const [oldest] = extending.add((own = circuit))
@@ -143,7 +143,7 @@ export const make = ({ core, network, run, settings }: Host): RendezvousCircuits
       )
     })
 
-  const visit = (admitted: Admitted, sendmeIncrement: number | undefined) =>
+  const rendezvous = (admitted: Admitted, sendmeIncrement: number | undefined) =>
     Effect.gen(function* () {
       const params = core.directory.current()?.netDir.params ?? Params.defaults
       const introducedAt = monotonic()
@@ -170,10 +170,10 @@ export const make = ({ core, network, run, settings }: Host): RendezvousCircuits
     )
 
   return {
-    welcome: (admitted, offeredIncrement) => {
+    launch: (admitted, offeredIncrement) => {
       if (pending - extending.size >= MAX_WAITING) return
       pending++
-      run(visit(admitted, admitted.congestionControl ? offeredIncrement : undefined))
+      run(rendezvous(admitted, admitted.congestionControl ? offeredIncrement : undefined))
     },
     count: () => circuits.size,
   }

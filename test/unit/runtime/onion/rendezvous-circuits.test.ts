@@ -16,7 +16,7 @@ const service = Effect.gen(function* () {
   const now = () => time.now
   const all: Array<any> = []
   const rate = { perSecond: 100, burst: 100 }
-  const visitors = RendezvousCircuits.make({
+  const rendezvousCircuits = RendezvousCircuits.make({
     run: (effect) => run(Effect.interruptible(effect)),
     settings: { ports: new Map([[7, echoing]]), streamRate: rate, maxStreams: 100 },
     core: {
@@ -52,7 +52,7 @@ const service = Effect.gen(function* () {
         }),
     }
     all.push(visitor)
-    visitors.welcome({ target: visitor, answer: () => Effect.succeed({}) } as any, undefined)
+    rendezvousCircuits.launch({ target: visitor, answer: () => Effect.succeed({}) } as any, undefined)
   }
   return {
     all,
@@ -87,7 +87,7 @@ it("past 4,096 circuits, one without a stream goes first, and then the one that 
   scene(function* ({ all, come, time, visitors, who }) {
     yield* come(4095, "all")
     yield* come(1, "all", false)
-    expect([visitors.count(), who("isClosed")]).toEqual([4096, []])
+    expect([rendezvousCircuits.count(), who("isClosed")]).toEqual([4096, []])
     time.now += MINUTE
     yield* all[0].speak
     yield* come(1, "all")
@@ -95,7 +95,7 @@ it("past 4,096 circuits, one without a stream goes first, and then the one that 
     yield* come(1, "all", false)
     // That one has had no time to open a stream.
     yield* come(1, "all")
-    expect([visitors.count(), who("isClosed")]).toEqual([4096, [1, 2, 4095]])
+    expect([rendezvousCircuits.count(), who("isClosed")]).toEqual([4096, [1, 2, 4095]])
   }))
 
 it("16 circuits are built at once, a visitor is turned away while 512 wait, and none is met after 30 s", () =>
@@ -107,7 +107,7 @@ it("16 circuits are built at once, a visitor is turned away while 512 wait, and 
     yield* come(2, "all")
     yield* pass(25_000)
     yield* come(1, "all")
-    expect([visitors.count(), who("isStarted").slice(16)]).toEqual([2, [511, 513]])
+    expect([rendezvousCircuits.count(), who("isStarted").slice(16)]).toEqual([2, [511, 513]])
   }, true))
 
 it("of more than 512 rendezvous points that have not answered, the oldest are given up", () =>
@@ -116,5 +116,5 @@ it("of more than 512 rendezvous points that have not answered, the oldest are gi
     yield* come(514, "allButLast")
     expect(who("isClosed")).toEqual([1, 2])
     yield* come(1, "all")
-    expect(visitors.count()).toBe(2)
+    expect(rendezvousCircuits.count()).toBe(2)
   }))
