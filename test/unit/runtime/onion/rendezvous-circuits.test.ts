@@ -57,7 +57,7 @@ const service = Effect.gen(function* () {
   return {
     all,
     time,
-    visitors,
+    rendezvousCircuits,
     /** So many visitors, 16 at a time. */
     come: (count: number, build: Parameters<typeof arrive>[0], withStream = true) =>
       Effect.gen(function* () {
@@ -84,7 +84,7 @@ const scene = (
   )
 
 it("past 4,096 circuits, one without a stream goes first, and then the one that has been quiet longest", () =>
-  scene(function* ({ all, come, time, visitors, who }) {
+  scene(function* ({ all, come, time, rendezvousCircuits, who }) {
     yield* come(4095, "all")
     yield* come(1, "all", false)
     expect([rendezvousCircuits.count(), who("isClosed")]).toEqual([4096, []])
@@ -99,7 +99,7 @@ it("past 4,096 circuits, one without a stream goes first, and then the one that 
   }))
 
 it("16 circuits are built at once, a visitor is turned away while 512 wait, and none is met after 30 s", () =>
-  scene(function* ({ come, time, visitors, who }) {
+  scene(function* ({ come, time, rendezvousCircuits, who }) {
     const pass = (duration: number) => ((time.now += duration), TestClock.adjust(duration))
     yield* come(511, "none")
     expect(who("isStarted")).toHaveLength(16)
@@ -111,7 +111,7 @@ it("16 circuits are built at once, a visitor is turned away while 512 wait, and 
   }, true))
 
 it("of more than 512 rendezvous points that have not answered, the oldest are given up", () =>
-  scene(function* ({ come, visitors, who }) {
+  scene(function* ({ come, rendezvousCircuits, who }) {
     yield* come(1, "all")
     yield* come(514, "allButLast")
     expect(who("isClosed")).toEqual([1, 2])
