@@ -34,7 +34,7 @@ const service = Effect.gen(function* () {
     const circuit = {
       send: () => Effect.void,
       join: ({ onRequest }) => withStream && onRequest({ request, accept: () => Effect.succeed(connection) }),
-      streams: () => ({ count: () => Number(withStream) }),
+      tunnel: () => ({ count: () => Number(withStream) }),
       closed: closed.await,
       close: () => ((visitor.isClosed = true), closed.unsafeOpen()),
     }
