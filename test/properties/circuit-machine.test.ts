@@ -201,6 +201,40 @@ const tampering = command(
   (model) => model.doom !== "tampered",
 )
 
+/** Messages that are in order elsewhere, and that no hop may send to a client. */
+const OUT_OF_PLACE: ReadonlyArray<RelayMessage> = [
+  { _tag: "Truncate" },
+  { _tag: "BeginDir", streamId: 1 },
+  { _tag: "Resolve", streamId: 1, name: "example.org" },
+  { _tag: "Extend2", linkSpecifiers: [], handshakeType: "NTOR", handshake: new Uint8Array(84) },
+]
+
+/** The true answer of the hop that is being added, which an accomplice of that hop can have. */
+const extended2 = ({ client, rng, verified }: Chain): RelayMessage => {
+  if (client._tag !== "Extending") return { _tag: "Extended2", handshake: rng(64) }
+  const { kind, request } = client.offer
+  const create: any = { _tag: "Create2", circuitId: 1, handshakeType: kind, handshake: request }
+  const { reply } = Either.getOrThrow(Negotiation.answer(suite, RELAYS[verified]!.answerer, create, rng(32)))
+  return { _tag: "Extended2", handshake: reply }
+}
+
+const lying = command(
+  "lie",
+  fc.tuple(fc.nat(), fc.option(fc.constantFrom(...OUT_OF_PLACE), { freq: 2 })),
+  (model: Model, chain: Chain, [choice, message]) => {
+    // The last hop may answer an extension.
+    const liars = chain.verified - (chain.client._tag === "Extending" ? 1 : 0)
+    if (chain.verified < 2 || model.doom) return
+    const hop = choice % liars
+    chain.atRelay(hop, { _tag: "Send", message: message ?? extended2(chain), rng: chain.rng })
+    for (let link = hop; link >= 0; link--)
+      while (chain.wires.backward[link]!.length > 0)
+        chain.carry(chain.busy().findIndex((it) => it.way === "backward" && it.link === link))
+    invariant("a message out of place ends the circuit at once", chain.ending?._tag === "Violation")
+    model.doom = "closed"
+  },
+)
+
 const plays = (...more: Array<fc.Arbitrary<fc.Command<Model, Chain>>>) =>
   fc.tuple(fc.boolean(), fc.commands([...traffic, ...traffic, ...more], { maxCommands: 70, size: "max" }))
 
@@ -277,6 +311,9 @@ describe("the circuit machine", () => {
         expect(play(script).chain.ending?._tag).not.toBe("Violation")
       }),
     ))
+
+  it("a hop that sends a well-formed message out of place ends the circuit", () =>
+    check(fc.property(plays(lying), (script) => void play(script))))
 
   it("no data before the handshake is verified, and none that was altered or replayed", () =>
     check(

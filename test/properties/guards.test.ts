@@ -109,3 +109,33 @@ it("in any order of events, rules hold, a guard is confirmed only by use, and no
     }),
     60,
   ))
+
+it("a circuit goes through the first primary guard that has not failed, and waits for one that is not described", () => {
+  const step = fc.tuple(fc.constantFrom("succeed", "fail", "abandon", "withhold", "describe"), fc.nat(2))
+  check(
+    fc.property(fc.string(), fc.array(step, { maxLength: 20, size: "max" }), (seed, steps) => {
+      const client = guardClient(seed)
+      const [failed, withheld] = [new Set<string>(), new Set<string>()]
+      const list = () =>
+        client.consensus(
+          guards(30).map((draft, i) => ({ ...draft, described: !withheld.has(fingerprint(i)) })),
+        )
+      list()
+      for (const [kind, rank] of steps) {
+        const first = client.primary().find((id) => !failed.has(id))
+        if (!first) return
+        if (kind === "withhold" || kind === "describe") {
+          withheld[kind === "withhold" ? "add" : "delete"](client.primary()[rank])
+          list()
+          continue
+        }
+        const attempt = client.select()
+        expect(attempt.id).toBe(withheld.has(first) ? "descriptor" : first)
+        if (!attempt.target) continue
+        attempt[kind]()
+        if (kind === "fail") failed.add(first)
+      }
+    }),
+    40,
+  )
+})

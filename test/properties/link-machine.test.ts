@@ -26,7 +26,17 @@ const anyCell = Arbitrary.make(NarrowCell)
 const HANDSHAKE = ["Certs", "AuthChallenge", "Authenticate", "Netinfo"]
 const openCell = anyCell.filter(({ _tag }) => !HANDSHAKE.includes(_tag))
 
-const setups = (...lies: Array<"none" | "identity" | "certificate" | "session">) =>
+/** In each, every cell is well-formed and every signature is good. */
+const LIES = [
+  // The relay is not the one that was meant, by one identity or both.
+  ...["identity", "rsaIdentity", "ed25519Identity"],
+  // Someone in the middle has a TLS session with each end.
+  ...["certificate", "session"],
+  // The relay shows one certificate of another's chain.
+  ...["RSA_LINK", "RSA_IDENTITY", "SIGNING_KEY", "TLS_LINK", "RSA_CROSS"],
+]
+
+const setups = (...lies: Array<string>) =>
   fc.record({ version: fc.constantFrom(3, 4, 5), asRelay: fc.boolean(), lie: fc.constantFrom(...lies) })
 type Setup = ReturnType<typeof setups> extends fc.Arbitrary<infer A> ? A : never
 
@@ -81,17 +91,24 @@ const join = ({ asRelay, lie, version }: Setup): Ends => {
     exportKey: (_: string, __: Uint8Array, length: number) => new Uint8Array(length).fill(session),
   })
   const common = { suite, peerAddress: "192.0.2.9", random: new Uint8Array(32).fill(7) }
+  const [real, borrowed] = [listener!.credentials, stranger!.credentials]
+  const asResponder = real.asResponder.map((it, i) => (it.type === lie ? borrowed.asResponder[i]! : it))
+  const relay = { ...listener!, credentials: { ...real, asResponder } }
   const initiator = Link.start({
     ...common,
     role: "initiator",
     versions: [version],
     relay: asRelay || lie === "session" ? dialler : undefined,
-    expected: (lie === "identity" ? stranger : listener)!.credentials.own,
+    expected: {
+      rsaIdentity: (lie === "identity" || lie === "rsaIdentity" ? borrowed : real).own.rsaIdentity,
+      ed25519Identity: (lie === "identity" || lie === "ed25519Identity" ? borrowed : real).own
+        .ed25519Identity,
+    },
     tls: tls(lie === "certificate" ? stranger : listener, lie === "session" ? 1 : 0),
   })
   return [
     new End(initiator),
-    new End(Link.start({ ...common, role: "responder", relay: listener!, tls: tls(listener, 0) })),
+    new End(Link.start({ ...common, role: "responder", relay, tls: tls(listener, 0) })),
   ]
 }
 
@@ -167,10 +184,10 @@ describe("the link machine", () => {
       40,
     ))
 
-  it("no data before the handshake is verified: an end that is lied to never opens", () =>
+  it.each(LIES)("no data before the handshake is verified: an end that is lied to never opens (%s)", (lie) =>
     check(
       fc.property(
-        setups("identity", "certificate", "session"),
+        setups(lie),
         fc.oneof(script(...honest), script(...honest, ...hostile)),
         (setup, commands) => {
           const { ends } = play(setup, commands)
@@ -179,8 +196,9 @@ describe("the link machine", () => {
           else expect([ends[0].opened, ends[0].received]).toEqual([false, []])
         },
       ),
-      40,
-    ))
+      8,
+    ),
+  )
 
   it("closed is final, whatever arrives", () =>
     check(

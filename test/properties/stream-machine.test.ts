@@ -20,16 +20,22 @@ describe("the stream machine", () => {
 
   class End {
     readonly role: "opener" | "acceptor"
+    readonly request: Stream.Request
+    readonly hasWindows: boolean
     state: Stream.State
     readonly outbound: Array<StreamMessage> = []
     /** The numbers of the DATA messages that were delivered. */
     readonly received: Array<number> = []
     unread = 0
+    /** Stream SENDMEs. */
+    readonly sendmes = { sent: 0, received: 0 }
     outcomes: Array<Stream.Action> = []
     violation: string | undefined
 
     constructor(role: End["role"], request: Stream.Request, flow: StreamFlow.State) {
       this.role = role
+      this.request = request
+      this.hasWindows = flow._tag === "Windows"
       // The request itself is what made the acceptor.
       this.state = Stream.start(role, request, flow)[0]
     }
@@ -38,7 +44,9 @@ describe("the stream machine", () => {
       const before = this.state._tag
       const [state, actions] = Stream.step(this.state, event)
       this.state = state
+      if (event._tag === "Message" && event.message._tag === "StreamSendme") this.sendmes.received++
       for (const action of actions) {
+        if (action._tag === "Send" && action.message._tag === "StreamSendme") this.sendmes.sent++
         if (action._tag === "Violation") this.violation ??= action.problem
         else invariant("closed is final", before !== "Closed" && before !== "HalfClosed", action._tag)
         if (action._tag === "Send") this.outbound.push(action.message)
@@ -137,6 +145,52 @@ describe("the stream machine", () => {
       void ends[from].outbound.push(...Array(times).fill({ ...message, streamId })),
   )
 
+  const full = { _tag: "Data", data: new Uint8Array(CELL) }
+  const repeated = (count: number, message: object) => Array(count).fill(message)
+
+  /** Well-formed messages for an end that has sent so many cells. The last, at the latest, cannot be true. */
+  const LIES: Record<string, (victim: End, sent: number) => Iterable<object>> = {
+    "a second answer": () => repeated(2, { _tag: "Connected" }),
+    "CONNECTED to the acceptor": ({ role }) => (role === "acceptor" ? [{ _tag: "Connected" }] : []),
+    "RESOLVED for no RESOLVE": ({ request, role }) =>
+      role === "acceptor" || request._tag !== "Resolve" ? [{ _tag: "Resolved", answers: [] }] : [],
+    "DATA before the answer": ({ outcomes, role }) =>
+      role === "opener" && outcomes.length === 0 ? [full] : [],
+    "DATA or XOFF for a RESOLVE": ({ request, role }) =>
+      request._tag === "Resolve" ? [role === "opener" ? { _tag: "Xoff" } : full] : [],
+    "empty DATA": () => [{ _tag: "Data", data: Bytes.empty }],
+    "a second request": () => [{ _tag: "BeginDir" }],
+    "a SENDME too many": ({ hasWindows, sendmes }, sent) =>
+      repeated(hasWindows ? Math.floor(sent / 50) - sendmes.received + 1 : 1, { _tag: "StreamSendme" }),
+    "a second XOFF": ({ hasWindows }) => repeated(hasWindows ? 1 : 2, { _tag: "Xoff" }),
+    // A client grants one for each 250 full cells.
+    "an XON too many": ({ hasWindows, role }, sent) =>
+      repeated(hasWindows ? 1 : role === "opener" ? Math.floor(sent / 250) + 1 : 0, { _tag: "Xon", rate: 0 }),
+    *"DATA beyond the window"(victim) {
+      for (
+        let count = victim.received.length;
+        victim.hasWindows && count <= 500 + 50 * victim.sendmes.sent;
+        count++
+      )
+        yield full
+    },
+  }
+  const lying = command(
+    "lie",
+    fc.tuple(side, fc.constantFrom(...Object.keys(LIES))),
+    (model: Model, ends: Ends, [to, lie]) => {
+      const victim = ends[to]
+      if (ends.some(({ violation }) => violation)) return
+      carry(ends, other(to), Infinity)
+      let hasLied = false
+      for (const message of LIES[lie](victim, model.sent[to])) {
+        victim.step({ _tag: "Message", message: { ...message, streamId } as StreamMessage })
+        hasLied = true
+      }
+      invariant("a lie is a violation", hasLied === Boolean(victim.violation), lie)
+    },
+  )
+
   const requests = fc.constantFrom<Stream.Request>(
     { _tag: "Begin", streamId, target: { host: "example.org", port: 80 }, flags: undefined },
     { _tag: "BeginDir", streamId },
@@ -195,6 +249,12 @@ describe("the stream machine", () => {
             expect(received).toHaveLength(model.sent[other(at)])
         }
       }),
+    ))
+
+  it("a well-formed message that cannot be true is a violation", () =>
+    check(
+      fc.property(plays(lying), (script) => void play(script)),
+      400,
     ))
 
   it("closed is final, whatever the peer sends", () =>

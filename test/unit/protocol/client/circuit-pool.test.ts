@@ -1,0 +1,191 @@
+import * as fc from "fast-check"
+import { describe, expect, it } from "vitest"
+import * as CircuitPool from "../../../../src/protocol/client/CircuitPool.ts"
+import { DESTROYED, NO_LINK } from "../../../support/failures.ts"
+import { invariant } from "../../../support/model.ts"
+import { check } from "../../../support/property.ts"
+import {
+  EXIT,
+  GUARD,
+  HOUR,
+  indexOf,
+  many,
+  MINUTE,
+  SECOND,
+  selectorOf,
+  START,
+} from "../../../support/relays.ts"
+import { rngOf } from "../../../support/suites.ts"
+
+/** Exits 0 and 1 serve only port 443, and 2 and 3 serve 80 too. */
+const network = (flags = EXIT) =>
+  selectorOf([
+    ...many(2, { flags, policy: "accept 443" }),
+    ...many(2, { flags: EXIT, policy: "accept 80,443" }),
+    ...many(6, { flags: GUARD }),
+  ])
+const selector = network()
+
+const poolOf = (settings: Partial<CircuitPool.Settings> = {}, seed = "pool") => {
+  const rng = rngOf(seed)
+  let state = CircuitPool.start({ hops: 3, bridges: [], prebuild: true, padding: "normal", ...settings })
+  const pool = {
+    time: 0,
+    step: (event: CircuitPool.Event): ReadonlyArray<any> => {
+      const moment = { now: START + pool.time, monotonic: pool.time, rng }
+      const [next, actions] = CircuitPool.step(state, event, moment)
+      state = next
+      return actions
+    },
+    request: (need: Partial<CircuitPool.Need> = {}, more = {}) =>
+      pool.step({
+        _tag: "Request",
+        selector,
+        need: { port: 443, family: "ipv4", isolation: undefined, otherThan: [], ...need },
+        isSilent: () => false,
+        ...more,
+      }),
+    attach: (need: Partial<CircuitPool.Need> = {}, more = {}) => pool.request(need, more).at(-1),
+    built: (id: number) => pool.step({ _tag: "Built", id, hops: [] }),
+    sweep: (wait: number, isLearningTimeout = false) => {
+      pool.time += wait
+      return pool.step({ _tag: "Sweep", selector, isLearningTimeout })
+    },
+  }
+  return pool
+}
+const ids = (actions: ReadonlyArray<any>, kind: string) =>
+  actions.filter(({ _tag }) => _tag === kind).map(({ id }) => id)
+
+it("no circuit serves two isolation keys, a key after its new identity, or anyone after ten minutes", () => {
+  const key = fc.constantFrom(undefined, "", "a", "b")
+  const command = fc.oneof(
+    { weight: 4, arbitrary: fc.tuple(fc.constant("request"), key, fc.constantFrom(80, 443)) },
+    {
+      weight: 4,
+      arbitrary: fc.tuple(fc.constantFrom("Built", "Built", "Failed", "Closed", "Retired"), fc.nat()),
+    },
+    { weight: 2, arbitrary: fc.tuple(fc.constant("release"), fc.nat()) },
+    { weight: 2, arbitrary: fc.tuple(fc.constant("sweep"), fc.constantFrom(500, 31 * SECOND, 6 * MINUTE)) },
+    fc.tuple(fc.constant("newIdentity"), fc.uniqueArray(key)),
+  )
+  check(
+    fc.property(fc.string(), fc.array(command, { maxLength: 80, size: "max" }), (seed, commands) => {
+      const pool = poolOf({}, seed)
+      const live = new Map<
+        number,
+        { user?: { key: unknown; identity: number; since: number }; isRetired?: true }
+      >()
+      const identities = new Map<unknown, number>()
+      const streams: Array<number> = []
+      const perform = (actions: ReadonlyArray<any>) => {
+        for (const id of ids(actions, "Build")) live.set(id, {})
+        for (const id of ids(actions, "Close"))
+          invariant("only a circuit without streams is closed", live.delete(id) && !streams.includes(id))
+        return actions.at(-1)
+      }
+      pool.step({ _tag: "Ready", selector })
+      for (const [kind, argument, port] of commands as Array<[any, any, number]>) {
+        if (kind === "request") {
+          const { exit, id } = perform(pool.request({ isolation: argument, port }))
+          const [circuit, identity] = [live.get(id)!, identities.get(argument) ?? 0]
+          const user = (circuit.user ??= { key: argument, identity, since: pool.time })
+          invariant("a circuit serves one key", user.key === argument)
+          invariant("a circuit serves one identity", user.identity === identity)
+          invariant("a circuit takes streams for ten minutes", pool.time - user.since < 10 * MINUTE)
+          invariant("a retired circuit takes none", !circuit.isRetired)
+          invariant("the exit allows the port", port === 443 || indexOf(exit) >= 2)
+          streams.push(id)
+        } else if (kind === "newIdentity") {
+          for (const it of argument) identities.set(it, (identities.get(it) ?? 0) + 1)
+          pool.step({ _tag: "NewIdentity", covers: (it) => argument.includes(it) })
+        } else if (kind === "sweep") perform(pool.sweep(argument, true))
+        else if (kind === "release") {
+          for (const id of streams.splice(argument % streams.length, 1)) pool.step({ _tag: "Released", id })
+        } else if (live.size > 0) {
+          const id = [...live.keys()][argument % live.size]
+          pool.step({ _tag: kind, id, hops: [], failure: DESTROYED })
+          if (kind === "Retired") live.get(id)!.isRetired = true
+          else if (kind !== "Built") live.delete(id)
+        }
+      }
+      for (const id of streams.splice(0)) pool.step({ _tag: "Released", id })
+      for (const id of live.keys()) pool.built(id)
+      perform(pool.sweep(2 * HOUR))
+      invariant("an idle client is left with no circuit", live.size === 0)
+    }),
+  )
+})
+
+describe("a request", () => {
+  it("shares its key's circuit, also after another key's new identity, until ten minutes are over", () => {
+    const pool = poolOf()
+    const { id } = pool.attach({ isolation: "a" })
+    pool.step({ _tag: "NewIdentity", covers: (key) => key === "b" })
+    pool.time = 10 * MINUTE - 1
+    expect(pool.request({ isolation: "a" })).toMatchObject([{ _tag: "Attach", id }])
+    pool.time++
+    expect(pool.attach({ isolation: "a" }).id).not.toBe(id)
+  })
+
+  it("takes its key's circuit before a clean one, and a built one before one that is not", () => {
+    const pool = poolOf()
+    pool.step({ _tag: "Ready", selector })
+    const [first, second] = ids(pool.sweep(500), "Build")
+    pool.built(second)
+    expect(pool.attach().id).toBe(second)
+    pool.built(first)
+    expect([pool.attach().id, pool.attach({ isolation: "b" }).id]).toEqual([second, first])
+  })
+
+  it("avoids a silent link, an exit that has failed it, and one that has become a BadExit", () => {
+    const pool = poolOf()
+    const others = [2, 3].map((index) => selector.netDir.relays[index])
+    const { exit, id } = pool.attach({ otherThan: others as any })
+    expect(pool.attach({}, { isSilent: () => true }).id).not.toBe(id)
+    expect(indexOf(pool.attach({ otherThan: [exit] }).exit)).not.toBe(indexOf(exit))
+    expect(indexOf(pool.attach({}, { selector: network(`BadExit ${EXIT}`) }).exit)).toBeGreaterThan(1)
+    expect(pool.attach().id).toBe(id)
+  })
+
+  it("is told when no exit serves its port", () =>
+    expect(poolOf().request({ port: 25 })).toMatchObject([{ _tag: "NoPath" }]))
+
+  it("beyond 1,024 circuits takes the place of an idle one, or fails", () => {
+    const pool = poolOf()
+    for (let i = 0; i < 1024; i++) expect(pool.attach({ isolation: `${i}` })._tag).toBe("Attach")
+    expect(pool.request()).toEqual([{ _tag: "Full" }])
+    pool.built(7)
+    pool.step({ _tag: "Released", id: 7 })
+    const actions = pool.request()
+    expect([ids(actions, "Close"), ids(actions, "Attach")]).toEqual([[7], [1025]])
+  })
+})
+
+describe("a sweep", () => {
+  it("closes a retired circuit 30 s after its last stream, and then stops the timer", () => {
+    const pool = poolOf({ prebuild: false })
+    const { id } = pool.attach()
+    pool.built(id)
+    pool.step({ _tag: "Retired", id })
+    expect(pool.sweep(2 * HOUR)).toEqual([{ _tag: "SetTimer", delay: 10_500 }])
+    pool.step({ _tag: "Released", id })
+    expect(ids(pool.sweep(30 * SECOND - 1), "Close")).toEqual([])
+    expect(pool.sweep(1)).toEqual([{ _tag: "Close", id }])
+  })
+
+  it("keeps two clean circuits for port 443, and replaces one that is used", () => {
+    const pool = poolOf()
+    expect(pool.step({ _tag: "Ready", selector })).toEqual([{ _tag: "SetTimer", delay: 500 }])
+    expect([ids(pool.sweep(500), "Build"), ids(pool.sweep(10_500), "Build")]).toEqual([[1, 2], []])
+    expect(pool.request()).toMatchObject([{ _tag: "SetTimer", delay: 500 }, { id: 1 }])
+    expect(ids(pool.sweep(500), "Build")).toEqual([3])
+  })
+
+  it("builds nothing for 10 s after a guard could not be reached", () => {
+    const pool = poolOf()
+    pool.step({ _tag: "Ready", selector })
+    for (const id of ids(pool.sweep(500), "Build")) pool.step({ _tag: "Failed", id, failure: NO_LINK })
+    expect([ids(pool.sweep(9999), "Build"), ids(pool.sweep(2), "Build")]).toEqual([[], [3, 4]])
+  })
+})
