@@ -1,3 +1,4 @@
+/** Turns a bridge line into the target of a link. */
 import type { Bridge } from "../spec/Bridge.ts"
 import * as Bytes from "../spec/Bytes.ts"
 import type { LinkTarget } from "./Target.ts"

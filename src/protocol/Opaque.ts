@@ -2,7 +2,7 @@
 
 declare const Kind: unique symbol
 
-/** It has a key in the source and none in the declaration files, which leave out internal members. */
+/** Tells the source from the declaration files: its one member is left out of those. */
 interface Sight {
   /** @internal */
   readonly source: true

@@ -1,3 +1,4 @@
+/** How a check in this layer says no: with a value, and never by throwing. */
 import * as Either from "effect/Either"
 import { TaggedError } from "../spec/TaggedError.ts"
 
@@ -12,7 +13,6 @@ export class Rejection extends TaggedError("Rejection")<{
 export const reject = (message: string): Either.Either<never, Rejection> =>
   Either.left(new Rejection({ message }))
 
-/** Passes if the condition holds. */
 export const ensure = (condition: boolean, message: string): Either.Either<void, Rejection> =>
   condition ? Either.void : reject(message)
 

@@ -1,11 +1,16 @@
-/** Unbiased choices from a source of random bytes that the caller supplies. */
+/**
+ * Unbiased choices from a source of random bytes that the caller supplies. Nothing in this layer draws
+ * randomness itself, so a test can replay any decision from its seed.
+ */
 import { chacha20 } from "@noble/ciphers/chacha.js"
 import * as Bytes from "../spec/Bytes.ts"
 
 /** Gives `length` fresh random bytes. At run time this is `Entropy`. */
 export type Rng = (length: number) => Uint8Array
 
-/** A generator that a 32-byte secret seed fixes: how one event's random bytes serve many draws. */
+/**
+ * A generator that is fixed by a secret seed of 32 bytes. It lets one event's random bytes serve many draws.
+ */
 export const seeded = (seed: Uint8Array): Rng => {
   const key = Bytes.copy(seed)
   let block = 0

@@ -1,4 +1,7 @@
-/** What it takes to reach a relay and to be sure that it is the one meant. */
+/**
+ * How a relay is named: its addresses, and the identities that it must prove (tor-spec §5.1.2). An address
+ * alone is not enough, since whoever sits on the way to it could answer in the relay's place.
+ */
 import type { Endpoint } from "../spec/Address.ts"
 import type { LinkSpecifier } from "../spec/LinkSpecifier.ts"
 
@@ -41,7 +44,10 @@ export const linkSpecifiers = (target: HopTarget): ReadonlyArray<LinkSpecifier> 
   return specifiers.filter((specifier) => specifier !== undefined)
 }
 
-/** The same for a client's EXTEND2. C tor's names a relay's first address alone, and the hop before sees which. */
+/**
+ * The same for a client's EXTEND2, with the first address only. C tor does so, and the hop that reads the
+ * message could otherwise tell us from it.
+ */
 export const forExtending = (target: HopTarget): ReadonlyArray<LinkSpecifier> =>
   linkSpecifiers({ ...target, endpoints: target.endpoints.slice(0, 1) })
 

@@ -1,4 +1,7 @@
-/** What a managed pluggable transport tells its parent as it starts (pt-spec §3.3). */
+/**
+ * What a managed pluggable transport tells its parent as it starts (pt-spec §3.3). A transport is a program
+ * that disguises the link to a bridge, and offers that as a SOCKS proxy. We accept only a proxy on loopback.
+ */
 import * as Either from "effect/Either"
 import * as Address from "../spec/Address.ts"
 import * as Bridge from "../spec/Bridge.ts"

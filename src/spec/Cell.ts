@@ -1,4 +1,8 @@
-/** The cells of a link (tor-spec §3). Link cells have no circuit id; circuit cells cannot lack one. */
+/**
+ * The cells of a link (tor-spec §3). Each starts with a CircID and a command. Cells about the link itself
+ * have a CircID of 0, and so no `circuitId` here; circuit cells cannot lack one. Each `_tag` is the command's
+ * name in the specification, so AUTH_CHALLENGE is `AuthChallenge`.
+ */
 import * as Address from "./Address.ts"
 import * as Layout from "./layout/Layout.ts"
 import * as Wire from "./layout/Wire.ts"
@@ -7,13 +11,16 @@ import { destroyReason } from "./Reason.ts"
 const { byteAt, bytes, constant, counted, extensible, named, nothing, padded, prefixed, refine } = Layout
 const { repeated, rest, sequence, struct, u16, u32, u8, uint, union, when } = Layout
 
-/** The payload of a fixed-length cell. */
+/** PAYLOAD_LEN: the payload of a fixed-length cell. */
 export const PAYLOAD_LENGTH: number = 509
 
 /** Whether cells with this command carry their own length. */
 export const isVariableLength = (command: number): boolean => command === 7 || command >= 128
 
-/** The client's half of a handshake, as CREATE2 and EXTEND2 carry it (§5.1). */
+/**
+ * The onionskin, which is the client's half of a handshake, as CREATE2 and EXTEND2 carry it (§5.1): HTYPE,
+ * HLEN and HDATA.
+ */
 export const handshakeRequest: Layout.Group<{
   readonly handshakeType: "TAP" | "NTOR" | "NTOR_V3" | number
   readonly handshake: Uint8Array
@@ -70,6 +77,7 @@ const cells = (idWidth: 2 | 4) => {
     circuit("RelayEarly", 9, struct({ body: bytes(PAYLOAD_LENGTH) })),
     circuit("Create2", 10, handshakeRequest),
     circuit("Created2", 11, struct({ handshake: prefixed(u16, rest) })),
+    // PADDING_NEGOTIATE (§7.2), by which a client tells a relay whether to pad the link.
     link(
       "PaddingNegotiate",
       12,
@@ -113,7 +121,7 @@ const cells = (idWidth: 2 | 4) => {
 /** Any cell. */
 export type Cell = Layout.Type<ReturnType<typeof cells>>
 
-/** The cells with these tags. */
+/** The cells with these `_tag`s. */
 export type CellOf<Tag extends Cell["_tag"]> = Extract<Cell, { readonly _tag: Tag }>
 
 /** A cell that belongs to a circuit. */

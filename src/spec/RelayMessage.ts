@@ -1,4 +1,8 @@
-/** The messages inside relay cells (tor-spec §6.1). Circuit messages have no stream id; stream messages cannot lack one. */
+/**
+ * The messages inside relay cells (tor-spec §6.1). Messages about the whole circuit have a StreamID of 0, and
+ * so no `streamId` here; stream messages cannot lack one. Each `_tag` is the command's name in the
+ * specification, so RELAY_BEGIN_DIR is `BeginDir`.
+ */
 import * as Schema from "effect/Schema"
 import * as Address from "./Address.ts"
 import * as Bytes from "./Bytes.ts"
@@ -119,7 +123,10 @@ const SENDME = 5
 /** SENDME is two messages under one command. This code stands for the one with a stream id. */
 const STREAM_SENDME = -SENDME
 
-/** After the command: `recognized`, the stream id, the digest, the body. The hop's layer owns the two that are skipped. */
+/**
+ * What follows the command: `recognized`, the StreamID, the digest, the length and the body. `recognized` and
+ * the digest are skipped here, since the relay cipher sets and checks them.
+ */
 const frame = <Id, A>(id: Layout.Group<Id>, body: Layout.Group<A>) =>
   padded(PAYLOAD_LENGTH - 1, sequence(skip(2), id, skip(4), prefixed(u16, extensible(body))))
 
@@ -179,7 +186,7 @@ const relayMessage = union(
 /** Any relay message. */
 export type RelayMessage = Layout.Type<typeof relayMessage>
 
-/** The messages with these tags. */
+/** The messages with these `_tag`s. */
 export type MessageOf<Tag extends RelayMessage["_tag"]> = Extract<RelayMessage, { readonly _tag: Tag }>
 
 /** A message that belongs to a stream. */

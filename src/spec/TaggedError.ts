@@ -4,7 +4,10 @@ import * as Printable from "./Printable.ts"
 
 const MAX_CAUSES = 8
 
-/** An uncaught error is printed with its causes. One that could steer a terminal gives way to a copy. */
+/**
+ * An uncaught error is printed with its causes. A cause with control characters is replaced by an escaped
+ * copy.
+ */
 const printableCause = (cause: unknown, depth: number): unknown => {
   if (!(cause instanceof Error) || typeof cause.message !== "string" || depth === MAX_CAUSES) return cause
   const [message, inner] = [Printable.lines(cause.message), printableCause(cause.cause, depth + 1)]

@@ -1,4 +1,7 @@
-/** The options of a torrc that protect its user, and that reading it for its network leaves behind. */
+/**
+ * Finds the options of a torrc that protect its user. We read only the network from a torrc, so the user is
+ * warned that these have no effect.
+ */
 import * as Either from "effect/Either"
 import * as Bridge from "./Bridge.ts"
 import type { Entry } from "./Torrc.ts"
@@ -8,7 +11,7 @@ interface Rule {
   readonly options: ReadonlyArray<string>
   /** What to do here instead. */
   readonly advice: string
-  /** The values whose loss costs something. By default all but "0", "auto" and none. */
+  /** The values that are worth a warning. By default all but "0", "auto" and none. */
   readonly values?: RegExp
   /** We do as it asks, except on a testing network. */
   readonly whenTesting?: true
@@ -101,7 +104,10 @@ const RULES: Readonly<Record<Role, ReadonlyArray<Rule>>> = {
 /** So that a long list of bridges makes a short warning. */
 const MAX_NAMED = 5
 
-/** C tor takes the start of a name for the name, as in `ExitNode`. Shorter ones fit its other options too. */
+/**
+ * C tor accepts the start of an option's name, as in `ExitNode`. Anything shorter than this could mean
+ * another option.
+ */
 const MIN_ABBREVIATION = 7
 
 /** What a bridge line starts with, if it was pasted without `Bridge`. */

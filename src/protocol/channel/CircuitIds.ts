@@ -1,7 +1,7 @@
 /**
  * Which circuit a cell on a link belongs to, and who may create one (tor-spec §5.1.1, §5.3). The two ends
- * pick each CircID from their own half of the range, so that they never pick the same. A client takes no
- * circuit: a relay that could create one could use the client as a relay, and so find or flood it.
+ * pick each CircID from their own half of the range, so that they never pick the same. A client accepts no
+ * CREATE, or its guard could use it as a relay.
  */
 import type { Cell, CellOf, CircuitCell } from "../../spec/Cell.ts"
 import type { Established } from "../link/LinkHandshake.ts"
@@ -59,7 +59,7 @@ export type Action =
   | { readonly _tag: "Create"; readonly cell: Create }
   | { readonly _tag: "Transmit"; readonly cell: CellOf<"Destroy"> }
   | { readonly _tag: "Drop" }
-  /** It closes the link. */
+  /** The caller must close the link. */
   | { readonly _tag: "Violation"; readonly problem: string }
 
 const DROP: Action = { _tag: "Drop" }
@@ -78,6 +78,6 @@ export const route = (rules: Rules, inUse: InUse, cell: Cell): Action => {
     return onCreate(rules, inUse, cell)
   // Padding, a repeated VERSIONS and unknown commands (§3, §4.1).
   if (!("circuitId" in cell) || cell._tag === "Unknown" || cell._tag === "UnknownVariable") return DROP
-  // It may have crossed our DESTROY (§5.5.1).
+  // A cell for an unknown CircID is no violation: it may have been sent before our DESTROY arrived (§5.5.1).
   return inUse.has(cell.circuitId) ? { _tag: "Deliver", cell } : DROP
 }

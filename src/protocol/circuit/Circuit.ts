@@ -20,7 +20,9 @@ import * as HopLayer from "../relay-crypto/HopLayer.ts"
 import * as Layers from "../relay-crypto/Layers.ts"
 import { below, type Rng } from "../Rng.ts"
 
-/** §5.6. Each extension spends one, which bounds a circuit's length. */
+/**
+ * The most RELAY_EARLY cells on a circuit (§5.6). Each EXTEND2 needs one, which bounds a circuit's length.
+ */
 export const RELAY_EARLY_BUDGET: number = 8
 
 /** How many RELAY_EARLY cells to send. C tor sends one fewer on half of its circuits, and the guard can count them. */
@@ -74,7 +76,10 @@ export type Ending =
   | { readonly _tag: "Destroyed"; readonly reason: DestroyReason }
   | { readonly _tag: "Violation"; readonly problem: string }
 
-/** What a hop may say to the machines above: the circuit's own messages and those for relays never get there. */
+/**
+ * The messages that this machine passes on to streams and onion services. It handles or refuses all others
+ * itself.
+ */
 export type Deliverable = MessageOf<(typeof DELIVERABLE)[number]>
 
 const DELIVERABLE = [
@@ -87,7 +92,9 @@ const isDeliverable = (message: RelayMessage): message is Deliverable => deliver
 
 /** What the caller must do after a step. */
 export type Action =
-  /** `tag`, here and in `Deliver`, is the digest that a SENDME for the cell must carry. */
+  /**
+   * `tag`, here and in `Deliver`, is the cell's SENDME digest: what a SENDME that acknowledges it must carry.
+   */
   | { readonly _tag: "Transmit"; readonly cell: CircuitCell; readonly tag?: Uint8Array }
   | { readonly _tag: "HopAdded"; readonly nonce: Uint8Array; readonly sendmeIncrement: number | undefined }
   | {
@@ -156,8 +163,8 @@ const onMessage = (state: Running, hop: number, message: RelayMessage, digest: U
   if (message._tag === "Extended2" && state._tag === "Extending" && hop === state.hops.length - 1) {
     return addHop(state, state.offer, message.handshake)
   }
-  // DROP and unknown commands too, which §6 would pass over: a hop can mark a circuit with cells that we
-  // ignore (proposal 344), and we negotiate no circuit padding.
+  // This includes DROP and unknown commands, which §6.1 would ignore. A hop can mark a circuit with cells
+  // that we ignore (proposal 344), and we negotiate no circuit padding.
   return violation(state, `hop ${hop + 1} sent an unexpected ${message._tag}`)
 }
 
@@ -178,14 +185,15 @@ const onCell = (state: Running, cell: CircuitCell): Next => {
   } else if (cell._tag === (state.offer.kind === "FAST" ? "CreatedFast" : "Created2")) {
     return addHop(state, state.offer, cell.handshake)
   }
-  // An inbound RELAY_EARLY ends here: it has been used to mark circuits (§5.6).
+  // This includes an inbound RELAY_EARLY (§5.6), which has been used to mark circuits.
   return violation(state, `the first hop sent an unexpected ${cell._tag} cell`)
 }
 
 const send = (state: Running, hop: number, message: RelayMessage, rng: Rng): Next => {
   const layer = state.hops[hop]
   if (!layer) return refuse(state, `the circuit has no hop ${hop + 1}`)
-  // §5.6: the whole budget is spent, so that it does not show how many hops there are.
+  // §5.6: other messages use up the RELAY_EARLY cells too, so that their number does not show how many hops
+  // there are.
   const isEarly = state.earlyLeft > 0 && (hop > 0 || message._tag === "Extend2")
   const command = isEarly ? "RelayEarly" : "Relay"
   const sealed = HopLayer.sealAs(command, layer, message, rng)

@@ -1,6 +1,6 @@
 /**
- * The circuits to exits that a client's streams share: who may use which, which to build ahead, and when
- * each is closed (path-spec §2.1, §2.3).
+ * The circuits to exits that a client's streams share: who may use which, which to build ahead, and when each
+ * is closed (path-spec §2.1, §3).
  *
  * An exit can tell that the streams of one circuit are one user's. So a circuit belongs to the isolation key
  * of its first stream, and takes new streams for ten minutes from then.
@@ -28,7 +28,7 @@ const LINGER = 30_000
 export const MAX_CIRCUITS: number = 1024
 const MAX_STREAMS_PER_CIRCUIT = 2048
 
-/** Clean circuits, which no stream has used yet. */
+/** How many clean circuits are kept ready. A circuit is clean until a stream has used it, and then dirty. */
 const CLEAN_PER_PORT = 2
 const MAX_CLEAN = 6
 
@@ -99,7 +99,7 @@ export type Event =
     }
   | { readonly _tag: "Built"; readonly id: number; readonly hops: ReadonlyArray<Relay.Relay> }
   | { readonly _tag: "Failed"; readonly id: number; readonly failure: Failure }
-  /** The circuit has ended; a stream has left it; it is to get no further streams. */
+  /** In this order: the circuit has ended, a stream has left it, or it is to get no further streams. */
   | { readonly _tag: "Closed" | "Released" | "Retired"; readonly id: number }
   | { readonly _tag: "NewIdentity"; readonly covers: (isolation: string | undefined) => boolean }
   /** The timer has run out. `selector` is unset while nothing should be built. */
@@ -108,7 +108,7 @@ export type Event =
 export type Action =
   | { readonly _tag: "Build"; readonly id: number; readonly exit: Relay.Hop; readonly demand: Path.Demand }
   | { readonly _tag: "Close"; readonly id: number }
-  /** It replaces the one before. */
+  /** It replaces any timer that is running. */
   | { readonly _tag: "SetTimer"; readonly delay: number }
   /** The three answers to a request. Each comes last among its actions. */
   | { readonly _tag: "Attach"; readonly id: number; readonly exit: Relay.Hop }
@@ -180,7 +180,8 @@ const build = (
 }
 
 const serves = (selector: Selector, entry: Entry, demand: Path.Demand): boolean => {
-  // Until it is built only the exit is known, so whether the rest will be Stable is told by what it is for.
+  // Until a circuit is built, only its exit is known. Its other hops will be Stable only if it is meant for a
+  // long-lived port.
   const isLongLived = ({ port = 0 }: Path.Demand): boolean => selector.rules.longLivedPorts.includes(port)
   if (!entry.hops && isLongLived(demand) && !isLongLived(entry.demand)) return false
   // The exit as it is listed now: it may have become a BadExit.
@@ -245,7 +246,7 @@ const buildClean = (before: State, selector: Selector, moment: Moment): Next => 
   return next
 }
 
-/** A circuit that serves only to be timed, while the build timeout is being learned (§2.4.5). */
+/** Starts a test circuit, which serves only to be timed while the build timeout is being learned (§2.4.2). */
 const probe = (before: State, selector: Selector, moment: Moment): Next => {
   const { cbtlearntimeout, cbtmaxopencircs, cbttestfreq } = selector.netDir.params
   const isDue = moment.monotonic - before.probedAt >= 1000 * cbttestfreq

@@ -1,9 +1,9 @@
 /**
  * One request's tries at exit after exit: how long each has to answer, and what its failure means
- * (tor-spec §6.2, §6.3; path-spec §2.3).
+ * (tor-spec §6.2, §6.3; path-spec §2.5, §3).
  *
- * Another exit mends most failures, but the tries are limited. Otherwise an exit could have circuit after
- * circuit built, by refusing or cutting each, until one passes a middle of its own, which then sees the guard.
+ * Another exit mends most failures, but the tries are limited. Otherwise an exit could refuse or close
+ * circuit after circuit, until we build one through a middle relay of its own, which then sees our guard.
  */
 import { type Failure, isCut } from "../Failure.ts"
 import type { Transition } from "../Machine.ts"
@@ -17,10 +17,10 @@ const MAX_REFUSALS = 3
 
 type Reasons = ReadonlyArray<Failure["reason"]>
 
-/** The destination itself has spoken, so another exit would hear the same. */
+/** These END reasons come from the destination itself, so another exit would get the same. */
 const FINAL: Reasons = ["CONNECTREFUSED", "CONNRESET", "DONE"]
 
-/** These tell of one destination; other reasons tell that the exit is unwell. */
+/** These are about one destination. Any other reason means that the exit itself has a problem. */
 const OF_DESTINATION: Reasons = [...FINAL, "EXITPOLICY", "RESOLVEFAILED", "NOROUTE", "TIMEOUT", "MISC"]
 
 /** The name may have IPv6 addresses only. */
@@ -30,7 +30,7 @@ const OF_FAMILY: Reasons = ["RESOLVEFAILED", "EXITPOLICY"]
 export type Family = "ipv4" | "ipv6"
 
 export interface State<F extends Failure> {
-  /** Those that would do, the usual one first. */
+  /** The address families that would do, the usual one first. */
   readonly families: ReadonlyArray<Family>
   readonly prefersOtherFamily: boolean
   readonly failedExits: ReadonlyArray<LinkTarget>
@@ -46,7 +46,7 @@ export type Event<F extends Failure> =
       readonly _tag: "Next"
       readonly hasExit: (family: Family, otherThan: ReadonlyArray<LinkTarget>) => boolean
     }
-  /** `wasSent` unless the circuit had ended before the request could leave. */
+  /** `wasSent` is false if the circuit had ended before the request could leave. */
   | { readonly _tag: "Failed"; readonly exit: LinkTarget; readonly failure: F; readonly wasSent: boolean }
 
 export type Action<F extends Failure> =
@@ -81,10 +81,11 @@ const onNext = <F extends Failure>(
   const family = isSettled ? families[0] : preferred.find((it) => event.hasExit(it, failedExits))
   if (family || failedExits.length === 0) {
     const timeout = ANSWER_TIMEOUTS[Math.min(silences, ANSWER_TIMEOUTS.length - 1)]!
-    // Without any exit, the choice of path has the better error.
+    // If no exit fits at all, try anyway: path selection then fails with an error that says why.
     return [state, [{ _tag: "Try", family: family ?? families[0]!, otherThan: failedExits, timeout }]]
   }
-  // Every exit has been tried. A refusal stands, but a silence or a cut may have been the path's.
+  // Every exit has been tried. If all refused, give up. A timeout or a closed circuit may have been another
+  // hop's fault, so then start over.
   return refusals.length >= failedExits.length
     ? [{ ...state, isExhausted: true }, [{ _tag: "GiveUp", failure: refusals.at(-1)! }]]
     : onNext({ ...state, failedExits: [] }, event)

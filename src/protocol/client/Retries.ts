@@ -1,6 +1,7 @@
 /**
- * When any request is tried again, and when the trouble is plainly our own line's or our guard's. To go on
- * then would only mark one guard after another as down, and bring new ones into use (guard-spec §4.5).
+ * When a failed request is tried again, and when to give up because the trouble is with our own connection or
+ * our guard. To go on then would only mark one guard after another as down, and bring new ones into use
+ * (guard-spec §4.7).
  */
 import { backoff } from "../Backoff.ts"
 import { type Failure, isResourceLimit } from "../Failure.ts"

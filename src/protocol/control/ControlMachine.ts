@@ -1,6 +1,8 @@
 /**
- * A control connection. Tor answers commands in the order that it got them, with events in between
- * (control-spec §1 and §4.1). `Ticket` is whatever the caller knows a command by.
+ * The controller's end of a connection to C tor's control port (control-spec §1, §4.1). Answers carry no id:
+ * tor gives them in the order of the commands, with events in between. So this machine keeps the commands
+ * that wait in a queue, and an answer with none waiting closes the connection. `Ticket` is whatever the
+ * caller knows a command by.
  */
 import * as Chunk from "effect/Chunk"
 import * as Either from "effect/Either"

@@ -1,4 +1,7 @@
-/** Cuts the bytes from a tor into replies, however they arrive. */
+/**
+ * Cuts the bytes from a tor into replies, however they arrive (control-spec §2.3). Lines and replies have
+ * limits on their size, so that whatever answers on the port cannot fill our memory.
+ */
 import * as Either from "effect/Either"
 import * as List from "effect/List"
 import * as Bytes from "../../spec/Bytes.ts"
@@ -46,7 +49,7 @@ export const start = (limits: Limits = LIMITS): Framing => ({
   replyLines: 0,
 })
 
-/** Takes over more bytes. The replies that they complete stand, even if a failure follows them. */
+/** Takes more bytes, and may keep them. The replies that they complete are good even if a failure follows. */
 export const push = (
   framing: Framing,
   bytes: Uint8Array,

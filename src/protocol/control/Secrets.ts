@@ -1,4 +1,8 @@
-/** The cryptography of authenticating to a tor. */
+/**
+ * The cryptography of authenticating to C tor's control port: SAFECOOKIE (control-spec §3.24) and hashed
+ * passwords (§5.1). In SAFECOOKIE the cookie itself is never sent, so a program that poses as tor cannot have
+ * us hand it a secret file.
+ */
 import * as Either from "effect/Either"
 import * as Bytes from "../../spec/Bytes.ts"
 import type { Challenge } from "../../spec/control/Answers.ts"

@@ -1,4 +1,7 @@
-/** Follows an onion service's descriptor uploads through HS_DESC events (control-spec §4.1.25). */
+/**
+ * Counts an onion service's descriptor uploads from C tor's HS_DESC events (control-spec §4.1.25). A
+ * controller learns from this when the service can be reached.
+ */
 import type { EventOf } from "../../spec/control/Event.ts"
 
 /** How far the uploads of a service's descriptors are. */

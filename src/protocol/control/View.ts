@@ -1,4 +1,7 @@
-/** A tor's circuits, streams and relays, kept current by its events. */
+/**
+ * A controller's copy of a tor's circuits, streams and relays. It starts from the answers to GETINFO, and
+ * events keep it current (control-spec §3.9, §4.1).
+ */
 import type { EventOf } from "../../spec/control/Event.ts"
 import type { CircuitStatus, StreamStatus } from "../../spec/control/Statuses.ts"
 import type { NsEntry } from "../../spec/document/StatusEntry.ts"

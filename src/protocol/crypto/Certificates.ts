@@ -1,4 +1,8 @@
-/** Checks and signs Tor's own certificates (cert-spec §2). Times are in ms since the epoch. */
+/**
+ * Checks and signs Tor's own certificates (cert-spec §2). With one, a long-term key vouches for another key
+ * until some date, and can itself stay offline. The type is always checked, so that a certificate made for
+ * one purpose cannot be used for another. Times are in ms since the epoch.
+ */
 import * as Either from "effect/Either"
 import * as Bytes from "../../spec/Bytes.ts"
 import { Ed25519Certificate, RsaCrossCertificate } from "../../spec/Certificate.ts"

@@ -1,4 +1,4 @@
-/** A thin, non-throwing front for `asn1js`. */
+/** Reads and writes ASN.1 DER through `asn1js`, with a limit on size and without throwing. */
 import * as asn1 from "asn1js"
 
 /** Several times the largest key or certificate that Tor uses. */

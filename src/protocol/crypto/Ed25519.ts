@@ -1,6 +1,6 @@
 /**
- * Ed25519 with Tor's expanded secret keys. Blinded keys have no seed (rend-spec A.2), and C tor
- * stores none, so libraries that sign from a seed cannot be used.
+ * Ed25519 signatures with Tor's expanded secret keys (tor-spec §0.3). Most libraries sign from a 32-byte
+ * seed. Blinded keys have no seed (rend-spec A.2), and C tor stores none, so signing is done here.
  */
 import { ed25519, ED25519_TORSION_SUBGROUP } from "@noble/curves/ed25519.js"
 import { bytesToNumberLE, numberToBytesLE } from "@noble/curves/utils.js"

@@ -1,4 +1,7 @@
-/** Tor's key derivation functions (tor-spec §5.2). */
+/**
+ * Tor's key derivation functions (tor-spec §5.2). They stretch the one secret that a handshake agrees on into
+ * all the keys that a hop needs.
+ */
 import * as Bytes from "../../spec/Bytes.ts"
 import type { Suite } from "./Suite.ts"
 
@@ -12,7 +15,7 @@ const blocks = (length: number, size: number, block: (index: number) => Uint8Arr
 export const kdfTor = (suite: Suite, secret: Uint8Array, length: number): Uint8Array =>
   blocks(length, 20, (index) => suite.sha1(secret, Uint8Array.of(index)))
 
-/** HKDF with SHA-256 (§5.2.2, RFC 5869). */
+/** KDF-RFC5869 (§5.2.2), which is HKDF with SHA-256. */
 export const hkdf = (
   suite: Suite,
   secret: Uint8Array,

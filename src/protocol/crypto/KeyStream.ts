@@ -1,4 +1,7 @@
-/** A key stream that is made ahead in blocks, because a cipher call for each cell costs more than AES. */
+/**
+ * Speeds up a stream cipher by making its key stream ahead, in blocks. A call to the cipher for each cell
+ * would cost more than AES itself. Nothing here is needed to understand Tor.
+ */
 import * as Bytes from "../../spec/Bytes.ts"
 import type { KeyStream } from "./Suite.ts"
 
@@ -6,7 +9,8 @@ const FIRST_BLOCK = 1024
 const LARGEST_BLOCK = 32768
 const PIECE = 1024
 
-// Cells lie at odd offsets. Copied here, in step with the key stream's words, they are XORed a word at a time.
+// A cell can start at any offset. It is copied here, aligned with the key stream, to be XORed eight bytes at
+// a time.
 const scratchWords = new BigInt64Array(PIECE / 8 + 1)
 const scratch = new Uint8Array(scratchWords.buffer)
 

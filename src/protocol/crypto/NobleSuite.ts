@@ -1,4 +1,7 @@
-/** The portable reference suite, in JavaScript alone. */
+/**
+ * The reference `Suite`, in JavaScript alone, from the noble libraries. It runs anywhere, and the faster
+ * suite for Node is tested against it.
+ */
 import { ctr } from "@noble/ciphers/aes.js"
 import { invert, mod, pow } from "@noble/curves/abstract/modular.js"
 import { x25519 } from "@noble/curves/ed25519.js"

@@ -1,4 +1,8 @@
-/** RSA as Tor uses it: PKCS#1 v1.5 signatures over a bare digest, with no DigestInfo. */
+/**
+ * RSA as Tor uses it: PKCS#1 v1.5 signatures over a bare digest, with no DigestInfo (tor-spec §0.3,
+ * dir-spec §1.3). It signs directory documents, and a relay's fingerprint is the digest of its RSA identity
+ * key.
+ */
 import { invert, pow } from "@noble/curves/abstract/modular.js"
 import { bitLen, bytesToNumberBE, numberToBytesBE } from "@noble/curves/utils.js"
 import * as asn1 from "asn1js"
@@ -35,7 +39,7 @@ const readIntegers = (der: Uint8Array): Array<bigint> | undefined => {
   const items = Der.children(Der.decode(der), asn1.Sequence)
   if (!items?.every((item) => item instanceof asn1.Integer)) return undefined
   const values = items.map((item) => bytesToNumberBE(item.valueBlock.valueHexView))
-  // One key, one encoding: otherwise a relay could have many fingerprints.
+  // Only the canonical encoding is accepted, or one key could have many fingerprints.
   return Bytes.equal(integers(values), der) ? values : undefined
 }
 

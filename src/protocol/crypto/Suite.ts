@@ -1,4 +1,7 @@
-/** The primitives that Tor is built from. A suite is deterministic: it draws no randomness. */
+/**
+ * The cryptographic primitives that Tor is built from (tor-spec §0.3, rend-spec §0.3). They sit behind an
+ * interface so that a platform can supply faster ones. A suite is deterministic: it draws no randomness.
+ */
 
 /** A hash that goes on after it is read. */
 export interface RunningHash {

@@ -1,3 +1,7 @@
+/**
+ * Diffie-Hellman on Curve25519, on which the ntor handshakes rest (tor-spec §0.3). `agree` is the
+ * specification's EXP. It refuses a peer's key that would give a shared secret which anyone can work out.
+ */
 import * as Redacted from "effect/Redacted"
 import * as Bytes from "../../spec/Bytes.ts"
 import type { Suite } from "./Suite.ts"

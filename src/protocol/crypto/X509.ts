@@ -1,4 +1,7 @@
-/** The little of X.509 that links need: RSA keys, a lifetime and a signature. Names mean nothing to Tor. */
+/**
+ * The little of X.509 that links need: RSA keys, a lifetime and a signature (tor-spec §4.2). Tor trusts no
+ * certificate authority and ignores the names in a certificate. Only the keys count.
+ */
 import * as asn1 from "asn1js"
 import * as Either from "effect/Either"
 import * as Bytes from "../../spec/Bytes.ts"

@@ -1,4 +1,8 @@
-/** When to ask for how many microdescriptors (dir-spec §5.2). Times are in ms. */
+/**
+ * When to ask for microdescriptors, and for how many at once (dir-spec §5.2). A new client needs thousands.
+ * Batches are sized to the speed of our connection, so that they arrive soon and do not hold up the user's
+ * traffic. Times are in ms.
+ */
 import * as Line from "./Line.ts"
 
 /** As in C tor: the most in one request over BEGIN_DIR, and the fewest that are worth one. */
@@ -8,18 +12,27 @@ const MIN_SIZE = 32
 /** A compressed microdescriptor, roughly. */
 const BYTES_EACH = 600
 
-/** How long a batch may fill the line: while we are waited for, and when users' cells must queue behind it. */
+/**
+ * How long one batch may keep the connection busy: while a request waits for the directory, and in the
+ * background.
+ */
 const URGENT_SPAN = 5000
 const BACKGROUND_SPAN = 2000
 
-/** A second batch fills the line while the next is asked for. More help only a line that empties whole batches. */
+/**
+ * Batches in flight at once. A second keeps the connection busy between two others. More help only on a fast
+ * one.
+ */
 const PARALLEL = 2
 const PARALLEL_WHEN_FAST = 4
 
-/** However busy users keep the line, the directory gets a batch this often. */
+/** However busy the user keeps the connection, a batch is asked for this often. */
 const MAX_YIELD = 30_000
 
-/** Once more batches than run at once have failed in a row, no source is left that serves. */
+/**
+ * After this many failures in a row, which is more than can be in flight together, no source is taken to
+ * work.
+ */
 const MAX_FAILURES = PARALLEL_WHEN_FAST + 1
 
 /** One pass over the missing digests, in order. Counts are of digests. */
@@ -33,7 +46,10 @@ export interface Pass {
   /** Batches in flight, and that have failed in a row. */
   readonly running: number
   readonly failures: number
-  /** The rate of the quickest batch. On a line that is mostly idle, it says more than the line's own peak. */
+  /**
+   * The rate of the quickest batch. If the connection is mostly idle, this shows its speed better than
+   * `Line.peak`.
+   */
   readonly fastest: number
   readonly startedAt: number
   readonly lastEndedAt: number
@@ -54,7 +70,10 @@ export const start = (now: number, total: number, needed: number): Pass => ({
 const sizeFor = ({ peak }: Line.Line, span: number): number =>
   Math.max(MIN_SIZE, Math.min(MAX_SIZE, Math.floor((peak * span) / 1000 / BYTES_EACH)))
 
-/** On a very slow line, a batch that waits behind another would look like a source that lags. */
+/**
+ * On a very slow connection only one batch runs. A second would wait behind it, and its source would seem
+ * slow.
+ */
 const parallel = (line: Line.Line): number =>
   line.peak < Line.SLOW ? 1 : sizeFor(line, URGENT_SPAN) === MAX_SIZE ? PARALLEL_WHEN_FAST : PARALLEL
 
@@ -68,7 +87,7 @@ export const next = (pass: Pass, measured: Line.Line, now: number, isUrgent: boo
   if (!hasMore(pass)) return 0
   const line = { ...measured, peak: Math.max(measured.peak, pass.fastest) }
   const size = sizeFor(line, isUrgent ? URGENT_SPAN : BACKGROUND_SPAN)
-  // What is in flight will make us ready, and the first request should find the line empty.
+  // The batches in flight will make the directory usable. More would only delay the user's first request.
   const isEnoughAsked = pass.settled < pass.needed && pass.needed <= pass.asked
   const isTime = isUrgent
     ? !isEnoughAsked && pass.running < parallel(line)

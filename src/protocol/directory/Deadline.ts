@@ -1,15 +1,16 @@
 /**
- * A deadline that counts time without progress. Bytes put it off, but only at `MIN_RATE` and only up to an
- * allowance, so that neither a source that drips nor one that never ends can hold us. Times are in ms.
+ * A deadline for a download, which counts only time without progress. Bytes put it off, but only at
+ * `MIN_RATE` and only up to an allowance. So a directory cannot hold us by sending very slowly, or by sending
+ * without end. Times are in ms.
  */
 
-/** In bytes a second. Anything slower uses the time up. */
+/** In bytes a second. A slower download will reach its deadline. */
 export const MIN_RATE: number = 2000
 
 export interface Deadline {
   /** When it passes, unless more comes. */
   readonly at: number
-  /** The furthest that it is ever ahead. */
+  /** The most time that it can have left. */
   readonly patience: number
   /** How many more bytes count as progress. */
   readonly allowance: number
@@ -21,7 +22,7 @@ export const start = (now: number, patience: number, allowance: number): Deadlin
   allowance,
 })
 
-/** Takes in bytes of which it is not yet known whether they are any good. */
+/** Counts bytes that have come, before it is known whether they are valid. */
 export const received = ({ allowance, at, patience }: Deadline, now: number, bytes: number): Deadline => {
   const counted = Math.min(bytes, allowance)
   return {

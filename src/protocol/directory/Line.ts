@@ -1,4 +1,8 @@
-/** How fast bytes reach this client over all its links, and whether more would fit. Rates are in bytes a second. */
+/**
+ * Measures the line: this client's own connection to the internet, which all its links share. Downloads use
+ * this to tell a slow directory from a full line. The specification has no such rule. Rates are in bytes a
+ * second.
+ */
 
 /** In ms. Long enough to even out TLS records on a slow line. */
 const WINDOW = 5000

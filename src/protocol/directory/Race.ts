@@ -1,23 +1,28 @@
 /**
- * Which sources to dial for one document, and which of them to ask. Dialling costs the line little and
- * asking costs it much, so a rival is asked only while the others lag and the line has room. Times are in ms.
+ * Which directory sources to dial for one document, and which of them to ask (dir-spec §5.1). One that is
+ * down or slow must not hold up the client, so several may be tried at once. Dialling takes little bandwidth
+ * and downloading much, so a second source is asked only while the others lag and the `Line` has room. Times
+ * are in ms.
  */
 import { none, type Transition } from "../Machine.ts"
 import * as Deadline from "./Deadline.ts"
 
-/** All but a few of them are silent, and cost only a socket. */
+/** The most sources at once. All but a few have not answered, and cost only a socket. */
 const MAX_AT_ONCE = 32
 
-/** How long an answer that has begun may pause before it gets a rival. */
+/** How long an answer that has begun may pause before another source is tried. */
 const MAX_GAP = 10_000
 
-/** How much of a pause an answer must make up for before it counts as flowing again. */
+/** An answer that has paused never counts as further behind than this, so that it can catch up. */
 const MAX_ARREARS = 2000
 
 /** Once an answer has stopped, the pause may be our own line's, and further sources are dialled no faster than this. */
 const PATIENCE_IN_PAUSE = 5000
 
-/** An answer that flows gets a rival after this long, if the line has room. It doubles with each comparison. */
+/**
+ * After this long another source is tried even beside an answer that flows, if the line has room. The time
+ * doubles with each comparison.
+ */
 const FIRST_TRIAL = 30_000
 
 /** How long answers that come side by side are compared. */
@@ -27,7 +32,7 @@ interface Source {
   readonly id: number
   readonly stage: "dialling" | "open" | "asked"
   readonly dialledAt: number
-  /** How long it has for a sign of life. */
+  /** How long it may take to open, or to begin its answer. */
   readonly patience: number
   /** When it starts to lag, unless more comes. */
   readonly lagsAt: number
@@ -37,7 +42,7 @@ interface Source {
 
 export interface State {
   readonly sources: ReadonlyArray<Source>
-  /** What each runner had received when the comparison began. */
+  /** What each source had received when the comparison began. */
   readonly comparison: { readonly since: number; readonly marks: ReadonlyMap<number, number> } | undefined
   readonly trialAt: number
   readonly trialInterval: number
@@ -77,7 +82,10 @@ const drop = (state: State, dropped: ReadonlyArray<Source>): Step => [
   dropped.map(({ id }) => ({ _tag: "Drop", id })),
 ]
 
-/** Answers that share a full line come at about one rate. Then only the one that is furthest along is worth it. */
+/**
+ * Compares the answers that come at once. The one that is furthest along is kept, with any that comes over
+ * twice as fast.
+ */
 const compare = (state: State, answering: ReadonlyArray<Source>, now: number): Step => {
   const { comparison, trialInterval } = state
   if (!comparison) {
@@ -102,7 +110,7 @@ const tick = (before: State, now: number, hasRoom: boolean): Step => {
   const [dialling, open, asked] = [at("dialling"), at("open"), at("asked")]
   const isOnTime = ({ lagsAt }: Source): boolean => now < lagsAt
   const isFlowing = asked.some((source) => source.received > 0 && isOnTime(source))
-  // A circuit shows that the line works only when it is new, so none is kept in reserve.
+  // Drop the open sources that were not asked. Only a newly opened circuit would show that the line works.
   if (isFlowing && now < state.trialAt) return drop(state, open)
 
   const isAwaited = asked.some((source) => source.received === 0 && isOnTime(source))

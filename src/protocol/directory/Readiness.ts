@@ -1,4 +1,7 @@
-/** When so many microdescriptors are here that circuits may be built (path-spec §2.1.0, guard-spec §4.12). */
+/**
+ * When a client has enough microdescriptors to build circuits (path-spec §2.1.0, guard-spec §4.12). If it
+ * began with only a few, a directory cache could steer its paths by choosing which to give it.
+ */
 import { firstIndex } from "../../spec/BinarySearch.ts"
 import * as NetDir from "../path/NetDir.ts"
 import * as Relay from "../path/Relay.ts"
@@ -13,7 +16,10 @@ export interface Needs {
   readonly primaryGuards: ReadonlyArray<LinkTarget>
 }
 
-/** The share of a pass, from its start, in which the guards that we wait for are to lie, and the draws to get that. */
+/**
+ * The guards that we wait for should lie in this first share of the order. So many starting places are tried
+ * for that.
+ */
 const EARLY = 0.75
 const MAX_DRAWS = 32
 
@@ -55,7 +61,10 @@ export const order = (
   return [...sorted.slice(start), ...sorted.slice(0, start)]
 }
 
-/** How many of the missing digests to hurry, from the first on: up to enough paths, or all if a guard comes later. */
+/**
+ * How many of the missing digests are urgent, from the first on: those that give enough paths, or all if a
+ * guard comes later.
+ */
 export const needed = (netDir: NetDir.NetDir, needs: Needs, missing: ReadonlyArray<string>): number => {
   const places = new Map(missing.map((digest, place) => [digest, place]))
   const within = (count: number) => (relay: Relay.Relay) =>

@@ -1,4 +1,7 @@
-/** How long a consensus serves, and when to fetch the next (dir-spec §5.1). Times are in ms. */
+/**
+ * How long a consensus may be used, and when to fetch the next (dir-spec §5.1). An old one is refused, so
+ * that a cache cannot keep a client on an outdated list of relays. Times are in ms.
+ */
 import type { ConsensusHeader } from "../../spec/document/Consensus.ts"
 import type { Params } from "../../spec/document/Params.ts"
 import type { Tolerance } from "../document/Signing.ts"
@@ -16,7 +19,10 @@ type Lifetime = Pick<ConsensusHeader, "validAfter" | "freshUntil" | "validUntil"
 export const isUsable = ({ validAfter, validUntil }: Lifetime, now: number): boolean =>
   now >= validAfter - TOLERANCE.early && now <= validUntil + TOLERANCE.late
 
-/** Whether to ask for a diff from it. No cache has one from an older consensus, whose digest tells when we last ran. */
+/**
+ * Whether to ask for a diff from it. No cache has one from an older consensus, and to name that would tell
+ * when we last ran.
+ */
 export const isDiffBase = ({ validAfter }: Lifetime, params: Params, now: number): boolean =>
   validAfter >= now - params["try-diff-for-consensus-newer-than"] * HOUR
 

@@ -1,4 +1,8 @@
-/** How authorities share each kind of relay among the positions of a circuit (dir-spec §3.8.3). */
+/**
+ * How authorities compute the `bandwidth-weights` of a consensus (dir-spec §3.8.3). Guards and exits are
+ * scarcer than other relays, and the weights share them out so that no position in a circuit runs short.
+ * Clients apply them in `path/Weights.ts`.
+ */
 
 interface Relay {
   readonly flags?: ReadonlyArray<string> | undefined

@@ -1,4 +1,7 @@
-/** Makes signed consensuses, votes and detached signatures, for simulated networks and tests. */
+/**
+ * Makes signed consensuses, votes and detached signatures (dir-spec §3.4.1, §3.10), for simulated networks
+ * and tests. The caller says what they list: no votes are counted here.
+ */
 import * as Either from "effect/Either"
 import * as Bytes from "../../spec/Bytes.ts"
 import * as Consensus from "../../spec/document/Consensus.ts"

@@ -1,4 +1,8 @@
-/** Applies and makes consensus diffs (dir-spec §4.5). The result of one is still unverified. */
+/**
+ * Applies and makes consensus diffs (dir-spec §4.5). Little changes from one consensus to the next, so a
+ * client that has one downloads only the changed lines. A diff is not signed: its result must go through
+ * `ConsensusTrust` like any other consensus.
+ */
 import * as Either from "effect/Either"
 import * as Bytes from "../../spec/Bytes.ts"
 import { SIGNED_THROUGH } from "../../spec/document/Consensus.ts"
@@ -52,7 +56,10 @@ export const apply = (
     return result
   })
 
-/** Each line under a key that it has in both documents: its relay, its text, and its rank among equals. */
+/**
+ * A key for each line that is the same in both documents: its relay, its text, and how often that text came
+ * before.
+ */
 const keysOf = (lines: ReadonlyArray<string>): Array<string> => {
   let relay = ""
   const seen = new Map<string, number>()

@@ -1,4 +1,8 @@
-/** From a consensus that someone sent to one that the client may use (dir-spec §5.1). */
+/**
+ * Turns a consensus that someone sent into one that the client may use (dir-spec §3.4.1, §5.1). Whoever
+ * writes the list of relays can put only their own in it. So a consensus counts only if over half of the
+ * authorities signed it, and only during its lifetime. It then does not matter who delivered it.
+ */
 import * as Either from "effect/Either"
 import * as Consensus from "../../spec/document/Consensus.ts"
 import * as Document from "../../spec/document/Document.ts"

@@ -1,4 +1,7 @@
-/** The digests by which documents name one another. */
+/**
+ * The digests by which documents name one another (dir-spec §1.3). A consensus names each descriptor by its
+ * digest, so the authorities' signatures cover the descriptors too.
+ */
 import * as Bytes from "../../spec/Bytes.ts"
 import type { AnyDocument, DocumentType } from "../../spec/document/AnyDocument.ts"
 import * as Base64 from "../../spec/document/Base64.ts"

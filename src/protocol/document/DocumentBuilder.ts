@@ -1,4 +1,7 @@
-/** Valid, signed documents of a made-up network, for tests. Keys are made here and never leave. */
+/**
+ * Makes valid, signed documents of a made-up network, for tests. Their keys are made here, and are not given
+ * out.
+ */
 import * as Either from "effect/Either"
 import * as Bytes from "../../spec/Bytes.ts"
 import { BandwidthFile } from "../../spec/document/BandwidthFile.ts"

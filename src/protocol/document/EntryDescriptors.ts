@@ -1,4 +1,7 @@
-/** Pairs a consensus's entries with the descriptors or microdescriptors that they name. */
+/**
+ * Pairs a consensus's entries with the descriptors or microdescriptors that they name (dir-spec §3.4.1), for
+ * programs that read archives. The client does this in `path/NetDir.ts`.
+ */
 import type { AnyDocument } from "../../spec/document/AnyDocument.ts"
 import type { Microdescriptor } from "../../spec/document/Microdescriptor.ts"
 import type { ServerDescriptor } from "../../spec/document/ServerDescriptor.ts"

@@ -1,4 +1,7 @@
-/** Checks and signs extra-info documents (dir-spec §2.1.2). */
+/**
+ * Checks and signs extra-info documents (dir-spec §2.1.2). They hold a relay's statistics, which no client
+ * needs to build a circuit.
+ */
 import * as Either from "effect/Either"
 import * as Bytes from "../../spec/Bytes.ts"
 import type { Parsed } from "../../spec/document/Document.ts"

@@ -1,4 +1,8 @@
-/** Checks and signs authorities' key certificates (dir-spec §3.1). */
+/**
+ * Checks and signs authorities' key certificates (dir-spec §3.1). An authority keeps its identity key
+ * offline, and uses it only to certify a signing key for some months. A stolen signing key is then of use
+ * only until its certificate expires.
+ */
 import * as Either from "effect/Either"
 import * as Bytes from "../../spec/Bytes.ts"
 import * as Document from "../../spec/document/Document.ts"

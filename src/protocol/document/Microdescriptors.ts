@@ -1,4 +1,8 @@
-/** Microdescriptors with their digests, by which a consensus vouches for them (dir-spec §3.3). */
+/**
+ * A microdescriptor is the part of a relay's descriptor that a client needs: its keys, family and exit ports
+ * (dir-spec §3.3). It has no signature. The consensus lists its digest instead, so a cache that alters one is
+ * found out.
+ */
 import * as Either from "effect/Either"
 import * as Base64 from "../../spec/document/Base64.ts"
 import * as Document from "../../spec/document/Document.ts"

@@ -1,4 +1,7 @@
-/** The two signatures that end a server descriptor or an extra-info document (dir-spec §2.1.1). */
+/**
+ * The two signatures that end a server descriptor or an extra-info document (dir-spec §2.1.1). The Ed25519
+ * one comes first, and the RSA one covers it, so that neither identity can be swapped for another.
+ */
 import * as Either from "effect/Either"
 import * as Bytes from "../../spec/Bytes.ts"
 import * as Document from "../../spec/document/Document.ts"

@@ -1,4 +1,8 @@
-/** Checks and signs server descriptors (dir-spec §2.1.1). */
+/**
+ * Checks and signs server descriptors, in which a relay states its addresses, keys and exit policy
+ * (dir-spec §2.1.1). The identity keys sign the descriptor, and the onion keys sign the identity in return.
+ * So no relay can claim another's keys as its own.
+ */
 import * as Either from "effect/Either"
 import * as Redacted from "effect/Redacted"
 import * as Bytes from "../../spec/Bytes.ts"
@@ -56,7 +60,7 @@ const relayKey = (what: string, der: Uint8Array): Either.Either<Rsa.PublicKey, R
 const tapStatement = (suite: Suite, identityKey: Uint8Array, ed25519Identity: Uint8Array): Uint8Array =>
   Bytes.concat([suite.sha1(identityKey), ed25519Identity])
 
-// More may follow what we know of the statement, so its length comes from the padding.
+// Whether a signature is over data that starts with `prefix`. The specification lets more data follow it.
 const signsPrefix = (key: Rsa.PublicKey, prefix: Uint8Array, signature: Uint8Array): boolean => {
   const block = Rsa.publicOperation(key, signature) ?? Bytes.empty
   const statement = block.subarray(block.indexOf(0, 1) + 1)

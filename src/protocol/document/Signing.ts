@@ -1,4 +1,8 @@
-/** RSA signatures on documents (dir-spec §1.3): what checking and building all kinds have in common. */
+/**
+ * RSA signatures on directory documents (dir-spec §1.3). A signature covers the bytes from a document's first
+ * keyword through a marker, such as `router-signature`. It is checked over the bytes as received, never over
+ * a re-encoding.
+ */
 import * as Either from "effect/Either"
 import * as Bytes from "../../spec/Bytes.ts"
 import { Writer } from "../../spec/document/Cursor.ts"

@@ -1,4 +1,7 @@
-/** Checks a document of any kind and any age on request. The client uses the stricter modules beside this one. */
+/**
+ * Checks the signatures and lifetime of a document of any kind and any age, for programs that read archives
+ * (dir-spec §1.3). The client uses the stricter modules beside this one.
+ */
 import * as Either from "effect/Either"
 import * as Bytes from "../../spec/Bytes.ts"
 import type { AnyDocument } from "../../spec/document/AnyDocument.ts"

@@ -1,19 +1,20 @@
 /**
- * What a slow or failed first hop says of a guard. Whoever can have a client blame its guards can walk it
- * through new ones until it meets one of theirs, so a delay that may be our own line's is never the guard's.
+ * Whether a slow or failed first hop counts as a failure of the guard (guard-spec §4.7). An attacker who can
+ * make guards seem to fail can move a client on to new ones, until it picks one of theirs. So a delay that
+ * may come from our own connection never counts against the guard.
  */
 import type { Failure } from "../Failure.ts"
 
 /** One round trip on an open link, and a relay's queue of handshakes, in ms. */
 const CREATE_TIMEOUT = 10_000
 
-/** How often a deadline is given while our own traffic may be what holds the answer up. */
+/** The most periods to wait for CREATED, while our own traffic may be what delays it. */
 const MAX_PERIODS = 3
 
 /** Bytes within one period that are more than padding. */
 const BUSY = 8192
 
-/** Less delay than this is no queue but chance. */
+/** A delay below this many ms is taken for jitter, and not for a queue. */
 const JITTER = 100
 
 /** How long to wait for CREATED at a time. The link's handshake has shown how slow the line can be. */
@@ -26,21 +27,21 @@ export const waitsOn = (periods: number, moved: number): boolean => periods < MA
 export const wasSilent = (period: number, quietFor: number): boolean => quietFor >= period / 2
 
 /**
- * Who answers for a link that failed under a CREATE. One that has answered before may only have gone stale,
- * and a new one will tell.
+ * What to blame when a link fails during a CREATE. If it has answered before, it may only have gone stale,
+ * and a new link will show whether the guard is down.
  */
 export const ofLostLink = (hasAnswered: boolean): "link" | "guard" => (hasAnswered ? "link" : "guard")
 
 const EXCUSED: ReadonlyArray<Failure["reason"]> = ["linkLost", "limit", "destroyed", "resourceLimit"]
 
 /**
- * Whether a first hop that failed this way leaves its guard's standing as it is. A DESTROY shows that the
- * guard is up, and to leave it for that would let whoever overloads it move us on.
+ * Whether this failure of a first hop does not count against the guard. A DESTROY shows that the guard is up.
+ * If we left it for that, an attacker could move us to another guard by overloading it.
  */
 export const excuses = ({ _tag, origin, reason }: Failure): boolean =>
   origin === "local" || (_tag === "CircuitError" && EXCUSED.includes(reason))
 
-/** The part of a first hop's time that it spent behind the bytes that came meanwhile. */
+/** How much of a first hop's time it spent queued behind other traffic on the link. */
 export const queueing = (took: number, roundTrip: number, received: number): number =>
   received >= BUSY && took - roundTrip > JITTER ? took - roundTrip : 0
 

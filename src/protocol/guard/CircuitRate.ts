@@ -1,13 +1,13 @@
 /**
- * Keeps within the rate at which a guard lets one address create circuits (the `DoSCircuitCreation`
- * parameters in param-spec). The guard has a token bucket for each address, and bans one that empties it while it has several
- * links open. So our links to a guard, of whichever process, draw on one copy of that bucket. A link that is
- * alone may go beyond it, as the guard allows, and the next link then waits.
+ * Keeps within the rate at which a guard lets one address create circuits (`DoSCircuitCreation` in
+ * param-spec §9). The guard has a token bucket for each address, and bans one that empties it while it has
+ * several links open. So all our links to a guard, in every process, draw on one stored copy of that bucket.
+ * A link that is alone may go beyond the rate, as the guard allows, and the next link then waits.
  */
 import { defaults, type Params } from "../../spec/document/Params.ts"
 import type { Bucket, CircuitRates, Holder } from "../../spec/stored/CircuitRates.ts"
 
-/** How often a link renews its place, and after how long one that has not is taken to have died. In ms. */
+/** How often a link renews its entry in the bucket, and after how long an entry expires. In ms. */
 export const RENEWAL: number = 120_000
 const LIFETIME = 300_000
 
@@ -17,7 +17,9 @@ const FREE_RUN = 2000
 /** How long its last CREATEs may take to arrive. */
 const IN_FLIGHT = 2000
 
-/** The longest that tokens are promised ahead. A stored bucket that says more is not believed. */
+/**
+ * The longest that tokens can be borrowed ahead. A stored bucket that is deeper in debt is cut back to this.
+ */
 const MAX_DEBT = 120_000
 
 /** The guard's limits. */
@@ -36,7 +38,7 @@ export const figuresOf = (params: Params): Limits => ({
   minConnections: params.DoSCircuitCreationMinConnections,
 })
 
-/** The public network's in 2026. */
+/** The public network's limits in 2026, for a client that has no consensus yet. */
 const ASSUMED: Limits = { rate: 2, burst: 60, minConnections: 2 }
 
 /** The limits to keep to, if any. Relays enforce theirs also on a client that has no consensus yet. */
@@ -46,7 +48,7 @@ export const limitsOf = (params: Params): Limits | undefined =>
 /** No guard in use. */
 export const empty: CircuitRates = { version: 1, guards: {} }
 
-/** What a link tells, and asks. */
+/** A link's report of the tokens that it holds, and its request for more. */
 export interface Request {
   readonly guard: string
   readonly link: string
@@ -62,7 +64,7 @@ export interface Grant {
   /** So many more CREATEs, once `wait` is over. */
   readonly tokens: number
   readonly wait: number
-  /** For this long, any number. */
+  /** For this long it may send any number, because it is the only link. */
   readonly freeRun: number
 }
 
@@ -74,7 +76,10 @@ const capacityOf = ({ burst, rate }: Limits): number => Math.max(1, Math.floor(0
 const heldBy = (links: Bucket["links"]): number =>
   Object.values(links).reduce((sum, { held }) => sum + held, 0)
 
-/** The bucket now. What links hold could be spent at any time, so it takes up room. */
+/**
+ * The bucket as it is now. Tokens that links hold could be spent at any time, so they count against its
+ * capacity.
+ */
 const refilled = (bucket: Bucket, limits: Limits, now: number): Bucket => {
   // A time that lies further ahead than we ever write is from before the clock was set back.
   const at = bucket.at > now + FREE_RUN + IN_FLIGHT ? now : Math.max(bucket.at, now)
@@ -91,7 +96,8 @@ const refilled = (bucket: Bucket, limits: Limits, now: number): Bucket => {
 const grantFrom = (bucket: Bucket, limits: Limits, wanted: number, isAlone: boolean, now: number): Grant => {
   const ready = bucket.at > now ? 0 : Math.floor(bucket.tokens)
   if (ready >= wanted) {
-    // Tokens in hand spare most CREATEs a write to the file. At least half stay for others.
+    // Grant some spare tokens, so that most CREATEs need no write to the file. At least half stay for other
+    // links.
     const spare = Math.floor(capacityOf(limits) / 2) - heldBy(bucket.links) - wanted
     return { ...NOTHING, tokens: Math.min(ready, wanted + Math.max(0, isAlone ? spare : Math.min(1, spare))) }
   }
@@ -119,7 +125,7 @@ const settle = (bucket: Bucket, limits: Limits, request: Request, now: number): 
     : [{ ...bucket, tokens: bucket.tokens - grant.tokens, links: holding(held + grant.tokens) }, grant]
 }
 
-/** One link's turn. Guards that have no link and a full bucket are dropped. */
+/** Answers one link's request. Guards that have no link and a full bucket are forgotten. */
 export const step = (
   stored: CircuitRates,
   limits: Limits,

@@ -1,4 +1,9 @@
-/** Which guard a circuit goes through, and whether it may be used once built (guard-spec §4.6 to §4.9). */
+/**
+ * Which guard a circuit goes through, and whether it may be used once built (guard-spec §4.6 to §4.9). A
+ * first hop sees the client's address, and a client that chose one anew for each circuit would soon pick a
+ * hostile one. So it keeps to a few primary guards, and uses a circuit through any other only when all better
+ * guards are down.
+ */
 import type { GuardState, SampledGuard } from "../../spec/stored/GuardState.ts"
 import { none, type Transition } from "../Machine.ts"
 import type { Opaque } from "../Opaque.ts"
@@ -12,13 +17,19 @@ import * as Universe from "./Universe.ts"
 export interface Request {
   /** A one-hop directory circuit needs no descriptor of its guard. */
   readonly usage: "data" | "directory"
-  /** Guards that will not do for this circuit: its exit's kin, or caches that gave a bad answer. */
+  /**
+   * Guards that will not do for this circuit: those in its exit's family or subnet, or caches that gave a bad
+   * answer.
+   */
   readonly excluding?: ((guard: LinkTarget) => boolean) | undefined
   /** @internal Guards to pass over for another that is in use. It never brings a further guard into use. */
   readonly avoiding?: ((guard: LinkTarget) => boolean) | undefined
 }
 
-/** A circuit whose fate is still open. One that is complete or has failed is forgotten. */
+/**
+ * A circuit that is neither in use nor discarded yet. Its states are those of §4.6: `usable_on_completion`,
+ * `usable_if_no_better_guard` and `waiting_for_better_guard`.
+ */
 interface Circuit {
   readonly _tag: "UsableOnCompletion" | "UsableIfNoBetterGuard" | "WaitingForBetterGuard"
   readonly guard: string
@@ -192,9 +203,9 @@ const failed = (state: State, number: number, now: number): State => {
 }
 
 /**
- * A waiting circuit is used once every better guard is down or, if not primary, slow to answer.
- * It waits only for attempts under way. If a better guard is up, or is worth a try that nobody is
- * making, it is discarded, and the caller's next circuit goes through that guard.
+ * Decides on a circuit that waits for a better guard (§4.9). It is used once every better guard is down or,
+ * if not primary, slow to answer. It waits only for attempts under way. If a better guard is up, or is due a
+ * try that nobody is making, the circuit is discarded, and the caller's next one goes through that guard.
  */
 const verdict = (state: State, circuit: Circuit, now: number): "use" | "wait" | "discard" => {
   const { primary, universe } = state.guards

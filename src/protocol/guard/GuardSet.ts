@@ -1,4 +1,9 @@
-/** The guard algorithm's state, and the lists that follow from it (guard-spec §4.2 to §4.4). */
+/**
+ * The guard algorithm's lists (guard-spec §4.2 to §4.4). Of the SAMPLED_GUARDS, those that are listed and
+ * allowed are the FILTERED_GUARDS, and those that have carried a used circuit are the CONFIRMED_GUARDS. The
+ * PRIMARY_GUARDS are the first few that are filtered, confirmed ones before others. They keep their place
+ * while they are down, so that an outage does not move a client to new guards for good.
+ */
 import type { GuardState, SampledGuard } from "../../spec/stored/GuardState.ts"
 import type { Rng } from "../Rng.ts"
 import type { LinkTarget } from "../Target.ts"
@@ -11,11 +16,11 @@ export interface GuardSet {
   readonly stored: GuardState
   readonly universe: Universe.Universe
   readonly reachability: ReadonlyMap<string, Reachability.Reachability>
-  /** The ids of the guards that are used whenever they answer, best first. */
+  /** PRIMARY_GUARDS: the ids of the guards that are used whenever they answer, best first. */
   readonly primary: ReadonlyArray<string>
 }
 
-/** The sample in use. */
+/** SAMPLED_GUARDS: the sample in use. */
 export const sampled = (set: GuardSet): Sample.Sample => set.stored.samples[set.universe.sample]
 
 const withSample = (set: GuardSet, sample: Sample.Sample): GuardSet =>
@@ -39,7 +44,7 @@ export const mapReachability = (
   reachability: new Map(sampled(set).map(({ id }) => [id, change(reachabilityOf(set, id), id)])),
 })
 
-/** The sampled guards that are listed, and that the user's rules allow. */
+/** FILTERED_GUARDS: the sampled guards that are listed, and that the user's rules allow. */
 export const filtered = (set: GuardSet): Sample.Sample =>
   sampled(set).filter((guard) => Universe.admits(set.universe, guard))
 
@@ -71,7 +76,9 @@ export const settle = (before: GuardSet, rng: Rng, now: number): GuardSet => {
   return withPrimaries(withSample(set, Sample.extend(sampled(set), set.universe, isUsable, rng, now)))
 }
 
-/** Takes in a new consensus or list of bridges. One that is far from its time changes nothing. */
+/**
+ * Takes in a new consensus or list of bridges. A consensus that is far outside its lifetime changes nothing.
+ */
 export const withUniverse = (
   before: GuardSet,
   universe: Universe.Universe,

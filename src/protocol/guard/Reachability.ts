@@ -1,4 +1,7 @@
-/** What is known of whether a guard answers, and when to try it again (guard-spec §4.5). */
+/**
+ * What is known of whether a guard answers, and when to try it again (guard-spec §4.5). Primary guards are
+ * retried more often than others, so that a client soon returns to them after an outage.
+ */
 
 /** `failingSince` outlasts a retry, so that retries grow rarer while a guard stays down. */
 export type Reachability =

@@ -1,6 +1,7 @@
 /**
- * Backing off from a guard that answers CREATE with DESTROY RESOURCELIMIT: it is overloaded, or has banned our
- * address. More CREATEs would make either worse, and to leave it would let whoever overloads it move us on.
+ * Backing off from a guard that answers CREATE with DESTROY RESOURCELIMIT: it is overloaded, or has banned
+ * our address. More CREATEs would make either worse. We wait and do not change guards, or an attacker could
+ * move us to another by overloading this one.
  */
 
 /** The wait after the first refusal, which doubles with each in a row, and the longest. In ms. */
@@ -28,7 +29,10 @@ export const refused = (state: State | undefined, sentAt: number, now: number): 
   return { wait, refusedAt: now, nextAt: now + wait }
 }
 
-/** What to do with a new circuit. One CREATE at a time tries whether the guard is back. */
+/**
+ * What to do with a new circuit. One CREATE at a time is sent, to test whether the guard accepts circuits
+ * again.
+ */
 export type Verdict =
   | { readonly _tag: "Send"; readonly state: State }
   | { readonly _tag: "Wait"; readonly duration: number }
@@ -44,5 +48,5 @@ export const ask = (state: State, since: number, now: number): Verdict => {
 export const isResting = (state: State | undefined, now: number): boolean =>
   state !== undefined && now < state.nextAt
 
-/** Whether a request gives up that has met nothing but refusals for so long. */
+/** Whether a request should give up after nothing but refusals for so many ms. */
 export const givesUp = (refusedFor: number): boolean => refusedFor >= MAX_REFUSED

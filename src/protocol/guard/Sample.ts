@@ -1,4 +1,8 @@
-/** The sampled guards: the only relays that a client will try as a first hop (guard-spec §4.1, §4.2). */
+/**
+ * SAMPLED_GUARDS: the only relays that a client will try as a first hop (guard-spec §4.1). The sample is
+ * stored, and has a limit on its size. So an attacker who blocks guard after guard cannot lead the client
+ * through the whole network to a guard of their own.
+ */
 import * as Bytes from "../../spec/Bytes.ts"
 import { MAX_ENDPOINTS, MAX_GUARDS, type SampledGuard } from "../../spec/stored/GuardState.ts"
 import * as Weighted from "../path/Weighted.ts"
@@ -8,7 +12,9 @@ import type { Candidate, Universe } from "./Universe.ts"
 /** Guards in the order in which they were drawn. */
 export type Sample = ReadonlyArray<SampledGuard>
 
-/** A date up to `spread` ago, so that a guard's end does not tell when it began (guard-spec §A.2). */
+/**
+ * A random date up to `spread` ago. A guard's expiry then does not tell when it was chosen (guard-spec §A.2).
+ */
 const backdate = (rng: Rng.Rng, now: number, spread: number): number =>
   Math.floor(now) - Rng.between(rng, 0, Math.floor(spread))
 
@@ -27,7 +33,9 @@ const hasExpired = (guard: SampledGuard, { parameters }: Universe, now: number):
   (now - guard.addedAt > parameters.lifetime &&
     now - (guard.confirmedAt ?? -Infinity) > parameters.confirmedLifetime)
 
-/** Notes who is listed and where, and drops the guards that have had their time (guard-spec §4.10). */
+/**
+ * Notes which guards are listed and at what addresses, and drops those that have expired (guard-spec §4.10).
+ */
 export const refresh = (sample: Sample, universe: Universe, rng: Rng.Rng, now: number): Sample =>
   sample
     .map((guard) => {
@@ -38,7 +46,7 @@ export const refresh = (sample: Sample, universe: Universe, rng: Rng.Rng, now: n
     })
     .filter((guard) => !hasExpired(guard, universe, now))
 
-/** How many guards a sample may hold, however many of them fail. */
+/** How many guards a sample may hold, however many of them fail: MAX_SAMPLE_SIZE at most. */
 const limit = ({ sample, parameters }: Universe, population: number): number =>
   sample === "bridges"
     ? Infinity

@@ -1,4 +1,8 @@
-/** What guards are drawn from: the guards of a consensus, or the user's bridges (guard-spec §2, §4.0). */
+/**
+ * The candidates that guards are drawn from: the guards of a consensus, which the specification calls GUARDS,
+ * or the user's bridges (guard-spec §2, §4.0). Bridges, and rules that allow few guards, each get a sample of
+ * their own. Turning them on and off then does not cost the client its usual guards.
+ */
 import * as Address from "../../spec/Address.ts"
 import * as Bytes from "../../spec/Bytes.ts"
 import * as Params from "../../spec/document/Params.ts"
@@ -9,7 +13,7 @@ import * as Relay from "../path/Relay.ts"
 import * as Rules from "../path/Rules.ts"
 import type { LinkTarget } from "../Target.ts"
 
-/** The numbers of guard-spec §A.1. Times are in ms. */
+/** The parameters of guard-spec §A.1, such as GUARD_LIFETIME and N_PRIMARY_GUARDS. Times are in ms. */
 export interface Parameters {
   readonly minUsable: number
   readonly maxSize: number
@@ -33,7 +37,7 @@ export interface Candidate {
   readonly weight: number
   /** Whether the user's rules allow it. */
   readonly allowed: boolean
-  /** Whether it can begin a circuit of several hops. */
+  /** Whether we have the descriptor that a circuit of several hops needs of it. */
   readonly described: boolean
 }
 
@@ -145,7 +149,7 @@ export const fromBridges = (
   }
 }
 
-/** Whether guards may be added to the sample, and dropped from it, on this universe's word. */
+/** Whether the candidates are recent enough for guards to be added to the sample, or dropped from it. */
 export const isLive = (universe: Universe, now: number): boolean =>
   universe.live !== undefined && universe.live[0] <= now && now <= universe.live[1]
 

@@ -1,4 +1,8 @@
-/** CREATE_FAST (tor-spec §5.1.5). It is only as safe as the link, so it serves one-hop directory circuits alone. */
+/**
+ * CREATE_FAST (tor-spec §5.1.5): each side sends 20 random bytes, and the keys are derived from both. It uses
+ * no public key, so it works before the client has a directory. Only the link's TLS protects it, so it serves
+ * one-hop directory circuits alone.
+ */
 import * as Either from "effect/Either"
 import * as Redacted from "effect/Redacted"
 import * as Bytes from "../../spec/Bytes.ts"

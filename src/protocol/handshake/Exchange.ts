@@ -1,4 +1,8 @@
-/** The shape that every circuit handshake has. */
+/**
+ * The shape that every circuit handshake has (tor-spec §5.1). The client sends one message, the onionskin, in
+ * CREATE2 or EXTEND2. The relay sends one reply, in CREATED2 or EXTENDED2. Both then hold the same keys,
+ * which the relays in between cannot work out.
+ */
 import type * as Either from "effect/Either"
 import * as Redacted from "effect/Redacted"
 import * as Bytes from "../../spec/Bytes.ts"
@@ -20,7 +24,7 @@ export interface Agreed {
   readonly keyMaterial: Redacted.Redacted<Uint8Array>
 }
 
-/** A handshake that the client has begun. */
+/** A handshake that the client has begun. `request` is the onionskin. */
 export interface Begun<Result = Agreed> {
   readonly request: Uint8Array
   /** Checks the relay's reply. */

@@ -1,4 +1,8 @@
-/** Which handshake a hop gets, and what is negotiated in it (tor-spec §5.1; proposal 324 §10). */
+/**
+ * Which handshake a hop gets, and what is negotiated in it (tor-spec §5.1; proposal 324 §10). A client that
+ * wants congestion control asks for it inside ntor-v3. It accepts only a SENDME increment close to the
+ * consensus's, so that a relay cannot choose how often the client must acknowledge its cells.
+ */
 import * as Either from "effect/Either"
 import * as Bytes from "../../spec/Bytes.ts"
 import type { CellOf } from "../../spec/Cell.ts"

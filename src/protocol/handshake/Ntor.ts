@@ -1,4 +1,11 @@
-/** The ntor handshake (tor-spec §5.1.4). Names follow the specification: B is the relay's key, X the client's, Y the reply's. */
+/**
+ * The ntor handshake, by which a client and a relay agree on a hop's keys (tor-spec §5.1.4). Only the holder
+ * of the relay's onion key can make a valid reply, so an earlier hop cannot pose as it. Both sides also use a
+ * new key each time, so a later theft of the onion key does not reveal past traffic.
+ *
+ * Names follow the specification: ID is the relay's identity, B its onion key, X the client's new key and Y
+ * the relay's. `xy` and `xb` are the two Diffie-Hellman results.
+ */
 import * as Either from "effect/Either"
 import * as Redacted from "effect/Redacted"
 import * as Bytes from "../../spec/Bytes.ts"
@@ -35,7 +42,7 @@ const derive = (
   })
 }
 
-/** The client's side, from 32 random bytes. */
+/** The client's side, from 32 random bytes: the onionskin, and the check of the reply. */
 export const begin = (
   suite: Suite,
   relay: { readonly rsaIdentity: Uint8Array; readonly ntorKey: Uint8Array },
@@ -65,7 +72,7 @@ export const begin = (
   }
 }
 
-/** The relay's side, from 32 random bytes. */
+/** The relay's side, from the client's onionskin and 32 random bytes. */
 export const answer = (
   suite: Suite,
   own: { readonly rsaIdentity: Uint8Array; readonly ntorKeys: ReadonlyArray<X25519.KeyPair> },

@@ -1,4 +1,9 @@
-/** The ntor-v3 handshake (proposal 332): ntor with an encrypted message each way. */
+/**
+ * The ntor-v3 handshake (proposal 332): ntor with an encrypted message each way. The two ends negotiate
+ * extensions in those, such as congestion control, and the hops between can neither read nor change them. The
+ * client's message is encrypted to the onion key alone, so it lacks forward secrecy. Names are as in
+ * `Ntor.ts`.
+ */
 import * as Either from "effect/Either"
 import * as Redacted from "effect/Redacted"
 import * as Bytes from "../../spec/Bytes.ts"

@@ -7,7 +7,7 @@
  */
 import * as MutableList from "effect/MutableList"
 
-/** One circuit's cells that wait, in order, and its claim to the link. */
+/** One circuit's cells that wait, in order, and how much it has lately sent. */
 export interface Queue<Cell> {
   readonly cells: MutableList.MutableList<Cell>
   /** The cells that it has sent, each counting half for every half-life since. */

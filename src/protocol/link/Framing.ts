@@ -1,4 +1,8 @@
-/** Finds where cells end in a stream of bytes (tor-spec §3). */
+/**
+ * Finds where cells end in the stream of bytes that TLS gives (tor-spec §3). Most cells have one fixed
+ * length, so that their size says nothing of what they hold. A few commands, mainly of the handshake, carry
+ * their own length.
+ */
 import { Cell, isVariableLength, NarrowCell, PAYLOAD_LENGTH } from "../../spec/Cell.ts"
 import type { Wire } from "../../spec/layout/Wire.ts"
 

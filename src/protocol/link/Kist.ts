@@ -1,7 +1,7 @@
 /**
- * How much a link may put into its socket. Cells in a socket can no longer be put in order, so it should
- * hold only what keeps the line busy. C tor's KIST scheduler asks the kernel for TCP's congestion window.
- * Node cannot, so this learns the line's rate from samples of how much is unacknowledged.
+ * How much a link may put into its socket. Cells in a socket can no longer be reordered by the `CircuitMux`,
+ * so it should hold only enough to keep the connection busy. C tor's KIST scheduler asks the kernel for TCP's
+ * congestion window. Node cannot, so this learns the rate from samples of how many bytes are unacknowledged.
  */
 
 /** What is allowed on a line of unknown rate: TCP's first window, rounded up to a TLS record. */
@@ -13,13 +13,16 @@ const SLACK = 300
 /** A handshake that took longer was held up by more than distance. */
 const MAX_ROUND_TRIP = 2000
 
-/** How long a socket that kept up is taken to go on doing so. Samples are costly, and most links are not busy. */
+/**
+ * For how long after a sample a socket that kept up is assumed to go on doing so. Samples are costly, and
+ * most links are not busy.
+ */
 const TRUST = 5000
 
 /** Sizes are in bytes, and times in ms on a monotonic clock. */
 export interface State {
   readonly roundTrip: number
-  /** What the line delivers within one horizon. */
+  /** What the connection delivers in one `horizon`: two round trips and `SLACK`. */
   readonly capacity: number
   readonly written: number
   /** What the socket is taken to hold at the time `at`. */

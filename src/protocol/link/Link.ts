@@ -1,4 +1,8 @@
-/** The link machine: bytes from TLS in, cells out (tor-spec §3 and §4). No cell leaves it before the handshake is verified. */
+/**
+ * The link machine: bytes from TLS in, cells out (tor-spec §3, §4). A link is the TLS connection between a
+ * client and a relay, or between two relays, and carries the cells of many circuits. No cell is passed on
+ * before the handshake has been verified.
+ */
 import * as Either from "effect/Either"
 import * as Bytes from "../../spec/Bytes.ts"
 import type { Cell } from "../../spec/Cell.ts"
@@ -27,7 +31,10 @@ export type State =
     })
   | (Opaque<"Link"> & { readonly _tag: "Closed" })
 
-/** Bytes arrived. The machine takes them over: the cells that it gives are views of them. */
+/**
+ * Bytes arrived. The caller must not change them afterwards: the cells that the machine gives are views of
+ * them.
+ */
 export interface Event {
   readonly bytes: Uint8Array
   readonly now: number

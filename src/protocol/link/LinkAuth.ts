@@ -1,4 +1,8 @@
-/** AUTHENTICATE, method 3: a relay that initiates proves its identity for this very TLS session (tor-spec §4.4.2). */
+/**
+ * The AUTHENTICATE cell, method 3, by which a relay that opens a link proves its identity (tor-spec §4.4.2).
+ * It signs both identities, the handshake so far and a secret of this TLS session. The proof is therefore
+ * useless on any other link. Clients never send one.
+ */
 import * as Either from "effect/Either"
 import * as Bytes from "../../spec/Bytes.ts"
 import { LinkAuthentication } from "../../spec/Handshake.ts"

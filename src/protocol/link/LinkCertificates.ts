@@ -1,4 +1,8 @@
-/** The CERTS cell: making a relay's chain, and checking a peer's (tor-spec §4.2). */
+/**
+ * The CERTS cell: making a relay's chain of certificates, and checking a peer's (tor-spec §4.2). TLS alone
+ * does not say who the peer is. The chain leads from the relay's identity keys to the certificate that it
+ * showed in TLS, so a man in the middle cannot pass it on as their own.
+ */
 import { base32nopad } from "@scure/base"
 import * as Either from "effect/Either"
 import * as Bytes from "../../spec/Bytes.ts"
@@ -29,7 +33,10 @@ const need = (chain: Chain, kind: Kind): Either.Either<Uint8Array, Rejection> =>
   return body ? Either.right(body) : reject(`the ${kind} certificate is missing`)
 }
 
-/** RSA identity, to Ed25519 identity, to signing key, to whatever the last certificate names. */
+/**
+ * Checks the chain in order: RSA identity, Ed25519 identity, signing key, and the key in the `last`
+ * certificate.
+ */
 const verifyChain = (suite: Suite, chain: Chain, last: "TLS_LINK" | "LINK_AUTH", now: number) =>
   Either.gen(function* () {
     yield* ensure(

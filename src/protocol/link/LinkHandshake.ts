@@ -1,4 +1,9 @@
-/** The link handshake, cell by cell, for both sides (tor-spec §4). `Link` frames the bytes for it. */
+/**
+ * The link handshake, cell by cell, for both sides (tor-spec §4). The two agree on a version with VERSIONS,
+ * the responder proves its identity with CERTS, and NETINFO ends it. An initiator that is a relay also proves
+ * its identity, while a client stays anonymous. A responder with another identity than the one we asked for
+ * is refused. `Link` frames the bytes for this machine.
+ */
 import * as Either from "effect/Either"
 import * as Address from "../../spec/Address.ts"
 import * as Bytes from "../../spec/Bytes.ts"
@@ -14,7 +19,7 @@ import * as LinkCertificates from "./LinkCertificates.ts"
 /** The link versions that we speak. */
 export const VERSIONS: ReadonlyArray<number> = [3, 4, 5]
 
-/** A real handshake has four cells; the rest is room for padding. */
+/** A real handshake has four cells; the rest is room for VPADDING. */
 const MAX_CELLS = 32
 
 /** What a relay says of itself. */
@@ -43,7 +48,7 @@ export type Setup = {
 
 type Stage =
   | { readonly _tag: "AwaitVersions" }
-  // The initiator's way.
+  // The initiator's stages.
   | { readonly _tag: "AwaitCerts" }
   | { readonly _tag: "AwaitChallenge"; readonly certs: CellOf<"Certs"> }
   | {
@@ -52,7 +57,7 @@ type Stage =
       readonly methods: ReadonlyArray<number>
       readonly responderCells: ReadonlyArray<Uint8Array>
     }
-  // The responder's way.
+  // The responder's stages.
   | { readonly _tag: "AwaitCertsOrNetinfo" }
   | { readonly _tag: "AwaitAuthenticate"; readonly claim: LinkCertificates.Claim }
   | { readonly _tag: "AwaitInitiatorNetinfo"; readonly peer: LinkCertificates.Proved }

@@ -1,4 +1,8 @@
-/** Padding on an idle link, so that routers' flow records show less of when it was used (padding-spec §2). */
+/**
+ * Padding on an idle link (padding-spec §2). Routers log each connection in flow records, and start a new
+ * record after a short silence. A PADDING cell every few seconds merges those records, so that they show less
+ * of when the link was used.
+ */
 import type { CellOf } from "../../spec/Cell.ts"
 import * as Rng from "../Rng.ts"
 
@@ -16,7 +20,10 @@ export const timeout = (rng: Rng.Rng, { high, low }: Range): number =>
 export const enabled = (range: Range): Range | undefined =>
   range.low === 0 && range.high === 0 ? undefined : range
 
-/** §2.4: what a relay pads with after a client's request. It never goes below the consensus. */
+/**
+ * What a relay pads with after a client's PADDING_NEGOTIATE (§2.5; tor-spec §7.2). It never pads more often
+ * than the consensus says.
+ */
 export const negotiate = (
   consensus: Range | undefined,
   request: CellOf<"PaddingNegotiate">,

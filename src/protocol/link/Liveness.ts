@@ -1,6 +1,7 @@
 /**
- * Whether a client's link still works. A pause and a dead link look the same at first, so a link that
- * stops answering gets no new circuits, and keeps those that it has until it is surely dead.
+ * Whether a client's link still works. A short outage and a dead link look the same at first. So a link that
+ * stops answering gets no new circuits, but keeps those that it has until it is surely dead. The
+ * specification leaves this to the implementation.
  */
 import { none, type Transition } from "../Machine.ts"
 
@@ -22,7 +23,10 @@ export interface State {
   readonly stuckSince: number | undefined
   /** When the link stopped answering, if it has. */
   readonly silentSince: number | undefined
-  /** Whether that showed in a CREATE. TCP's acknowledgements do not make up for one. */
+  /**
+   * Whether it was an unanswered CREATE that showed it. Then only a cell ends the silence, and TCP's
+   * acknowledgements do not.
+   */
   readonly awaitsCell: boolean
   /** As in C tor, a link that has once left a CREATE unanswered is never given another. */
   readonly isBadForNewCircuits: boolean

@@ -1,4 +1,8 @@
-/** The keys that a service has for one time period, which an HSDir cannot link to it (rend-spec §2.1, A.2). */
+/**
+ * Key blinding (rend-spec §2.1, A.2). For each time period a service derives a new key from its identity key,
+ * and publishes its descriptor under that. Whoever knows the onion address can derive the same public key. An
+ * HSDir cannot go the other way, so it learns no addresses from the descriptors that it stores.
+ */
 import { ed25519 } from "@noble/curves/ed25519.js"
 import { bytesToNumberLE, numberToBytesLE } from "@noble/curves/utils.js"
 import { sha512 } from "@noble/hashes/sha2.js"
@@ -15,11 +19,14 @@ const { fromUint64, fromUtf8 } = Bytes
 export interface Blinded {
   /** Names the descriptor at an HSDir, and certifies its signing key. */
   readonly blindedKey: Uint8Array
-  /** Shows knowledge of the address: it goes into the descriptor's keys and into each introduction. */
+  /**
+   * N_hs_subcred. It takes the address to work out, and goes into the descriptor's keys and into each
+   * introduction.
+   */
   readonly subcredential: Uint8Array
 }
 
-/** What only the service can. */
+/** The same with the blinded private key, which only the service can work out. */
 export interface BlindedSecret extends Blinded {
   readonly keyPair: Ed25519.KeyPair
 }

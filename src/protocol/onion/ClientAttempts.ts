@@ -1,4 +1,8 @@
-/** How a client works its way to a service: which HSDir to ask or which introduction point to try next. */
+/**
+ * Which HSDir a client asks next for a service's descriptor, or which introduction point it tries next
+ * (rend-spec §2.2.3, §3.2). Any of them may be down or hostile, so others are tried. The attempts are
+ * limited, since each new circuit is a chance for an attacker's relay to land next to our guard.
+ */
 import * as Bytes from "../../spec/Bytes.ts"
 import type { Hop } from "../path/Relay.ts"
 import * as Rng from "../Rng.ts"
@@ -10,7 +14,7 @@ const TRIES_EACH = 2
 /** Introductions for one connection. A hostile service must not be able to have us build circuits without end. */
 export const MAX_INTRODUCTIONS: number = 10
 
-/** How long later searches leave out an introduction point that failed, as in C tor. */
+/** How long later connections leave out an introduction point that failed, as in C tor. */
 const FAILURE_MEMORY = 120_000
 
 /** A descriptor, and when it was fetched. */
@@ -27,13 +31,13 @@ export const isFresh = (descriptor: Fetched, blindedKey: Uint8Array, now: number
   Math.abs(now - descriptor.fetchedAt) < descriptor.lifetime
 
 /**
- * What a move says of its HSDir or introduction point: that another would end the same way, that it
- * might not, or nothing, because it failed through no fault of the point's.
+ * What an attempt says of its HSDir or introduction point. `final`: another attempt there would end the same
+ * way. `unclear`: it might not. `excused`: it failed through no fault of the point's.
  */
 export type Verdict = "final" | "unclear" | "excused"
 
 interface Tries {
-  /** Sets the order of moves. */
+  /** All attempts so far. Whichever has had the fewest is tried next. */
   readonly made: number
   /** Those that count towards `TRIES_EACH`. */
   readonly counted: number
@@ -79,8 +83,8 @@ const triesOf = ({ tries }: State, attempt: Attempt): Tries =>
   tries.get(keyOf(attempt)) ?? { made: 0, counted: 0 }
 
 /**
- * What to do next, or `undefined` when all has been tried. Once every introduction point has failed,
- * the service has most likely moved: a newer descriptor is looked for before any is tried again.
+ * What to try next, or `undefined` when all has been tried. Once every introduction point has failed, the
+ * service has most likely chosen new ones, so a newer descriptor is looked for before any is tried again.
  */
 export const next = (state: State, rng: Rng.Rng): Attempt | undefined => {
   const { descriptor, directories, introductions } = state
@@ -98,7 +102,7 @@ export const next = (state: State, rng: Rng.Rng): Attempt | undefined => {
   )
 }
 
-/** A move has been made. An excused introduction still counts towards `MAX_INTRODUCTIONS`. */
+/** Records an attempt. An excused introduction still counts towards `MAX_INTRODUCTIONS`. */
 export const made = (state: State, attempt: Attempt, verdict: Verdict): State => {
   const before = triesOf(state, attempt)
   const isIntroduction = attempt._tag === "Introduce"
@@ -113,7 +117,10 @@ export const made = (state: State, attempt: Attempt, verdict: Verdict): State =>
   }
 }
 
-/** The move just made failed at its introduction point. If that has no tries left, later searches hear of it. */
+/**
+ * The last attempt failed at its introduction point. If that has no tries left, this notes it in the
+ * descriptor for later connections.
+ */
 export const blame = (state: State, attempt: Attempt, now: number): State => {
   const { descriptor } = state
   if (!descriptor || attempt._tag === "Fetch" || triesOf(state, attempt).counted < TRIES_EACH) return state
@@ -122,8 +129,8 @@ export const blame = (state: State, attempt: Attempt, now: number): State => {
 }
 
 /**
- * Takes a descriptor, unless an HSDir is behind or is trying to roll us back. If one that is up to
- * date knows only points that have been tried, the service has not moved, and no other is asked.
+ * Takes a descriptor, unless its revision is older than ours: the HSDir is then behind, or is replaying one.
+ * If it lists only introduction points that have been tried, no other HSDir is asked.
  */
 export const found = (state: State, opened: Descriptors.Opened, now: number): State => {
   const { descriptor: held, directories, tries } = state

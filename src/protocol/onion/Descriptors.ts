@@ -1,4 +1,8 @@
-/** Checks, opens and builds onion-service descriptors (rend-spec §2.4, §2.5). */
+/**
+ * Checks, opens and builds onion-service descriptors (rend-spec §2.4, §2.5). A descriptor tells a client
+ * which introduction points lead to a service. It is signed under the blinded key, so an HSDir cannot forge
+ * one, and its revision counter shows which of two is newer.
+ */
 import type * as Brand from "effect/Brand"
 import * as Either from "effect/Either"
 import * as Bytes from "../../spec/Bytes.ts"
@@ -40,7 +44,7 @@ export const PUBLISH_PATH: string = "/tor/hs/3/publish"
 /** Where a client gets it. */
 export const fetchPath = (blindedKey: Uint8Array): string => `/tor/hs/3/${Base64.bare(blindedKey)}`
 
-/** C tor's. */
+/** As in C tor. */
 const CERTIFICATE_LIFETIME = 54 * HOUR
 const NTOR = 2
 const CONGESTION_CONTROL = 2
@@ -100,11 +104,11 @@ export const supersedes = (
   held: Pick<Outer, "revision"> | undefined,
 ): boolean => held === undefined || next.revision > held.revision
 
-/** A way to a service. */
+/** A relay that passes introductions on to a service. */
 export interface IntroductionPoint extends NamedRelay {
-  /** By which the relay knows the service. */
+  /** AUTH_KEY, by which the relay knows the service. */
   readonly authKey: Uint8Array
-  /** To which introductions are encrypted. */
+  /** The key that introductions are encrypted to: B in hs-ntor. */
   readonly encryptionKey: Uint8Array
 }
 
@@ -160,7 +164,8 @@ const checkInner = (
       parts.points.length <= MAX_INTRODUCTION_POINTS,
       `it has over ${MAX_INTRODUCTION_POINTS} introduction points`,
     )
-    // A balancer gathers points from many hosts, so one bad point does not spoil the rest.
+    // A load balancer such as Onionbalance gathers points from many hosts, so one bad point does not spoil
+    // the rest.
     const points = parts.points.map((point) => checkPoint(suite, point, signer, now))
     const good = points.filter(Either.isRight)
     const offered = flowControl?.versions.some(

@@ -1,4 +1,8 @@
-/** ESTABLISH_INTRO: how a service claims a key at an introduction point, on one circuit (rend-spec §3.1.1). */
+/**
+ * ESTABLISH_INTRO, by which a service asks a relay to be its introduction point (rend-spec §3.1.1). The
+ * signature shows that the sender holds the authentication key. The MAC uses the circuit's KH, so that nobody
+ * can replay the message on another circuit and take the introductions.
+ */
 import * as Either from "effect/Either"
 import * as Bytes from "../../spec/Bytes.ts"
 import type { Params } from "../../spec/document/Params.ts"

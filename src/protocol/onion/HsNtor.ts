@@ -1,4 +1,8 @@
-/** hs-ntor: the handshake that begins in INTRODUCE1 and ends in RENDEZVOUS2 (rend-spec §3.3.2, §4.2). */
+/**
+ * hs-ntor, the handshake between a client and an onion service (rend-spec §3.3.2, §4.2). The client's half
+ * travels in INTRODUCE1, and the service's comes back in RENDEZVOUS2. The introduction point cannot read the
+ * request, and the rendezvous point can neither learn the keys nor pose as the service.
+ */
 import * as Either from "effect/Either"
 import * as Redacted from "effect/Redacted"
 import * as Bytes from "../../spec/Bytes.ts"

@@ -1,7 +1,8 @@
 /**
- * A service's introduction points: when to establish, retry, retire and drop each. Both periods'
- * descriptors list the same ones. A lost circuit is rebuilt to the same relay with the same keys,
- * so that the descriptors which clients hold stay good.
+ * A service's introduction points: when to establish, retry, retire and drop each (rend-spec §3.1). Each is
+ * used for a limited time and a limited number of introductions. The descriptors of both time periods list
+ * the same ones. A lost circuit is rebuilt to the same relay with the same keys, so that the descriptors
+ * which clients hold stay good.
  */
 import type { Params } from "../../spec/document/Params.ts"
 import * as Ed25519 from "../crypto/Ed25519.ts"
@@ -16,14 +17,20 @@ import * as TokenBucket from "./TokenBucket.ts"
 /** Failures in a point's life after which its relay is given up. Else it could have us build circuits at will. */
 export const MAX_FAILURES: number = 3
 
-/** A circuit that lasts this long starts the waits between tries anew. A relay that was given up is avoided as long. */
+/**
+ * After a circuit has lasted this long, the waits between tries start over. A relay that was given up is
+ * avoided as long.
+ */
 const STEADY = 600_000
 const MAX_RETRY_DELAY = 30_000
 
 /** How long to wait for the rest of the points before publishing those that there are. */
 const SETTLING = 10_000
 
-/** New relays for each wanted point: every choice is a chance for an attacker's relay to be picked. */
+/**
+ * How often new relays may be chosen, for each wanted point. Every choice is a chance for an attacker's relay
+ * to be picked.
+ */
 const CHOICES = { perSecond: 1 / 90, burst: 3 }
 
 export interface Point {
@@ -41,7 +48,7 @@ export interface Point {
   readonly until: number
   /** After so many it is retired, and after twice as many dropped, which bounds the replay cache. */
   readonly maxIntroductions: number
-  /** Tries since it was last steady. */
+  /** Tries since a circuit last lasted for `STEADY`. */
   readonly retries: number
   /** Losses that may be the relay's fault. As in C tor, none is forgiven. */
   readonly failures: number

@@ -1,4 +1,8 @@
-/** Which introductions a service acts on: not too many, and none twice (rend-spec §3.3). */
+/**
+ * Which INTRODUCE2 messages a service acts on (rend-spec §3.3). Each one makes the service build a circuit,
+ * so their rate is limited. None is acted on twice, or an introduction point could replay one to make the
+ * service build circuit after circuit.
+ */
 import * as Either from "effect/Either"
 import * as Bytes from "../../spec/Bytes.ts"
 import type { Suite } from "../crypto/Suite.ts"
@@ -37,7 +41,10 @@ export interface Arrival extends Pick<HsNtor.Keys, "subcredentials"> {
   readonly testing: boolean
 }
 
-/** The memory of one introduction point. It is too large to copy at each step, so it changes in place. */
+/**
+ * The rate limit and the replay cache of one introduction point. The cache is too large to copy at each step,
+ * so it changes in place.
+ */
 export interface Gate {
   readonly admit: (arrival: Arrival) => Either.Either<Admitted, Rejection>
   /** How many introductions it remembers. It forgets none, so its keys must be given up in time. */

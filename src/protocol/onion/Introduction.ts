@@ -1,4 +1,8 @@
-/** What a client and a service tell each other in order to meet (rend-spec §3.2 to §4.2). */
+/**
+ * What a client and a service tell each other to set up a rendezvous (rend-spec §3.2 to §4.2). The client
+ * names a rendezvous point and a cookie, encrypted to the service. The service builds a circuit to that relay
+ * and shows the cookie. Neither learns where the other is.
+ */
 import * as Either from "effect/Either"
 import * as Address from "../../spec/Address.ts"
 import * as Bytes from "../../spec/Bytes.ts"
@@ -38,9 +42,9 @@ export const name = (relay: Target.HopTarget): NamedRelay => ({
 })
 
 /**
- * The hop that the other end has named. Our directory is not consulted, or that end could learn
- * from our conduct which consensus we have (§2.5.2.2). That section would also have the link
- * specifiers sent on unchanged, but C tor does not, and the hop before would see the difference.
+ * The hop that the other end has named. Our directory is not consulted, or that end could learn from what we
+ * do which consensus we have (§2.5.2.2). That section would also have the link specifiers sent on unchanged.
+ * C tor does not do so, and the hop before would see the difference.
  */
 export const targetOf = (
   { linkSpecifiers, ntorKey }: NamedRelay,
@@ -55,7 +59,7 @@ export const targetOf = (
   return Either.right({ ...link, rsaIdentity, ntorKey, supports: () => false })
 }
 
-/** Where and how a client wants to meet. */
+/** What a client asks of a service: the rendezvous point to come to, and the cookie to show there. */
 export interface Invitation {
   readonly cookie: Uint8Array
   readonly rendezvousPoint: NamedRelay

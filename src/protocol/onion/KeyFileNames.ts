@@ -1,4 +1,8 @@
-/** Which files of a folder hold keys for client authorization (rend-spec appendix G), and which only seem to. */
+/**
+ * Which files of a folder hold keys for client authorization (rend-spec appendix G), and which only seem to.
+ * C tor skips a key file with a wrong name, and a service with no keys admits everyone. So such files are
+ * looked for, and a slip does not make a private service public.
+ */
 
 /** The endings of a service's and of a client's files. */
 export type Ending = ".auth" | ".auth_private"

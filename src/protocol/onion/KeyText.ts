@@ -1,4 +1,7 @@
-/** Keys as C tor spells them in commands and files (control-spec §3.27, rend-spec G.1). No message repeats a key. */
+/**
+ * Onion services' keys as C tor spells them in commands and files (control-spec §3.27, rend-spec G.1). No
+ * error message repeats a key, since messages reach logs.
+ */
 import { base32nopad } from "@scure/base"
 import * as Either from "effect/Either"
 import * as Redacted from "effect/Redacted"

@@ -1,4 +1,8 @@
-/** The encryption of a descriptor's two inner layers, with client authorization (rend-spec §2.5). */
+/**
+ * The encryption of a descriptor's two inner layers (rend-spec §2.5). The first takes the onion address to
+ * open, so an HSDir cannot read it. With client authorization, the second also takes the `descriptor_cookie`,
+ * which is encrypted to each client's key. Fake entries and padding hide how many clients there are.
+ */
 import * as Either from "effect/Either"
 import * as Bytes from "../../spec/Bytes.ts"
 import * as Document from "../../spec/document/Document.ts"

@@ -1,4 +1,8 @@
-/** Onion addresses: a service's identity key, spelt with a checksum (rend-spec §6). */
+/**
+ * An onion address is the service's Ed25519 identity key, with a checksum and a version, in base32
+ * (rend-spec §6). Whoever has the right address therefore has the right key, and no authority needs to vouch
+ * for it.
+ */
 import { ed25519 } from "@noble/curves/ed25519.js"
 import { sha3_256 } from "@noble/hashes/sha3.js"
 import { base32nopad } from "@scure/base"

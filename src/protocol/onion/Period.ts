@@ -1,6 +1,7 @@
 /**
- * Time periods, and the shared random value that goes with each (rend-spec §2.2.1, §2.2.4). They
- * follow the consensus's time and not our clock, so that a client and a service agree.
+ * Time periods, and the shared random value (SRV) that goes with each (rend-spec §2.2.1, §2.2.4). In each
+ * period, normally a day, a service has a new blinded key and new HSDirs. Periods follow the consensus's time
+ * and not our clock, so that a client and a service agree.
  */
 import * as Bytes from "../../spec/Bytes.ts"
 import type { ConsensusHeader } from "../../spec/document/Consensus.ts"
@@ -52,7 +53,9 @@ export const disasterRandom = (suite: Suite, { minutes, number }: TimePeriod): U
 export interface Periods {
   /** Where clients look. It is one of `published`. */
   readonly current: Period
-  /** `current`, and the other if clients with a consensus that is valid at the same time look there. */
+  /**
+   * `current`, and also the other published period if a client with another valid consensus may look there.
+   */
   readonly sought: ReadonlyArray<Period>
   /** Where a service publishes, so that clients with an older or newer consensus find it too (§2.2.4.2). */
   readonly published: readonly [first: Period, second: Period]

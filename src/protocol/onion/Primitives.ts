@@ -1,4 +1,4 @@
-/** The MAC and the cipher that all of the onion-service protocol uses (rend-spec §0.3). */
+/** The MAC and the cipher of the onion-service protocol (rend-spec §0.3). */
 import * as Bytes from "../../spec/Bytes.ts"
 import type { Suite } from "../crypto/Suite.ts"
 

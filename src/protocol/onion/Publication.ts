@@ -1,4 +1,7 @@
-/** Which HSDirs are due a descriptor, for one time period (rend-spec §2.2.2). */
+/**
+ * When a service uploads its descriptor to each HSDir, for one time period (rend-spec §2.2.2). It uploads
+ * when the content changes, again before the HSDir would drop it, and after a failure with a growing wait.
+ */
 import * as Rng from "../Rng.ts"
 import * as Descriptors from "./Descriptors.ts"
 
@@ -13,7 +16,7 @@ const MAX_RETRY_DELAY = { failed: 10 * MINUTE, local: MINUTE / 2 }
 /** How an upload ended. `local` is a failure of our own link. */
 export type Outcome = "accepted" | keyof typeof MAX_RETRY_DELAY
 
-/** One state of what the service has to say. */
+/** One version of the descriptor's content. */
 export interface Edition {
   /** Equal as long as nothing in the descriptor changes. */
   readonly id: string

@@ -1,13 +1,19 @@
-/** How often and how long each end tries to meet the other at a rendezvous point, after C tor. Times are in ms. */
+/**
+ * How often and how long a client and a service try to complete a rendezvous (rend-spec §4). The numbers are
+ * C tor's. A client chooses the rendezvous point, so a service limits its tries, or a point that always fails
+ * could have it build circuits without end. Times are in ms.
+ */
 import type { Params } from "../../spec/document/Params.ts"
 
 /** After this a service starts no circuit for an introduction, and a client has sent another. */
 const EXPIRY = 30_000
 
-/** How long either end holds on to a rendezvous that may yet come about: C tor's SocksTimeout. */
+/** How long either end waits for a rendezvous in all: C tor's SocksTimeout. */
 export const LIFETIME: number = 120_000
 
-/** How long a relay has to answer on a circuit that stands. There are others to ask. */
+/**
+ * How long a relay has to answer on a circuit that is built. It is short, as there are other relays to ask.
+ */
 export const ANSWER_TIMEOUT: number = 15_000
 
 /** What C tor adds to the deadlines that it derives from the build timeout. */

@@ -1,6 +1,7 @@
 /**
- * Revision counters, made as C tor makes them: the time, under an order-preserving cipher (rend-spec F.2).
- * They grow with no stored state, whichever program hosted the key last, and do not show our clock.
+ * The revision counter by which HSDirs and clients tell the newer of two descriptors (rend-spec F.2). As in C
+ * tor, it is the time under an order-preserving cipher. So it grows with no stored state, whichever program
+ * hosted the key last, and does not show our clock.
  */
 import * as Redacted from "effect/Redacted"
 import * as Bytes from "../../spec/Bytes.ts"
@@ -8,7 +9,7 @@ import type { Suite } from "../crypto/Suite.ts"
 import type { BlindedSecret } from "./Blinding.ts"
 import type { Period } from "./Period.ts"
 
-/** Bounds the work under a wild clock: 24 days, where a period lasts ten at most. */
+/** Bounds the work if the clock is far off: 24 days, where a period lasts ten at most. */
 const MAX_SECOND = 2 ** 21
 
 /** The sum of `value` words of key stream. C tor adds 1 to each, which the specification leaves out. */

@@ -1,4 +1,9 @@
-/** The hash ring that says which HSDirs hold a descriptor in a time period (rend-spec §2.2.3). */
+/**
+ * The hash ring that says which HSDirs hold a descriptor in a time period (rend-spec §2.2.3). Relays and
+ * descriptors each have an index on the ring, and a descriptor goes to the relays that follow its own. A
+ * relay's index depends on the shared random value, so nobody can place a relay next to a service far ahead
+ * of time.
+ */
 import * as Bytes from "../../spec/Bytes.ts"
 import type { Params } from "../../spec/document/Params.ts"
 import type { Suite } from "../crypto/Suite.ts"
@@ -19,7 +24,7 @@ export interface Ring {
   readonly places: ReadonlyArray<Place>
 }
 
-/** Gives the index of each Ed25519 identity in a period. */
+/** Gives the hs_relay_index (hsdir_index in proposal 224) of each Ed25519 identity in a period. */
 export const relayIndexer = (
   suite: Suite,
   period: Omit<Period, "runStart">,
@@ -29,7 +34,7 @@ export const relayIndexer = (
   return (identity) => suite.sha3_256(prefix, identity, suffix)
 }
 
-/** Where one replica of a descriptor is. Replicas count from 1. */
+/** The hs_service_index (hs_index in proposal 224) of one replica of a descriptor. Replicas count from 1. */
 export const serviceIndex = (
   suite: Suite,
   blindedKey: Uint8Array,

@@ -1,4 +1,8 @@
-/** Learns how long to wait for a circuit, from a Pareto curve fitted to past builds (path-spec §2.4). */
+/**
+ * Learns the circuit build timeout (CBT) from a Pareto curve fitted to past builds (path-spec §2.4). The
+ * slowest fifth or so of circuits is given up, whatever the speed of the client's connection. With a fixed
+ * timeout, a fast client would keep bad paths and a slow one would get none.
+ */
 import type { Params } from "../../spec/document/Params.ts"
 import { type BuildTimes, MAX_TIMES } from "../../spec/stored/BuildTimes.ts"
 import * as Rng from "../Rng.ts"
@@ -33,7 +37,7 @@ const MAX_DOUBLINGS = 3
 /** A build that seems to take longer than this spanned a sleep or a change of the clock. */
 const MAX_DURATION = 30 * 60_000
 
-/** What C tor allows a circuit of more than three hops, beyond its share. */
+/** What C tor adds to the timeout of a circuit of more than three hops. */
 const LONG_PATH_SLACK = 1000
 
 /** Nothing seen. */
@@ -54,7 +58,10 @@ const histogram = (times: ReadonlyArray<number>): Array<[middle: number, count: 
 
 const sum = (values: ReadonlyArray<number>): number => values.reduce((total, value) => total + value, 0)
 
-/** The quantile function of the curve. Its scale is the mean of the fullest bins, the earlier winning a tie. */
+/**
+ * The quantile function of the curve. Its scale, Xm, is the mean of the fullest bins, the earlier winning a
+ * tie.
+ */
 const fit = (times: ReadonlyArray<number>, modes: number): ((percent: number) => number) => {
   const fullest = histogram(times)
     .sort(([, a], [, b]) => b - a)

@@ -1,4 +1,8 @@
-/** Which relays may be in one party's hands, and so must not share a circuit (path-spec §2.2). */
+/**
+ * Which relays may have one operator, and so must not share a circuit (path-spec §2.2; proposal 321). Whoever
+ * sees both ends of a circuit can match its traffic by timing. Relays count as related if they are in one
+ * subnet or declare one family.
+ */
 import * as Address from "../../spec/Address.ts"
 import * as Bytes from "../../spec/Bytes.ts"
 import * as Fingerprint from "../../spec/document/Fingerprint.ts"

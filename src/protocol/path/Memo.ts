@@ -1,4 +1,9 @@
-/** Remembers a function's result for as long as its argument lives. Relays share their flags and families. */
+/** A cache for functions of objects. */
+
+/**
+ * Remembers a function's result for as long as its argument lives. Many relays share one list of flags or one
+ * family.
+ */
 export const byIdentity = <K extends object, V>(compute: (key: K) => V): ((key: K) => V) => {
   const known = new WeakMap<K, V>()
   return (key) => {

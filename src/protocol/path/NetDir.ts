@@ -1,4 +1,8 @@
-/** The network as a client sees it: a verified consensus joined to its microdescriptors. */
+/**
+ * The network as a client sees it: a verified consensus joined to its microdescriptors (dir-spec §5.4). Every
+ * choice of a relay is made from one of these. It also tells what share of all paths is known, since a client
+ * that knows few could be steered (path-spec §2.1.0).
+ */
 import { firstIndex } from "../../spec/BinarySearch.ts"
 import * as Bytes from "../../spec/Bytes.ts"
 import type { ConsensusHeader } from "../../spec/document/Consensus.ts"
@@ -133,7 +137,10 @@ export const missing = (netDir: NetDir): ReadonlyArray<string> => [
 export const weigher = (netDir: NetDir, position: Weights.Position): ((relay: Relay.Relay) => number) =>
   Weights.forPosition(netDir.header.bandwidthWeights, netDir.params.bwweightscale, position)
 
-/** The share of some relays' weight, or if they have none of their number, that is described. */
+/**
+ * The share of these relays' weight for which we have microdescriptors. If none has any weight, each counts
+ * the same.
+ */
 const describedShare = (
   relays: ReadonlyArray<Relay.Relay>,
   weigh: (relay: Relay.Relay) => number,
@@ -145,8 +152,8 @@ const describedShare = (
 }
 
 /**
- * The share of all paths, by weight, for which the microdescriptors are here (path-spec §2.1.0).
- * Each position counts for the less of its share with and without the user's rules.
+ * The share of all paths, by weight, for which the microdescriptors are here (path-spec §2.1.0). For each
+ * position the share is worked out with and without the user's rules, and the smaller counts.
  */
 export const pathFraction = (
   netDir: NetDir,

@@ -1,4 +1,7 @@
-/** Relays by nickname. Anyone can take any, so one stands for a relay only while no other has it. */
+/**
+ * Finds relays by nickname. A relay can take any nickname, including another's. So a nickname is accepted
+ * only while exactly one relay has it.
+ */
 import * as Either from "effect/Either"
 import { reject, type Rejection } from "../Rejection.ts"
 import type { Relay } from "./Relay.ts"

@@ -1,4 +1,8 @@
-/** Paths to exits: the exit is chosen first, then the guard, then the hops between (path-spec §2.2). */
+/**
+ * Chooses paths to exits (path-spec §2.2). The exit comes first, since it must allow the port, then the
+ * guard, and then the hops between. No two hops are in one family or subnet, so that one operator is unlikely
+ * to see both ends.
+ */
 import * as Either from "effect/Either"
 import * as Fingerprint from "../../spec/document/Fingerprint.ts"
 import * as PortPolicy from "../../spec/document/PortPolicy.ts"
@@ -43,7 +47,7 @@ const exitKind = (selector: Selector.Selector, { port, family = "ipv4" }: Demand
 const leavesRoom = (selector: Selector.Selector, kind: Selector.Kind, hops: ReadonlyArray<Family.Member>) => {
   const relays = Selector.all(selector, kind)
   const isApart = (relay: Relay.Relay) => !hops.some((hop) => Family.related(selector.netDir, relay, hop))
-  // With none at all, the pick for that position has the better error.
+  // If there are none at all, picking for that position fails later, with an error that says why.
   return relays.length === 0 || relays.some(isApart)
 }
 
@@ -62,7 +66,10 @@ const room = (selector: Selector.Selector, demand: Demand): Rules.Rule => ({
   allows: (relay) => leavesGuard(selector, demand, relay) && leavesMiddle(selector, demand, [relay]),
 })
 
-/** Whether an exit leaves one of these first hops, if there are any. */
+/**
+ * Whether at least one of these first hops can be in a path with an exit. With no first hops, any exit will
+ * do.
+ */
 const leavesOneOf =
   (selector: Selector.Selector, firstHops: ReadonlyArray<LinkTarget>, demand: Demand): Rules.Rule["allows"] =>
   (relay) =>
@@ -96,7 +103,8 @@ export const identify = (selector: Selector.Selector, name: string): Either.Eith
 
 /**
  * Checks an exit that the user named. It need not be Fast or Stable, but meets every other rule for an exit.
- * It must leave one of the `primaries`, or naming exits would be a way to bring further guards into use.
+ * One of the `primaries` must be usable with it, or naming exits would be a way to bring further guards into
+ * use.
  */
 export const namedExit = (
   selector: Selector.Selector,

@@ -1,4 +1,7 @@
-/** A relay as the directory describes it. */
+/**
+ * A relay as the directory describes it: its entry in the consensus (dir-spec §3.4.1) and its microdescriptor
+ * (§3.3). The flags and the bandwidth are the authorities' judgement, and not the relay's own claim.
+ */
 import { allowsAny, type PortPolicy } from "../../spec/document/PortPolicy.ts"
 import type { LinkTarget } from "../Target.ts"
 import * as Memo from "./Memo.ts"

@@ -1,4 +1,8 @@
-/** A user's rules on which relays may be where. */
+/**
+ * A user's rules on which relays may be in which position (path-spec §2.2.2). A rule is never relaxed to find
+ * a path, and one that cannot be read is an error. A user who relies on a rule is then never left without it
+ * unawares.
+ */
 import * as Either from "effect/Either"
 import ipaddr from "ipaddr.js"
 import * as Address from "../../spec/Address.ts"
@@ -90,7 +94,10 @@ export const broken = (rules: ReadonlyArray<Rule>, target: LinkTarget): Rule | u
     (rule) => (Relay.isRelay(target) ? rule.allows(target) : rule.allowsUnlisted?.(target)) === false,
   )
 
-/** The rules with each nickname that these relays have bound for good, so that no later relay can take it over. */
+/**
+ * The rules with each nickname replaced by the fingerprint that it has among these relays. No later relay can
+ * then take the nickname over.
+ */
 export const resolve = (rules: Rules, relays: ReadonlyArray<Relay.Relay>): Rules =>
   rules.exit.some((rule) => rule.resolve)
     ? { ...rules, exit: rules.exit.map((rule) => rule.resolve?.(relays) ?? rule) }

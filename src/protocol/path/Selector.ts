@@ -1,4 +1,8 @@
-/** Picks one relay for a position: by flags, by the user's rules, and in proportion to weight. */
+/**
+ * Picks one relay for a position in a path (path-spec §2.2). Flags and the user's rules say which relays may
+ * be picked, and each of those is as likely as its weight. That spreads the load, and an attacker gains
+ * little by running many small relays.
+ */
 import * as Either from "effect/Either"
 import type { Opaque } from "../Opaque.ts"
 import { reject, type Rejection } from "../Rejection.ts"
@@ -90,7 +94,7 @@ const POSITIONS = {
   directory: { noun: "directory cache", weights: "directory", user: "entry", needs: [flag("V2Dir")] },
 } as const
 
-/** What a relay of a kind must be, but for Fast. */
+/** The rules that a relay of a kind must meet, other than the Fast flag. */
 export const rulesFor = (
   selector: Selector,
   { position, stable, offering }: Kind,
@@ -109,8 +113,8 @@ const makeTable = (selector: Selector, kind: Kind): Table => {
   const relays = netDir.relays.filter((relay) => Rules.allow(rules, relay))
   const quick = relays.filter(fast.allows)
   const weigh = NetDir.weigher(netDir, POSITIONS[kind.position].weights)
-  // Authorities deny Fast to the slowest eighth. Among a testing network's idle relays that is
-  // chance, and may strike the only exit for a port.
+  // Authorities deny Fast to the slowest eighth. Among a testing network's idle relays that is a matter of
+  // chance, and may rule out the only exit for a port.
   return netDir.testing && quick.length === 0
     ? { ...Weighted.table(relays, weigh), rules }
     : { ...Weighted.table(quick, weigh), rules: [...rules, fast] }

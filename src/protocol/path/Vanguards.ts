@@ -1,6 +1,7 @@
 /**
- * Vanguards-lite (proposal 333). Anyone can make an onion service or its client build circuits, and
- * wait to be the hop after its guard. So that hop comes from a few relays that seldom change.
+ * Vanguards-lite (proposal 333), a defence against guard discovery. An attacker can make an onion service or
+ * its client build many circuits, until a relay of theirs is the second hop and so sees the guard. So the
+ * second hop comes from a few relays that seldom change: the layer-2 guards, or vanguards.
  */
 import * as Either from "effect/Either"
 import { reject, type Rejection } from "../Rejection.ts"
@@ -34,7 +35,10 @@ const VANGUARD = { position: "middle", stable: true } as const
 const relaysOf = (vanguards: Vanguards, netDir: NetDir.NetDir): ReadonlyArray<Relay.Relay> =>
   vanguards.flatMap(({ fingerprint }) => NetDir.byFingerprint(netDir, fingerprint) ?? [])
 
-/** The greater of two draws: mostly long, which slows the wait to be chosen, yet now and then short. */
+/**
+ * The greater of two draws. It is mostly long, so that an attacker must wait long to be chosen, but is hard
+ * to predict.
+ */
 const lifetime = ({ params }: NetDir.NetDir, rng: Rng.Rng): number => {
   const least = params["guard-hs-l2-lifetime-min"]
   const draw = () => Rng.between(rng, least, Math.max(least, params["guard-hs-l2-lifetime-max"]))
@@ -76,8 +80,9 @@ export const maintain = (
 }
 
 /**
- * A circuit failed between the guard and this vanguard, which no later hop can bring about. The others
- * are preferred for a while. It is not replaced, or whoever can overload relays could draw lots again.
+ * Notes that a circuit failed between the guard and this vanguard, which no later hop can bring about. The
+ * others are preferred for a while. It is not replaced, or an attacker could overload vanguards until one of
+ * their own is chosen.
  */
 export const failed = (vanguards: Vanguards, fingerprint: string, now: number): Vanguards =>
   vanguards.map((vanguard) =>

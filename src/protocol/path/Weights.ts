@@ -1,4 +1,8 @@
-/** How much of a relay's bandwidth counts in each position (path-spec §2.2). */
+/**
+ * How much of a relay's bandwidth counts in each position (path-spec §2.2; dir-spec §3.8.3). Where exits are
+ * scarce, for example, the consensus gives them little weight as middle relays, which saves them for the
+ * position that only they can fill.
+ */
 import * as Memo from "./Memo.ts"
 import type * as Relay from "./Relay.ts"
 

@@ -1,4 +1,7 @@
-/** Where a program may still connect while direct connections are blocked. No name is resolved to decide it. */
+/**
+ * Where a program may still connect while direct connections are blocked. No name is resolved to decide it,
+ * since the look-up would itself leave the machine outside Tor.
+ */
 import * as Address from "../../spec/Address.ts"
 
 /** A socket's path, or an address with one port or with all. */

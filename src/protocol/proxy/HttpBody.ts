@@ -1,4 +1,7 @@
-/** Follows the body of an HTTP/1 message to its end (RFC 9112 §6 and §7.1), so that nothing behind it is passed on. */
+/**
+ * Follows the body of an HTTP/1 message to its end (RFC 9112 §6 and §7.1). Nothing behind that end is passed
+ * on, since it may be a request for another host.
+ */
 import * as Bytes from "../../spec/Bytes.ts"
 import * as HttpHead from "../../spec/HttpHead.ts"
 

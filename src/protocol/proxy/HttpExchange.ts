@@ -1,6 +1,8 @@
 /**
- * One forwarded request and its response. The origin gets that request and no byte behind it. The client
- * gets one final response and no byte behind it, so no origin can answer for the next.
+ * One plain HTTP request that the proxy forwards, and its response (RFC 9112). A client may use one
+ * connection to the proxy for many hosts. So the origin server gets its own request and no byte behind it,
+ * and the client gets one final response and no byte behind it. No server can then read, or answer, a request
+ * for another.
  */
 import * as Bytes from "../../spec/Bytes.ts"
 import * as HttpHead from "../../spec/HttpHead.ts"

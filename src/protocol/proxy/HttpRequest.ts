@@ -1,4 +1,8 @@
-/** What an HTTP client asks of the proxy: a tunnel, or that a request be forwarded (RFC 9110 §7.6). */
+/**
+ * Reads what an HTTP client asks of the proxy: a CONNECT tunnel, or that a request be forwarded (RFC
+ * 9110 §7.6). A forwarded request loses the fields that are meant for the proxy, and those that name the
+ * user's machines.
+ */
 import * as Bytes from "../../spec/Bytes.ts"
 import * as HttpHead from "../../spec/HttpHead.ts"
 import * as HttpBody from "./HttpBody.ts"

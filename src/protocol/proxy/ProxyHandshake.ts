@@ -1,4 +1,8 @@
-/** The proxy's side of a handshake in SOCKS 4, 4a, 5 or HTTP. The first byte tells which. */
+/**
+ * The proxy's side of a handshake in SOCKS 4, 4a, 5 or HTTP (socks-extensions; RFC 1928). The first byte
+ * tells which. Host names are passed on to Tor unresolved, so that no DNS query leaves the machine.
+ * Credentials are not checked: they only keep streams on separate circuits.
+ */
 import * as Either from "effect/Either"
 import * as Address from "../../spec/Address.ts"
 import * as Bytes from "../../spec/Bytes.ts"

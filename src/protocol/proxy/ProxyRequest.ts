@@ -1,4 +1,7 @@
-/** What a client asks of the proxy, and how each dialect answers it. */
+/**
+ * What a client asks of the proxy, whichever protocol it spoke, and the reply in each protocol. Besides
+ * CONNECT there are Tor's own commands RESOLVE and RESOLVE_PTR (socks-extensions §2).
+ */
 import * as Address from "../../spec/Address.ts"
 import * as Bytes from "../../spec/Bytes.ts"
 import { bytesOf } from "../../spec/layout/Wire.ts"

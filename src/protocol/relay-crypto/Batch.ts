@@ -13,7 +13,7 @@ export const MAX_BATCH: number = 256
 /** Where bodies lie end to end while they are decrypted. New memory for each read would keep the collector busy. */
 export interface Workspace {
   readonly bytes: Uint8Array
-  /** A view of each body's place. */
+  /** A view of `bytes` for each body. */
   readonly places: ReadonlyArray<Uint8Array>
 }
 

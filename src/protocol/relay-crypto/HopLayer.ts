@@ -24,13 +24,16 @@ export interface HopLayer extends Opaque<"HopLayer"> {
   readonly inbound: Inbound
   /** @internal Gives a body of zeros. */
   readonly blank: () => Uint8Array
-  /** Seals a cell that starts here for the hop's other end. Gives the digest that a SENDME for it must carry. */
+  /**
+   * Sets the digest of a cell for the hop's other end, and encrypts it. Gives the digest that a SENDME for it
+   * must carry.
+   */
   originate(cell: Uint8Array): Uint8Array
   /** Adds this layer to a cell that started further on. */
   wrap(cell: Uint8Array): void
   /**
-   * Takes this layer off, and gives the cell's digest if the hop's other end sealed it. `last` promises
-   * that the circuit ends otherwise, which spares keeping the digest to go back to.
+   * Takes this layer off, and gives the cell's digest if the cell came from the hop's other end. Pass `last`
+   * if the circuit ends otherwise: the running digest then need not be saved first.
    */
   unwrap(cell: Uint8Array, last: boolean): Uint8Array | undefined
 }
@@ -40,7 +43,10 @@ export const PADDING_GAP: number = 4
 
 const MAX_BLOCK = 32
 
-/** An allocation costs as much as a cell's encryption, so a hop that sends much cuts its bodies from blocks. */
+/**
+ * Gives empty bodies. An allocation costs as much as a cell's encryption, so a busy hop cuts them from larger
+ * blocks.
+ */
 const blanks = (): (() => Uint8Array) => {
   let block = new Uint8Array(0)
   let at = 0
@@ -93,7 +99,9 @@ export const sealAs = (
   return Either.right({ body, digest: outbound.originate(command, body) })
 }
 
-/** Encodes, pads and seals a message for a RELAY cell. `tag` is what a SENDME for it must carry. */
+/**
+ * Encodes, pads and encrypts a message for a RELAY cell. `tag` is the digest that a SENDME for it must carry.
+ */
 export const seal = (
   layer: HopLayer,
   message: RelayMessage,

@@ -13,7 +13,10 @@ export interface Recognized {
   readonly digest: SendmeDigest
 }
 
-/** Adds the layers of the hops before `hop`, the nearest last, to a body that has been sealed for it. */
+/**
+ * Adds the layers of the hops before `hop` to a body that already has that hop's layer. The first hop's goes
+ * on last.
+ */
 export const encrypt = (
   layers: ReadonlyArray<HopLayer>,
   hop: number,

@@ -25,7 +25,7 @@ export interface Outbound {
 export interface Inbound {
   /**
    * Removes this hop's layer. Gives a digest if the cell is recognized: it started at the hop's other end.
-   * `isLast` promises that the circuit ends if it is not, which spares keeping a state to go back to.
+   * Pass `isLast` if the circuit ends otherwise: the cipher then need not save its state first.
    */
   readonly decrypt: (command: RelayCommand, body: Uint8Array, isLast: boolean) => SendmeDigest | undefined
   /** The two halves of `decrypt`, if the first can be done for many bodies that lie end to end. */

@@ -42,7 +42,8 @@ const inbound = ({ digest: first, stream }: Direction): Inbound => {
   let digest = first
   const recognize = (body: Uint8Array, isLast: boolean): SendmeDigest | undefined => {
     if ((body[RECOGNIZED]! | body[RECOGNIZED + 1]!) !== 0) return undefined
-    // One cell in 65,536 for another hop gets this far. It must leave the running digest as it was.
+    // One cell in 65,536 for another hop has zeros there by chance. It must leave the running digest as it
+    // was.
     const trial = isLast ? digest : digest.clone()
     const claimed = readField(body, DIGEST)
     writeField(body, 0)

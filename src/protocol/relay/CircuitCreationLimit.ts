@@ -1,4 +1,8 @@
-/** A relay's defence against an address that creates too many circuits, as C tor has it (`DoSCircuitCreation` in param-spec). */
+/**
+ * A relay's defence against an address that creates too many circuits, each of which costs it a handshake
+ * (`DoSCircuitCreation` in param-spec §9). As in C tor, each address has a token bucket, and is banned for a
+ * while if it empties that with several links open. `guard/CircuitRate.ts` is the client's side.
+ */
 import type { Limits as Rate } from "../guard/CircuitRate.ts"
 
 export interface Limits extends Rate {

@@ -1,4 +1,8 @@
-/** The documents that a relay holds for its clients (dir-spec §4). */
+/**
+ * The documents that a relay holds for its clients (dir-spec §4). Clients fetch the directory from such
+ * caches, which spares the few authorities. They need not trust a cache, since they check every signature and
+ * digest themselves.
+ */
 import type { Params } from "../../spec/document/Params.ts"
 import type { Suite } from "../crypto/Suite.ts"
 import * as ConsensusDiffs from "../document/ConsensusDiffs.ts"

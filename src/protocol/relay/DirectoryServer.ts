@@ -1,4 +1,7 @@
-/** What a directory cache answers to each URL (dir-spec §4 and appendix B). */
+/**
+ * What a directory cache answers to each URL (dir-spec §4 and appendix B). Requests are HTTP, and come over a
+ * BEGIN_DIR stream.
+ */
 import * as Bytes from "../../spec/Bytes.ts"
 import type * as KeyCertificates from "../document/KeyCertificates.ts"
 import type { Descriptor, DirectoryCache } from "./DirectoryCache.ts"

@@ -1,4 +1,8 @@
-/** What an exit will connect to and look up (tor-spec §6.2 and §6.4). */
+/**
+ * What an exit will connect to and look up (tor-spec §6.2, §6.4). The exit policy is applied to the address
+ * that a name resolves to, and not to the name. Otherwise a client could use a name to reach the exit's own
+ * machine or network.
+ */
 import * as Either from "effect/Either"
 import * as Address from "../../spec/Address.ts"
 import * as ExitPolicy from "../../spec/document/ExitPolicy.ts"

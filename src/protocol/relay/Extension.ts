@@ -1,4 +1,8 @@
-/** Where a relay will extend a circuit to (tor-spec §5.1.2 and §5.3). */
+/**
+ * Where a relay will extend a circuit to (tor-spec §5.1.2, §5.3). The client names the next hop, and could
+ * name anything. The relay refuses itself and the previous hop, which would make a loop, and private
+ * addresses, which would let a client probe its network.
+ */
 import * as Either from "effect/Either"
 import * as Address from "../../spec/Address.ts"
 import * as Bytes from "../../spec/Bytes.ts"
@@ -39,7 +43,8 @@ export const check = (
     yield* ensure(addressed.length > 0, "EXTEND2 names no address")
     const endpoints = addressed.filter(({ address }) => testing || !Address.isPrivate(address))
     yield* ensure(endpoints.length > 0, "EXTEND2 names a private address")
-    // The copies let go of the link's read buffer. An Ed25519 identity of zeros stands for none.
+    // The identities are copied so that the link's read buffer can be freed. An Ed25519 identity of zeros
+    // stands for none.
     return {
       endpoints,
       rsaIdentity: Bytes.copy(rsaIdentity),

@@ -1,3 +1,8 @@
+/**
+ * The subprotocol versions (protover) that our relay lists in its descriptor (tor-spec §9). Clients read a
+ * relay's features from such a list, and not from the version of its software. `spec/document/Protocols.ts`
+ * parses and compares them.
+ */
 import * as Protocols from "../../spec/document/Protocols.ts"
 
 /** What the relay speaks. It has no circuit padding, conflux or Counter Galois Onion. */

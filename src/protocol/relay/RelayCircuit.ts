@@ -1,6 +1,10 @@
 /**
- * The circuit machine at a relay: one layer off each cell going forward, one on each going backward
- * (tor-spec §5.3 to §5.6). Streams, and the tables that pair onion-service circuits, are above it.
+ * The circuit machine at a relay (tor-spec §5.3 to §5.6). It takes one layer off each cell going forward, and
+ * adds one to each going backward. A forward cell that it then recognizes is for this relay, and any other is
+ * passed on. It accepts EXTEND2 only in a RELAY_EARLY cell and counts those, so that nobody can build an
+ * endless circuit to load the network.
+ *
+ * Streams, and the tables that pair onion-service circuits, are in other modules.
  */
 import * as Either from "effect/Either"
 import * as Bytes from "../../spec/Bytes.ts"
@@ -27,7 +31,7 @@ export interface Hop extends Extension.Position {
   readonly nonce: Uint8Array
   /** Set if the hop negotiated congestion control. */
   readonly sendmeIncrement: number | undefined
-  /** Whether the circuit's owner is right before us, so that we know who it is. */
+  /** Whether the previous hop is the client itself, whose address we then know. */
   readonly isFirst: boolean
 }
 
@@ -36,7 +40,10 @@ interface Live extends Opaque<"RelayCircuit"> {
   readonly hop: Hop
   /** @internal */
   readonly earlyLeft: number
-  /** @internal Whether an INTRODUCE1 has come. With one for each circuit, a flood costs its sender handshakes. */
+  /**
+   * @internal Whether an INTRODUCE1 has come. A circuit may carry only one, so that a flood costs its sender
+   * a circuit for each.
+   */
   readonly introduced: boolean
 }
 
@@ -67,7 +74,7 @@ export type Event =
   /** The link that `Connect` asked for is open, and the circuit has this id on it. */
   | { readonly _tag: "Connected"; readonly nextId: number }
   | { readonly _tag: "Send"; readonly message: RelayMessage; readonly rng: Rng }
-  /** A service has met this rendezvous point's client. */
+  /** A service has come to this rendezvous point with the client's cookie. */
   | { readonly _tag: "Join" }
   /** What the other half of a rendezvous passed `Across`. */
   | { readonly _tag: "FromPartner"; readonly body: Uint8Array }
@@ -97,7 +104,10 @@ const isOnionMessage = (message: RelayMessage): message is OnionMessage => messa
 
 /** What the caller must do after a step. */
 export type Action =
-  /** `tag` is set on a cell that we sealed: it is the digest that a SENDME for that cell must carry. */
+  /**
+   * `tag`, here and in `Deliver`, is the cell's SENDME digest. Here it is set only on a cell that starts at
+   * this relay.
+   */
   | { readonly _tag: "Backward"; readonly cell: CircuitCell; readonly tag?: Uint8Array }
   | { readonly _tag: "Forward"; readonly cell: CircuitCell }
   | { readonly _tag: "Across"; readonly body: Uint8Array }
@@ -115,7 +125,7 @@ export type Action =
 type Next = Transition<State, Action>
 type Running = Exclude<State, { readonly _tag: "Closed" }>
 
-/** The state without what belongs to its tag. */
+/** The fields that all running states share. */
 const live = ({ earlyLeft, hop, introduced }: Live): Live => ({ hop, earlyLeft, introduced })
 
 const destroyNext = (state: Running, reason: DestroyReason): ReadonlyArray<Action> =>
@@ -130,7 +140,7 @@ const closed = (problem: string, ...destroys: ReadonlyArray<ReadonlyArray<Action
   [...destroys.flat(), { _tag: "Closed", problem }],
 ]
 
-/** §5.4: only the side of the circuit's owner learns why. */
+/** §5.4: only the DESTROY towards the client gives the reason. */
 const close = (state: Running, reason: DestroyReason, problem: string): Next =>
   closed(problem, destroyNext(state, "DESTROYED"), destroyPrevious(state.hop.circuitId, reason))
 
@@ -259,7 +269,7 @@ const fromNext = (state: Running, cell: CircuitCell): Next => {
   // §5.4: a reason is not passed on, since it could carry a signal along the circuit.
   if (cell._tag === "Destroy")
     return closed("the next hop destroyed the circuit", destroyPrevious(state.hop.circuitId, "DESTROYED"))
-  // An inbound RELAY_EARLY ends here (§5.6).
+  // This includes an inbound RELAY_EARLY (§5.6).
   return violation(state, `the next hop sent an unexpected ${cell._tag} cell`)
 }
 

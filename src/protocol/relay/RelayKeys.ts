@@ -1,4 +1,8 @@
-/** A relay's keys (tor-spec §1.1), and the certificates that it renews from them. */
+/**
+ * A relay's keys (tor-spec §1.1), and the certificates that it renews from them. The two identity keys name
+ * the relay for good. The Ed25519 identity certifies a signing key that lasts a month, and that certifies the
+ * keys of links. The ntor onion key answers circuit handshakes.
+ */
 import * as Bytes from "../../spec/Bytes.ts"
 import * as Certificates from "../crypto/Certificates.ts"
 import * as Ed25519 from "../crypto/Ed25519.ts"
@@ -24,7 +28,7 @@ export interface Signing {
   readonly expires: number
 }
 
-/** What makes a relay the one that it is. */
+/** A relay's long-lived keys. */
 export interface RelayKeys {
   readonly rsaIdentity: Rsa.KeyPair
   readonly ed25519Identity: Ed25519.KeyPair
@@ -37,7 +41,10 @@ export interface RelayKeys {
   readonly signing?: Signing | undefined
 }
 
-/** New keys. The relays of one simulation can share the two that name nobody, and so start sooner. */
+/**
+ * New keys. The relays of one simulation can share the TLS and TAP keys, which are slow to make and identify
+ * nobody.
+ */
 export const generate = (
   suite: Suite,
   rng: Rng.Rng,

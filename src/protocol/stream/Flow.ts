@@ -1,4 +1,12 @@
-/** Flow control between the two ends of a hop, with authenticated SENDMEs (tor-spec §7.3). One machine for both ends. */
+/**
+ * Circuit-level flow control between the two ends of a hop (tor-spec §7.3). A sender may have only a window
+ * of DATA cells unacknowledged, and the receiver acknowledges them with RELAY_SENDME messages. Each SENDME
+ * must carry the digest of the cell that it acknowledges (proposal 289). Otherwise a client could ask for
+ * ever more data without reading any, until a relay runs out of memory.
+ *
+ * One machine serves both ends. The specification's package window is `window` less `inFlight`. Its
+ * deliver window falls as `received` grows, and is refilled at once by a SENDME.
+ */
 import * as Bytes from "../../spec/Bytes.ts"
 import type { Params } from "../../spec/document/Params.ts"
 import type { MessageOf } from "../../spec/RelayMessage.ts"
@@ -17,7 +25,9 @@ const RANDOM_ROOM = PADDING_GAP + 16
 export interface State extends Opaque<"Flow"> {
   /** @internal DATA cells to one SENDME. */
   readonly increment: number
-  /** @internal How many DATA cells may be unacknowledged: fixed, or congestion control's. */
+  /**
+   * @internal How many DATA cells may be unacknowledged: a fixed number, or the `cwnd` of congestion control.
+   */
   readonly window: number | Vegas.State
   /** @internal */
   readonly inFlight: number
@@ -31,7 +41,10 @@ export interface State extends Opaque<"Flow"> {
 
 /** What can happen to a hop's flow control. */
 export type Event =
-  /** `room` is how much less than a full cell it held. `now` is a monotonic time in ms. */
+  /**
+   * `tag` is the cell's SENDME digest, and `room` how much less than a full cell it held. `now` is a
+   * monotonic time in ms.
+   */
   | {
       readonly _tag: "DataSent"
       readonly tag: Uint8Array

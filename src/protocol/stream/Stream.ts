@@ -1,4 +1,9 @@
-/** The stream machine, for the end that opens a stream and the end that accepts it (tor-spec §6.2 to §6.4). */
+/**
+ * The stream machine, for the end that opens a stream and the end that accepts it (tor-spec §6.2 to §6.4). A
+ * stream is one TCP connection or look-up inside a circuit: RELAY_BEGIN opens it, RELAY_CONNECTED accepts it,
+ * RELAY_DATA carries its bytes and RELAY_END closes it. A message that does not fit the state is a violation,
+ * so that a peer cannot send cells which we would silently ignore.
+ */
 import type { EndReason } from "../../spec/Reason.ts"
 import type { MessageOf, ResolvedAnswer, StreamMessage } from "../../spec/RelayMessage.ts"
 import { none, type Transition } from "../Machine.ts"
@@ -8,7 +13,7 @@ import * as StreamFlow from "./StreamFlow.ts"
 /** The message that starts a stream. */
 export type Request = MessageOf<"Begin" | "BeginDir" | "Resolve">
 
-/** The answer that the opener still waits for, or the acceptor still owes. */
+/** The answer that the opener still waits for, and the acceptor has yet to send. */
 type Answer = "Connected" | "Resolved"
 
 type Role = "opener" | "acceptor"
@@ -153,7 +158,7 @@ const onMessage = (state: Running, message: StreamMessage): Next => {
       answer !== "Resolved" &&
       !awaits &&
       (message.reason === "DONE" || (state.miscIsClean && message.reason === "MISC"))
-    // A peer that never connected has read nothing, and so owes no SENDME.
+    // A peer that never connected has read nothing, so no SENDME can come from it.
     return [
       awaits ? CLOSED : closed(state),
       halfClosed ? none : [{ _tag: "Ended", reason: message.reason, clean }],

@@ -1,4 +1,9 @@
-/** A stream's own flow control: windows (tor-spec §7.4), or XON and XOFF under congestion control (proposal 324 §4). */
+/**
+ * Flow control for one stream, so that a slow reader does not hold up the circuit's other streams or fill our
+ * memory. Without congestion control, each end has a package window of cells that it may send, and a
+ * deliver window of cells that it will accept (tor-spec §7.4). With it, the receiver says XOFF when too much
+ * waits for its reader, and XON to go on (proposal 324 §4).
+ */
 import type { Params } from "../../spec/document/Params.ts"
 import { originalFormat } from "../../spec/RelayMessage.ts"
 import type { Opaque } from "../Opaque.ts"
@@ -40,7 +45,10 @@ interface Signals {
   readonly paused: boolean
   /** @internal The peer's advice, in bytes a second; 0 is no limit. */
   readonly rate: number
-  /** @internal Bytes sent that no XOFF, and no XON, has been spent on; and what each costs. */
+  /**
+   * @internal Bytes sent that can still justify an XOFF from the peer, or an XON. Each of those uses up
+   * `signalCost`.
+   */
   readonly xoffCredit: number
   /** @internal */
   readonly xonCredit: number
@@ -72,7 +80,8 @@ export const congestionControlled = (params: Params, at: "client" | "exit"): Sta
   rate: 0,
   xoffCredit: 0,
   xonCredit: 0,
-  // Signals that no data of ours explains could mark a circuit (§4.1.1). Half, because peers round differently.
+  // An XON or XOFF that no data of ours explains could mark a circuit (proposal 324 §4.1.4). The cost is
+  // halved because peers round differently.
   signalCost:
     at === "exit" ? 0 : (Math.min(params.cc_xoff_exit, params.cc_xoff_client, params.cc_xon_rate) * CELL) / 2,
 })

@@ -1,4 +1,10 @@
-/** Tor-Vegas: the congestion window follows how much of it waits in queues (proposal 324 §3.3). Sizes are in cells. */
+/**
+ * Tor-Vegas, the congestion control that sets how many cells a circuit may have in flight: its congestion
+ * window, `cwnd` (proposal 324 §3.3). Each SENDME gives a round-trip time (RTT). From the lowest RTT and the
+ * present one follows the bandwidth-delay product (BDP): the cells that the path holds with no queue. The
+ * rest of `cwnd` waits in relays' queues, and `cwnd` grows or shrinks to keep that part small. Sizes are in
+ * cells.
+ */
 import type { Params } from "../../spec/document/Params.ts"
 
 /** The parameters differ by where the circuit ends. */
@@ -10,13 +16,15 @@ export interface State {
   readonly increment: number
   readonly cwnd: number
   readonly slowStart: boolean
-  /** Whether the sender has lately used the window. One that is not used does not grow. */
+  /** `cwnd_full`: whether the sender has lately used the whole window. Only then does it grow. */
   readonly full: boolean
-  /** In ms; 0 before the first sample. */
+  /** The N_EWMA of the RTT (§2.1.2), in ms; 0 before the first sample. */
   readonly smoothedRtt: number
   readonly minRtt: number
   readonly wasBlocked: boolean
-  /** SENDMEs until the window is next adjusted, and until a whole window has been acknowledged. */
+  /**
+   * SENDMEs until `cwnd` is next adjusted (`next_cc_event`), and until a whole window has been acknowledged.
+   */
   readonly untilUpdate: number
   readonly untilWindow: number
 }
@@ -49,14 +57,17 @@ const sendmesPerCwnd = ({ increment, cwnd }: State): number => Math.round(cwnd /
 const sendmesPerUpdate = (state: State): number =>
   state.slowStart ? 1 : Math.round(state.cwnd / (state.params.cc_cwnd_inc_rate * state.increment))
 
-/** §2.1.1: a round trip this many times longer or shorter than usual is a clock's doing. */
+/**
+ * §2.1.1: a round trip this many times longer or shorter than usual means that the clock has jumped or
+ * stalled.
+ */
 const CLOCK_JUMP = 5000
 
 const isClockFault = ({ slowStart, smoothedRtt }: State, rtt: number): boolean =>
   rtt <= 0 ||
   (!slowStart && smoothedRtt > 0 && (rtt > smoothedRtt * CLOCK_JUMP || smoothedRtt > rtt * CLOCK_JUMP))
 
-/** §2.1.2. */
+/** Adds a round trip to the smoothed RTT (§2.1.2) and to the lowest. */
 const measure = (state: State, rtt: number): State => {
   const { params, slowStart } = state
   const steady = Math.min(
@@ -102,7 +113,7 @@ const inSteadyState = (state: State, bdp: number, blocked: boolean): State => {
   return { ...state, cwnd: Math.max(next, params.cc_cwnd_min) }
 }
 
-/** The window after a SENDME. */
+/** The state after a SENDME. */
 export const acknowledge = (before: State, { blocked, inFlight, rtt }: Sample): State => {
   const { increment, params } = before
   const untilUpdate = blocked === before.wasBlocked ? Math.max(0, before.untilUpdate - 1) : 0

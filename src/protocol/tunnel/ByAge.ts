@@ -1,4 +1,4 @@
-/** A persistent map from numbers that knows its oldest entry. */
+/** An immutable map from numbers that knows its oldest entry. */
 import * as HashMap from "effect/HashMap"
 import * as Option from "effect/Option"
 import * as Order from "effect/Order"

@@ -99,7 +99,7 @@ const close = (before: State, streamId: number, last: Stream.State): State => {
 const halfClose = (before: State, streamId: number, stream: Stream.State, now: number): State => {
   const halfClosed = ByAge.set(before.halfClosed, streamId, { stream, until: now + HALF_CLOSED_LIFETIME })
   let state: State = { ...before, open: HashSet.remove(before.open, streamId), halfClosed }
-  // The oldest make room. The one just added is never due, so this ends.
+  // Forget the oldest that have expired or are too many. The one just added is neither, so the loop ends.
   for (;;) {
     const oldestId = ByAge.oldest(state.halfClosed)!
     const oldest = ByAge.get(state.halfClosed, oldestId)!
@@ -127,7 +127,7 @@ const onMessage = (state: State, message: StreamMessage): Next => {
   if (isRequest(message)) return onRequest(state, message)
   const { streamId } = message
   const halfClosed = ByAge.get(state.halfClosed, streamId)
-  // An exit has no anonymity to lose, and drops what it cannot place (§6.2).
+  // An exit has no anonymity to lose, and drops messages for unknown streams (§6.2).
   if (!halfClosed && state.role === "exit") return [state, none]
 
   const before = halfClosed?.stream ?? ByAge.get(state.closed, streamId) ?? Stream.CLOSED

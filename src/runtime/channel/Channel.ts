@@ -1,4 +1,7 @@
-/** A running link: one fiber reads and feeds the link machine, one runs its `Scheduler`. */
+/**
+ * A running link, which C tor calls a channel. One fiber reads the socket and feeds the link machine, and
+ * another runs the `Scheduler`, which writes.
+ */
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
 import { identity } from "effect/Function"
@@ -27,7 +30,7 @@ const MAX_QUEUED = 131_072
 /** How long a closing link waits for the socket to take its last cells. */
 const LINGER = 1000
 
-/** A circuit's view of what comes in. */
+/** How a circuit takes what comes in for its CircID. */
 export interface Receiver {
   readonly onCell: (cell: CircuitCell) => void
   /** How it takes RELAY cells on the fast path, if it does now. */
@@ -37,7 +40,7 @@ export interface Receiver {
   readonly onClose: (error: LinkError) => void
 }
 
-/** A circuit id on this link. */
+/** One CircID on this link, and the means to send on it. */
 export interface Slot {
   readonly circuitId: number
   readonly send: (cell: CircuitCell) => void
@@ -56,7 +59,7 @@ export interface Pace {
     params: Params.Params,
     create: Effect.Effect<A, TorError, R>,
   ) => Effect.Effect<A, TorError, R>
-  /** The peer will not learn that the link has closed, and so goes on counting it for a while. */
+  /** Keeps the link counted for a while after it closes, since the peer will not learn of that at once. */
   readonly linger: () => void
 }
 
@@ -74,7 +77,7 @@ export interface Channel extends Established, Omit<Watchdog.Watchdog, "heard" | 
   /** Shows each incoming cell before it is acted on, until the returned function is called. To keep one, copy it. */
   readonly observe: (observer: (cell: Cell) => void) => () => void
   readonly activity: Readonly<Watchdog.Activity>
-  /** What an answer took in the link handshake, in ms. */
+  /** The round-trip time in the link handshake, in ms. */
   readonly roundTrip: number
   /** About how long a cell waits in the socket, in ms. It is 0 unless the line is backed up. */
   readonly sendDelay: () => number
@@ -91,7 +94,7 @@ export interface Channel extends Established, Omit<Watchdog.Watchdog, "heard" | 
 export type Side = Handshake.Role & {
   readonly params?: (() => Params.Params) | undefined
   readonly pace?: Pace | undefined
-  /** A relay's. A link without it is a client's. */
+  /** How a relay takes a CREATE. A link without it is a client's. */
   readonly onCreate?: ((channel: Channel, cell: CircuitIds.Create) => void) | undefined
 }
 
@@ -158,7 +161,7 @@ export const open = (
       if (failure) return
       trace?.({ _tag: "Cell", direction: "sent", peer, cell })
       const bytes = Either.getOrThrowWith(format.encodeInto(scratch.fill(0), cell), identity)
-      // Any other DESTROY follows its circuit's last cells.
+      // Any other DESTROY is sent after its circuit's queued cells.
       if (queue && cell._tag === "Destroy" && cell.reason === "RESOURCELIMIT") scheduler.clear(queue)
       scheduler.send(bytes, queue, cell._tag !== "Relay" && cell._tag !== "RelayEarly")
       if (scheduler.length() > MAX_QUEUED) violation("the peer has stopped reading")

@@ -24,13 +24,16 @@ const DIAL_TIMEOUT = 15_000
 const TRANSPORT_TIMEOUT = 60_000
 
 export interface Options {
-  /** What a relay proves, which changes as certificates are renewed. A client has none. */
+  /** A relay's certificates and addresses, which change as they are renewed. A client has none. */
   readonly relay?: (() => RelaySide) | undefined
   readonly onCreate?: Channel.Side["onCreate"]
   readonly params?: (() => Params) | undefined
-  /** A client's. It runs before each dial, in the link's Scope. */
+  /** For a client: waits until a link may be opened. It runs before each dial, in the link's Scope. */
   readonly admit?: ((target: LinkTarget) => Effect.Effect<Channel.Pace, never, Scope.Scope>) | undefined
-  /** A client's: the bytes of all its links so far. While they fill its line, a dial is given longer. */
+  /**
+   * For a client: the bytes of all its links so far. While they keep its connection busy, a dial is given
+   * longer.
+   */
   readonly traffic?: (() => number) | undefined
   /** Runs beside each link, in its Scope, and returns when the link has closed. */
   readonly tend: (channel: Channel.Channel, role: "initiator" | "responder") => Effect.Effect<unknown>

@@ -1,4 +1,4 @@
-/** Deadlines that leave out what our own line takes, so that no relay is blamed for it. */
+/** Deadlines that leave out delays on our own connection, so that no relay is blamed for those. */
 import * as Effect from "effect/Effect"
 import * as Blame from "../../protocol/guard/Blame.ts"
 import { yieldToEventLoop } from "../io/EventLoop.ts"
@@ -11,7 +11,10 @@ const MAX_EXTRA = 120_000
 /** How often the link is looked at within one deadline. */
 const LOOKS = 5
 
-/** For an answer from a link's own peer: `period`, and a few more while `traffic` counts up. */
+/**
+ * A deadline for an answer from a link's own peer. It is `period`, repeated a few times while `traffic` keeps
+ * growing.
+ */
 export const unlessBusy =
   <E2>(period: number, traffic: () => number, onTimeout: () => E2) =>
   <A, E, R>(effect: Effect.Effect<A, E, R>): Effect.Effect<A, E | E2, R> => {
@@ -19,7 +22,7 @@ export const unlessBusy =
       for (let periods = 1; ; periods++) {
         const before = traffic()
         yield* Effect.sleep(period)
-        // If it is this process that stood still, the answer is in the socket.
+        // If this process was suspended, the answer may be waiting in the socket. Let the reader run first.
         yield* Effect.zipRight(yieldToEventLoop, yieldToEventLoop)
         if (!Blame.waitsOn(periods, traffic() - before)) return yield* Effect.failSync(onTimeout)
       }
@@ -27,7 +30,7 @@ export const unlessBusy =
     return Effect.raceFirst(effect, Effect.interruptible(expiry))
   }
 
-/** For an answer from beyond a link: `duration`, counted while the link moves. */
+/** A deadline for an answer from a later hop. Only time in which the link works counts towards `duration`. */
 export const within =
   <E2>(world: World, channel: Channel, duration: number, onTimeout: () => E2) =>
   <A, E, R>(effect: Effect.Effect<A, E, R>): Effect.Effect<A, E | E2, R> => {

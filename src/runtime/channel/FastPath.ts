@@ -1,7 +1,7 @@
 /**
- * The one door to a download's speed. RELAY cells that come in a row go to their circuit as one batch, and
- * a read that held nothing else goes back to its socket to be filled again. Without this file, each cell
- * would go to `onCell`, and each read to the collector.
+ * The fast path of a download. RELAY cells that come in a row go to their circuit as one batch, and a buffer
+ * that held nothing else goes back to its socket to be filled again. The result is the same as giving each
+ * cell to `onCell`, with fewer calls and less garbage.
  */
 import { MAX_BATCH } from "../../protocol/relay-crypto/Batch.ts"
 import type { Cell, CellOf } from "../../spec/Cell.ts"

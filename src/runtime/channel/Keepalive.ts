@@ -1,4 +1,4 @@
-/** What an open link does when nothing else happens: it pads, keeps alive, and in the end closes. */
+/** What an idle link does: it sends padding or keepalives, and closes once it has long had no circuit. */
 import * as Effect from "effect/Effect"
 import * as LinkPadding from "../../protocol/link/LinkPadding.ts"
 import { LinkError } from "../errors.ts"
@@ -20,13 +20,13 @@ export interface Policy {
   readonly idleTimeout: () => number
 }
 
-/** Tends a link until it closes. */
+/** Pads a link and keeps it alive until it closes. */
 export const tend = (world: World, channel: Channel, policy: Policy): Effect.Effect<LinkError> => {
   const { activity } = channel
   const loop = Effect.gen(function* () {
     for (;;) {
       const range = channel.version >= 5 ? policy.padding() : undefined
-      // Traffic either way keeps a flow record open, but only our own keeps the path alive.
+      // For padding, traffic either way resets the timer. For keepalives only our own does.
       const lastTraffic = (): number =>
         range ? Math.max(activity.lastSent, activity.lastReceived) : activity.lastSent
       const since = lastTraffic()
@@ -38,7 +38,7 @@ export const tend = (world: World, channel: Channel, policy: Policy): Effect.Eff
       yield* Effect.sleep(Math.max(1, Math.min(Math.min(since + silence, idleAt) - world.now(), limit)))
       if (lastTraffic() === since && world.now() >= since + silence) {
         channel.send({ _tag: "Padding" })
-        // The writer stamps `lastSent`; if the socket is full it cannot, and padding must not pile up.
+        // `lastSent` does not move while the socket is full, so wait here, or padding would pile up.
         yield* Effect.sleep(range?.low || 1000)
       }
     }

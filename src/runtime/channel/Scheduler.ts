@@ -39,7 +39,7 @@ export interface Scheduler {
 }
 
 export interface Options {
-  /** The link's, in ms. */
+  /** The link's round-trip time, in ms. */
   readonly roundTrip: number
   readonly halflife: () => number
   readonly onWrite: (length: number) => void

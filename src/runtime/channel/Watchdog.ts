@@ -6,7 +6,7 @@ import * as Signal from "../io/Signal.ts"
 import type { Socket } from "../services/Network.ts"
 import type { World } from "../services/World.ts"
 
-/** What a link has done. Times are the World's `now`. */
+/** A link's counters. Times are from the World's `now`. */
 export interface Activity {
   circuits: number
   /** When the last circuit was released. */
@@ -46,7 +46,8 @@ export const make = (world: World, socket: Socket, activity: Readonly<Activity>)
 
   const check = Effect.gen(function* () {
     yield* Effect.timeoutOption(resumed, Liveness.CHECK_INTERVAL)
-    // Asking the system is costly, and of no use on a link that talks or has had nothing to say.
+    // Asking the system for unacknowledged bytes is costly. It is of no use if bytes have come, or if none
+    // are outstanding.
     const isInDoubt = activity.bytesReceived === state.received && activity.bytesSent > state.acknowledged
     const sent = isInDoubt ? activity.bytesSent : state.acknowledged
     const waiting = isInDoubt ? yield* unacknowledged : 0

@@ -1,4 +1,7 @@
-/** A running circuit at the end that built it: a client's, or an onion service's. */
+/**
+ * A running circuit at the end that built it: a client's, or an onion service's. It feeds the `Circuit`
+ * machine, and gives each hop a `Tunnel` for its streams.
+ */
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
 import type * as Redacted from "effect/Redacted"
@@ -42,7 +45,10 @@ export interface Rendezvous extends Pick<Tunnel.Options, "sendmeIncrement" | "on
   readonly keyMaterial: Redacted.Redacted<Uint8Array>
 }
 
-/** What happens on a circuit: each relay cell, and then its outcome. A message is good only during the call. */
+/**
+ * What happens on a circuit: each relay message, and then its end. A message's bytes are valid only during
+ * the call.
+ */
 export type Report =
   | {
       readonly _tag: "Message"
@@ -54,7 +60,7 @@ export type Report =
 
 type OnionMessage = Expectations.OnionMessage
 
-/** Callers set the deadlines. */
+/** No method has a deadline: callers set their own. */
 export interface ClientCircuit {
   readonly circuitId: number
   readonly channel: Channel

@@ -1,4 +1,4 @@
-/** The first hop of any circuit, and what its outcome says of the link and the guard. */
+/** Creates the first hop of any circuit, and reports the outcome to the link and to the guard algorithm. */
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import { isLinkLost } from "../../protocol/Failure.ts"
@@ -21,7 +21,10 @@ export interface Created extends ClientCircuit.ClientCircuit {
 
 const linkLost = (message: string): CircuitError => new CircuitError({ reason: "linkLost", message })
 
-/** Creates a circuit in its turn, within a deadline. A link that misses it gets no more, and keeps those that it has. */
+/**
+ * Creates a circuit when the link's `Pace` allows, within a deadline. A link that misses it gets no new
+ * circuits, but keeps those that it has.
+ */
 export const create = (
   world: World,
   channel: Channel,
@@ -36,7 +39,7 @@ export const create = (
     return linkLost("The first hop did not answer.")
   }
   const attempt = Effect.gen(function* () {
-    // It may have waited for its turn.
+    // The link may have stopped while the CREATE waited for its turn.
     if (!channel.takesCircuits()) return yield* linkLost("The link to a relay has stopped answering.")
     const [sentAt, before] = [world.monotonic(), activity.bytesReceived]
     const circuit = yield* ClientCircuit.create(world, channel, params, first, options).pipe(
@@ -64,7 +67,7 @@ export const create = (
   })
 }
 
-/** Selects a guard. If nothing is reported by the end of the Scope, nothing was learned. */
+/** Selects a guard. If no outcome is reported by the end of the Scope, the attempt counts as abandoned. */
 export const select = (
   guards: Guards,
   request: Parameters<Guards["select"]>[0],

@@ -1,4 +1,6 @@
-/** One circuit of a tunnel, up to the hop where the streams end, under that hop's flow control. */
+/**
+ * A leg is one circuit of a tunnel, up to the hop where the streams end. It runs that hop's `Flow` machine.
+ */
 import type { SendmeDigest } from "../../protocol/relay-crypto/RelayCipher.ts"
 import * as Flow from "../../protocol/stream/Flow.ts"
 import type { Destination } from "../../protocol/stream/Vegas.ts"
@@ -17,7 +19,10 @@ export interface Carrier {
   readonly violation: (problem: string) => void
   /** The circuit's cells that wait for the link. */
   readonly backlog: () => number
-  /** Whether the link has all the cells of this circuit that it needs for now. It then resumes the tunnel. */
+  /**
+   * Whether the link has enough of this circuit's cells queued. It calls the tunnel's `resume` when it wants
+   * more.
+   */
   readonly isBlocked?: (() => boolean) | undefined
 }
 

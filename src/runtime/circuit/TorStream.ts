@@ -124,7 +124,10 @@ export class TorStream implements Holder {
     this.step({ _tag: "End", ...event })
   }
 
-  /** Drops what is unread. A reader must not take what it got for the whole. */
+  /**
+   * Drops what has not been read. The stream then fails, so that its reader does not take a part for the
+   * whole.
+   */
   discard(): void {
     if (this.unread === 0) return
     this.inbox = new ByteQueue()

@@ -63,7 +63,7 @@ export interface Tunnel {
   readonly close: (error: TorError) => void
 }
 
-// Not MISC, which an opener may take for a clean end. An opener's own END gives no reason.
+// The reason is not MISC, which an opener may take for a clean end. An opener's own END says MISC regardless.
 const closing = (stream: TorStream): Effect.Effect<void> =>
   Effect.sync(() => (stream.close({ reason: "CONNRESET" }), stream.discard()))
 

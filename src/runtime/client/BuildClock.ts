@@ -1,4 +1,4 @@
-/** One build's time, from its CREATE on, and how much of it is our own link's doing. */
+/** Times one circuit build from its CREATE on, and tells how much of that our own link caused. */
 import * as Effect from "effect/Effect"
 import * as Blame from "../../protocol/guard/Blame.ts"
 import type { Created } from "../circuit/FirstHop.ts"

@@ -37,7 +37,10 @@ const MIN_TIMEOUT = 250
 export interface Plan {
   /** A first hop of the user's choice, in place of a guard. */
   readonly first?: HopTarget | undefined
-  /** Whether the user named a hop. Such a path has no alternative to prefer, and its time says nothing of ours. */
+  /**
+   * Whether the user named a hop. No faster path could replace such a one, so the learned timeout neither
+   * applies to it nor learns from it.
+   */
   readonly isNamed?: boolean | undefined
   /** Guards that cannot begin this path. */
   readonly excluding?: ((guard: LinkTarget) => boolean) | undefined
@@ -45,9 +48,12 @@ export interface Plan {
   readonly rest: (first: HopTarget & Family.Member) => Either.Either<ReadonlyArray<HopTarget>, Rejection>
   /** Whether streams will end at the last hop, which is then asked for congestion control. */
   readonly forStreams: boolean
-  /** For a stranger's last hop, which may be silent: before it, the build gives up its turn and runs this. */
+  /**
+   * For a last hop that someone else chose, and that may never answer. Before extending to it, the build
+   * stops counting towards `MAX_PENDING` and runs this.
+   */
   readonly onLastHop?: ((circuit: ClientCircuit) => Effect.Effect<void>) | undefined
-  /** Hears that the first hop could not extend the circuit to this relay. */
+  /** Called if the first hop could not extend the circuit to this relay. */
   readonly onSecondHopFailed?: ((hop: HopTarget) => void) | undefined
 }
 
@@ -103,7 +109,7 @@ export const inTurn = <A, E, R>(
     return Effect.zipRight(restore(turns.take(1)), Effect.ensuring(restore(use(leave)), leave))
   })
 
-/** Hears of a path before its first hop is created. */
+/** Called with a path before its first hop is created. */
 type OnChosen = (path: ReadonlyArray<HopTarget>) => void
 
 const timedOut = (): CircuitError =>
@@ -186,7 +192,7 @@ export const make = (
           late = true
           if (circuit.hops.length === 1 && !clock.isHeldUp()) plan.onSecondHopFailed?.(path[1]!)
           yield* giveUp
-          // Only three hops are measured. A fourth may be a stranger's choice, made to keep us waiting.
+          // Only three hops are measured. A fourth may have been chosen by someone else, to keep us waiting.
           if (circuit.hops.length >= 3 || clock.isHeldUp()) circuit.close()
           else if (timeout === learned) yield* times.record({ _tag: "TimedOut" }, params)
         }).pipe(Effect.forkScoped)

@@ -1,4 +1,4 @@
-/** The parts that every job of a client stands on: links, guards, the directory and the circuit builder. */
+/** The parts that everything a client does needs: links, guards, the directory and the circuit builder. */
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import * as Bytes from "../../spec/Bytes.ts"
@@ -58,7 +58,7 @@ export const make = (
         world,
         settings,
         () => directory.current()?.netDir.params ?? Params.defaults,
-        // Guards that failed during a pause of our line were not down.
+        // Guards that failed while our own connection was down may well be up.
         guards.retryAll,
       )
       const bridgeHops = BridgeHops.make(world)

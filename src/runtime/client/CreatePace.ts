@@ -1,4 +1,7 @@
-/** Paces a client's CREATEs to each first hop: by `CircuitRate`, with the other processes, and by `Refusals`. */
+/**
+ * Paces a client's CREATEs to each first hop. `CircuitRate` keeps all processes together within the guard's
+ * limit, and `Refusals` backs off from a guard that refuses.
+ */
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
 import * as Exit from "effect/Exit"
@@ -23,10 +26,10 @@ import type { World } from "../services/World.ts"
 /** Another version of the format gets another name. */
 const FILE = "circuit-rates-1.json"
 
-/** A thousand links take a tenth of this. */
+/** The largest file that is read. A thousand links take a tenth of this. */
 const MAX_SIZE = 1024 * 1024
 
-/** Even if the write has taken all of a free run, those who wait for it get this many ms. */
+/** A `freeRun` lasts at least this many ms, even if writing the file has used up its time. */
 const MIN_FREE_RUN = 100
 
 export interface CreatePace {
@@ -111,7 +114,8 @@ const share = (world: World, ledger: Ledger, guard: string, params: () => Params
         const limits = CircuitRate.limitsOf(params())
         return turn.withPermits(1)(limits ? ask(limits, () => wanted) : leave)
       })
-    // To open a second link is what would turn another's burst into a ban.
+    // Wait for a token before the link opens. If another link has emptied the bucket, a second one would get
+    // us banned.
     yield* renew(1)
     yield* Effect.forkScoped(Effect.forever(Effect.delay(renew(0), CircuitRate.RENEWAL)))
 

@@ -12,7 +12,7 @@ export interface Host {
 const NAME = /^(?:[a-z0-9_][a-z0-9_-]{0,62}\.)*[a-z0-9_][a-z0-9_-]{0,62}$/
 const MAX_NAME = 253
 
-/** Names that mean something else at the exit than here, and tor's old way to pick an exit. */
+/** Names that would mean the exit's own machine or network. */
 const LOCAL_NAME = /(?:^|\.)(?:localhost|local)$/
 
 // The host is left out of messages, since they reach logs.

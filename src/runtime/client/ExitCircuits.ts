@@ -22,7 +22,7 @@ export interface Lease {
 }
 
 export interface ExitCircuits {
-  /** A circuit that stands, is being built, or is built now. It is one attempt. */
+  /** A circuit that is built, is being built, or is started now. A failure is not retried. */
   readonly lease: (view: View, need: CircuitPool.Need) => Effect.Effect<Lease, TorError, Scope.Scope>
   /** Retires the circuits that have been used with the keys that match. */
   readonly retire: (matches: (isolation: string | undefined) => boolean) => void
@@ -88,7 +88,7 @@ export const make = (core: Core): Effect.Effect<ExitCircuits, never, Scope.Scope
     }
 
     const sweep = (): void => {
-      // During a pause of our line, each build would only mark one more guard as down.
+      // While our own connection is down, each build would only mark one more guard as down.
       const view = links.isPaused() ? undefined : directory.current()
       step(
         { _tag: "Sweep", selector: view?.selector, isLearningTimeout: !!view && builder.isLearning(view) },

@@ -13,7 +13,7 @@ import * as ExitCircuits from "./ExitCircuits.ts"
 import * as ExitRequests from "./ExitRequests.ts"
 import * as Retry from "./Retry.ts"
 
-/** One request's way through Tor. */
+/** What a request brings besides its destination. */
 export interface Request {
   readonly isolation: string | undefined
   /** Told of each failure that is followed by another try. */
@@ -81,7 +81,7 @@ export const make = (core: Core): Effect.Effect<Exits, never, Scope.Scope> =>
       const persist = Retry.persist(world, { doing, timeout: settings.timeouts.connect, again }, attempt)
       // The bootstrap has a deadline and an error of its own.
       return Effect.flatMap(directory.ready, (first) =>
-        // The few exits to a rare port may be among the relays that are still to be described.
+        // The few exits to a rare port may be among the relays whose microdescriptors have yet to come.
         Effect.catchTag(persist, "NoPathError", (error) =>
           Effect.flatMap(directory.complete, (view) => (view === first ? Effect.fail(error) : persist)),
         ),

@@ -8,7 +8,7 @@ import type * as Scope from "effect/Scope"
 import { ClosedError, type TorError } from "../errors.ts"
 
 export interface Life<A> {
-  /** `giveUp` fails those who wait, while the build goes on. */
+  /** `giveUp` fails the callers that wait for the circuit, while the build goes on. */
   readonly build: (giveUp: (error: TorError) => void) => Effect.Effect<A, TorError, Scope.Scope>
   /** Called before those who wait hear of it. The circuit is closed when the Effect that it gives has ended. */
   readonly onBuilt: (circuit: A) => Effect.Effect<unknown>

@@ -20,7 +20,7 @@ const IDLE = 180_000
 
 export interface Links {
   readonly pool: ChannelPool.ChannelPool
-  /** The link now carries whole circuits, so its silences need hiding. */
+  /** Notes that the link now carries more than directory requests, and so is padded from now on. */
   readonly carriesCircuits: (channel: Channel) => void
   readonly traffic: () => Traffic
   /** Whether a link has stopped answering, which may be our own line's doing. */
@@ -62,7 +62,7 @@ export const make = (
     }
 
     const tend = (channel: Channel): Effect.Effect<unknown> => {
-      // Random, so that when a link closes does not tell when it was last used (§2.3).
+      // Random, so that when a link closes does not tell when it was last used.
       const extra = Rng.fraction(world.rng)
       const share = padding === "reduced" ? 0.5 : 1
       open.add(channel)
@@ -98,7 +98,7 @@ export const make = (
       carriesCircuits: (channel) => {
         if (inUse.has(channel)) return
         inUse.add(channel)
-        // §2.4: a guard pads unless it is asked not to, so by default nothing is sent.
+        // §2.5: a guard pads unless PADDING_NEGOTIATE tells it to stop, so by default nothing is sent.
         if (padding !== "normal" && channel.version >= 5)
           channel.send({ _tag: "PaddingNegotiate", command: "STOP", lowMs: 0, highMs: 0 })
       },

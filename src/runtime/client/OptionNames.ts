@@ -1,4 +1,4 @@
-/** The options of the client's calls, for telling of a misspelt one. */
+/** The names of the options of the client's calls, to warn of a misspelt one. */
 import * as Effect from "effect/Effect"
 import { type Names, unknownOptions } from "../../spec/Spelling.ts"
 import { type ConnectOptions, REQUEST_OPTIONS } from "../io/Connector.ts"

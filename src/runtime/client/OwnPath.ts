@@ -13,7 +13,10 @@ import type { Core } from "./Core.ts"
 import { planFor } from "./ExitCircuits.ts"
 import { asOptions, asText, asTexts, inRange, invalid, MAX_HOPS } from "./Options.ts"
 
-/** With no limit, a named exit could fail build after build until one passes a middle of its own, which sees the guard. */
+/**
+ * Without a limit, a named exit could fail build after build until one goes through a middle relay of its
+ * own, which sees our guard.
+ */
 const MAX_FAILED_BUILDS = 3
 
 /** Which circuit to build: by default one like the client's own. */
@@ -95,7 +98,7 @@ const drawn = (core: Core, demand: Path.Demand): Choice => ({
 export const choose = (core: Core, options: CircuitOptions): Effect.Effect<Choice, TorError> =>
   Effect.gen(function* () {
     const { exit, hops = core.settings.hops, path, port } = yield* check(options)
-    // The relays that are asked for may be among those that are still to be described.
+    // The relays that are asked for may be among those whose microdescriptors have yet to come.
     const { selector } = yield* exit || path || port ? core.directory.complete : core.directory.ready
     if (path) return pinned(core, path)
     if (exit) return toExit(core, yield* chosen(Path.identify(selector, exit)), { hops, port })

@@ -10,18 +10,18 @@ type Without<Tag, Keys extends string> = Omit<Extract<StatusEvent, { readonly _t
 export type CircuitEntry = Without<"Circuit", "state"> & { readonly state: "launched" | "built" }
 export type StreamEntry = Without<"Stream", "state"> & { readonly state: "new" | "retrying" | "connected" }
 
-/** One circuit's way into the registry. */
+/** How one circuit's progress is reported. */
 export interface CircuitRecord {
   readonly id: number
   /** The hops have been chosen, or chosen anew. */
   readonly chose: (path: ReadonlyArray<HopTarget>) => void
   readonly built: (duration: number) => void
-  /** Each of these removes it. `error` is unset if it was given up in silence, or closed in good order. */
+  /** Each of these removes it. `error` is unset if the circuit was abandoned, or closed normally. */
   readonly failed: (error?: TorError) => void
   readonly closed: (error: TorError | undefined) => void
 }
 
-/** One stream's. */
+/** How one stream's progress is reported. */
 export interface StreamRecord {
   readonly id: number
   readonly retrying: (error: TorError) => void

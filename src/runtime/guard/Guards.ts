@@ -34,7 +34,7 @@ export interface Ticket {
   readonly succeeded: Effect.Effect<boolean>
   /** The link or the first hop failed. A failure further along is not the guard's. */
   readonly failed: Effect.Effect<void>
-  /** Nothing was learned. */
+  /** The attempt was given up, and says nothing about the guard. */
   readonly abandoned: Effect.Effect<void>
 }
 

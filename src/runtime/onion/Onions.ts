@@ -43,7 +43,7 @@ export const make = (core: Core): Effect.Effect<Onions, never, Network | Scope.S
     const fork = Runtime.runFork(yield* Effect.runtime<never>())
     const parts = { core, fork, rings: Rings.make(world), network: yield* Network }
     const { keys, ...client } = yield* OnionClient.make(core, parts.rings)
-    // A Scope of its own, so that services close before what they stand on.
+    // A Scope of its own, so that services close before the parts of the client that they use.
     const services = yield* Effect.scopeWith((scope) => Scope.fork(scope, ExecutionStrategy.sequential))
     const hosted = new Set<string>()
 

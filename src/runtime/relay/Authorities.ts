@@ -1,4 +1,7 @@
-/** A relay's business with the authorities, at their DirPorts: it fetches the directory and uploads its descriptor. */
+/**
+ * What a relay does with the authorities, at their DirPorts: it fetches the directory and uploads its
+ * descriptor.
+ */
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
 import { backoff } from "../../protocol/Backoff.ts"
@@ -49,7 +52,7 @@ const atDirPort = <A>(
     Effect.scoped,
   )
 
-/** Tries until it works. `failed` hears of each failure, with the number of those before it. */
+/** Tries until it works. `failed` is called with each failure, and the number of those before it. */
 const insist = <A>(
   { definition, world }: Context,
   attempt: Effect.Effect<A, TorError>,

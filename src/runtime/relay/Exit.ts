@@ -89,7 +89,7 @@ const answersFor = ({ policy, resolver }: Exit, name: string) => {
   const literal = Address.normalize(name)
   if (literal) return Effect.succeed(ExitStreams.addressAnswers([literal]))
   const address = ExitStreams.reversed(name)
-  // The names of private addresses are the operator's own business.
+  // Reverse look-ups of private addresses would reveal names in the operator's own network.
   if (address)
     return Address.isPrivate(address)
       ? refused

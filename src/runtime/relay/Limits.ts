@@ -1,4 +1,7 @@
-/** How much one relay takes on at once. Cell queues are bounded by the consensus, and streams on a circuit by `Streams`. */
+/**
+ * How much one relay takes on at once. Cell queues are bounded by the consensus, and streams on a circuit by
+ * `StreamTable`.
+ */
 export interface Limits {
   /** Links that peers opened, counted from the end of TLS; and, apart from those, links that we opened. */
   readonly links: number

@@ -19,7 +19,9 @@ import { Network, type TlsSocket } from "../services/Network.ts"
 import type { World } from "../services/World.ts"
 import type { Limits } from "./Limits.ts"
 
-/** padding-spec §2.5: a client's link that has no circuit is kept for at least this, and up to half as long again. */
+/**
+ * As in C tor, a client's link that has no circuit is kept for at least this, and up to half as long again.
+ */
 const CLIENT_IDLE_TIMEOUT = 180_000
 
 export interface Options {

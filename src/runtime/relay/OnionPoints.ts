@@ -40,7 +40,8 @@ export const make = (
       EstablishIntro.verify(world.suite, body, circuit.hop.nonce, params()),
       ({ authKey, limit }) => {
         const key = Bytes.toHex(authKey)
-        // §3.1.1: the service has given its old circuit up, perhaps before we could notice.
+        // As in C tor, the new circuit replaces the old, which the service may have lost before we could
+        // notice. §3.1.1 would refuse the new one.
         services.get(key)?.circuit.close("FINISHED", "the service has established a new circuit")
         services.set(key, { circuit, bucket: limit && TokenBucket.full(limit, world.now()) })
         circuit.onClose(() => services.delete(key))

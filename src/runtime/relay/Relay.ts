@@ -164,7 +164,8 @@ export const make = (
     const serve = (incoming: Incoming, hop: Hop): Effect.Effect<void, never, Scope.Scope> => {
       const { request } = incoming
       if (request._tag === "BeginDir") return serveDirectory(incoming, hop)
-      // tor-spec §6.2: an exit is no one-hop proxy, for then seizing it would reveal its users.
+      // tor-spec §5.4: an exit refuses to be a one-hop proxy. It would know its users, and so be worth
+      // attacking.
       if (hop.isFirst) return Effect.sync(() => incoming.refuse("TORPROTOCOL"))
       return request._tag === "Begin"
         ? Exit.begin(exit, incoming, request)

@@ -119,7 +119,7 @@ export const make = (
 
   const relays = describeAll(suite, listings)
   const secret = rng(32)
-  /** srv-spec §3.1: a new value at each midnight, UTC. */
+  /** srv-spec §3.3: a new value at each midnight, UTC. */
   const sharedRandom = (time: number) => ({
     reveals: signers.length,
     value: suite.sha3_256(secret, Bytes.fromUint64(Math.floor(time / DAY))),

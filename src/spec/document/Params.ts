@@ -132,7 +132,8 @@ const TABLE = {
   HiddenServiceEnableIntroDoSRatePerSec: [25, 0, MAX],
   HiddenServiceEnableIntroDoSBurstPerSec: [200, 0, MAX],
 
-  // A relay's limit on the circuits that one address creates (dos-spec). A defense type of 1 is none, 2 refuses.
+  // A relay's limit on the circuits that one address creates (param-spec §9).
+  // A defense type of 1 is none, 2 refuses.
   DoSCircuitCreationEnabled: [0, 0, 1],
   DoSCircuitCreationMinConnections: [3, 1, MAX],
   DoSCircuitCreationRate: [3, 1, MAX],

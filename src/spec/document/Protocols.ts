@@ -1,4 +1,4 @@
-/** Subprotocol versions (tor-spec §9). Each version is a flag of its own, not a level. */
+/** Subprotocol versions, or protover (tor-spec §9). Each version is a flag of its own, not a level. */
 import * as Either from "effect/Either"
 import * as Schema from "effect/Schema"
 import type { FormatError } from "../FormatError.ts"

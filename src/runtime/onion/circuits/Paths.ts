@@ -1,4 +1,7 @@
-/** Circuits to a given HSDir or introduction point, which is not to blame for the hops before it. */
+/**
+ * Builds a circuit to a given HSDir or introduction point. If an earlier hop fails, another path is tried,
+ * and the failure does not count against that relay.
+ */
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import { isLinkLost, isResourceLimit } from "../../../protocol/Failure.ts"

@@ -14,7 +14,10 @@ import * as DirectoryHttp from "../../directory/DirectoryHttp.ts"
 import { TimeoutError, type TorError } from "../../errors.ts"
 import * as Paths from "./Paths.ts"
 
-/** A service's uploads share its line, and 16 of the largest take 40 s at 20 kB/s. Nobody waits for the last. */
+/**
+ * Uploads share the service's connection, and 16 of the largest take 40 s at 20 kB/s. Nobody waits for the
+ * last.
+ */
 const UPLOAD_TIMEOUT = 120_000
 
 /** An HSDir's answer to an upload is one line. */

@@ -107,7 +107,7 @@ export const make = (core: Core, rings: Rings): Effect.Effect<OnionClient, never
           { doing: "Connecting", timeout: settings.timeouts.connect, again },
           attempt,
         ).pipe(
-          // When time runs out, how far the search had got says more.
+          // If time ran out, the failure of the attempt that got furthest says more than a timeout.
           Effect.mapError((error) =>
             error._tag === "TimeoutError" && cached?.failure?._tag === "OnionError" ? cached.failure : error,
           ),

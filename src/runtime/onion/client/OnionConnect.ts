@@ -1,4 +1,7 @@
-/** A client's whole way to a service: descriptors and introductions, in the order that `ClientAttempts` gives. */
+/**
+ * Connects a client to a service: it fetches descriptors and sends introductions, in the order that
+ * `ClientAttempts` gives.
+ */
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
 import type * as Scope from "effect/Scope"
@@ -22,12 +25,12 @@ import type { Rings } from "../circuits/Rings.ts"
 import type { Failed } from "./RendezvousAttempt.ts"
 import * as RendezvousAttempts from "./RendezvousAttempts.ts"
 
-/** What is known of one service. A search keeps it up to date. */
+/** What is known of one service. `reach` keeps it up to date. */
 export interface KnownService {
   readonly identity: Uint8Array
   readonly clientKey: X25519.KeyPair | undefined
   descriptor: ClientAttempts.Fetched | undefined
-  /** Of the latest search's failures, the one that got furthest. */
+  /** Of the failures in the latest `reach`, the one that got furthest. */
   failure: TorError | undefined
 }
 

@@ -1,4 +1,7 @@
-/** One try by a client to meet a service, through one introduction point (rend-spec §3.2, §4). */
+/**
+ * One attempt by a client to reach a service, through one introduction point (rend-spec §3.2, §4). It sends
+ * ESTABLISH_RENDEZVOUS on one circuit and INTRODUCE1 on another, and waits for INTRODUCE_ACK and RENDEZVOUS2.
+ */
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
 import type * as Scope from "effect/Scope"
@@ -19,7 +22,7 @@ import { OnionError, type TorError } from "../../errors.ts"
 import * as Paths from "../circuits/Paths.ts"
 import * as Requests from "../circuits/Requests.ts"
 
-/** Why a try failed, and what that says of the introduction point. */
+/** Why an attempt failed, and what that says of the introduction point. */
 export interface Failed {
   readonly error: TorError
   readonly verdict: Verdict
@@ -93,11 +96,17 @@ const establishRendezvous = (core: Core, { selector }: View, timeout: number) =>
 const proofOfWorkNote = ({ suggestedEffort }: Descriptors.Opened): string =>
   suggestedEffort > 0 ? "; it asks for proof of work, which this client does not do" : ""
 
-/** For a service that has been introduced to and has not come yet. It may only be busy. */
+/**
+ * The failure for a service that was sent an introduction, and has not come to the rendezvous point yet. It
+ * may only be busy.
+ */
 export const overdue = (descriptor: Descriptors.Opened): Failed =>
   failed("rendezvousFailed", `the service did not come${proofOfWorkNote(descriptor)}`, "excused")
 
-/** Gives a circuit whose last hop is the service. `onIntroduced` runs when all that is left is to wait for it. */
+/**
+ * Gives a circuit whose last hop is the service. `onIntroduced` runs once the introduction point has
+ * acknowledged INTRODUCE1.
+ */
 export const run = (
   core: Core,
   view: View,

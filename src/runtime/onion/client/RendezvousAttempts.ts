@@ -1,6 +1,7 @@
 /**
- * A client's tries to meet one service. C tor closes its rendezvous circuit when it tries again, and so
- * misses a service that is slower than itself. Here the circuit stays, and the first arrival wins.
+ * A client's overlapping attempts at a rendezvous with one service. C tor closes its rendezvous circuit when
+ * it tries again, and so misses a service that is slow. Here the circuit stays open, and the first one that
+ * the service comes to is used.
  */
 import * as Deferred from "effect/Deferred"
 import * as Effect from "effect/Effect"
@@ -15,14 +16,17 @@ import type { View } from "../../directory/Directory.ts"
 import * as RendezvousAttempt from "./RendezvousAttempt.ts"
 
 export interface RendezvousAttempts {
-  /** Starts a try, which lasts at most as long as the calling fiber. Ends only if it fails or is overdue. */
+  /**
+   * Starts an attempt, which lasts at most as long as the calling fiber. Returns only if it fails or is
+   * overdue.
+   */
   readonly attempt: (
     descriptor: Descriptors.Opened,
     point: Descriptors.IntroductionPoint,
   ) => Effect.Effect<RendezvousAttempt.Failed, never, Scope.Scope>
   /** The first circuit that the service comes to. */
   readonly first: Effect.Effect<Built>
-  /** Waits until the overdue tries have failed too. */
+  /** Waits until the overdue attempts have failed too. */
   readonly allFailed: Effect.Effect<void>
 }
 

@@ -44,7 +44,9 @@ export interface ServiceCache {
     isolation: string | undefined,
     clientKey: X25519.KeyPair | undefined,
   ) => CachedService
-  /** The entry's circuit, for as long as the Scope lasts. Requests at the same time share one search. */
+  /**
+   * The service's circuit, for as long as the Scope lasts. Requests at the same time wait for the same one.
+   */
   readonly lease: (service: CachedService) => Effect.Effect<Built, TorError, Scope.Scope>
   /** Gives a circuit no further streams. */
   readonly retire: (service: CachedService, circuit: Built) => void
@@ -79,7 +81,7 @@ export const make = (core: Core, rings: Rings): Effect.Effect<ServiceCache, neve
     const start = (service: CachedService): SharedCircuit => {
       const isCurrent = (): boolean => service.shared === shared
       const launched = launch(run, {
-        // `shared` is set by then.
+        // Yield first, so that `shared` is set before any callback runs.
         build: () => Effect.zipRight(Effect.yieldNow(), OnionConnect.reach(core, rings, service)),
         onFailed: () => void (isCurrent() && (service.shared = undefined)),
         onBuilt: (circuit) => (
@@ -108,7 +110,7 @@ export const make = (core: Core, rings: Rings): Effect.Effect<ServiceCache, neve
       shared.lastUsed = now()
       if (--shared.users > 0) return Effect.void
       if (shared.circuit) return Effect.sync(shared.unused.notify)
-      // Nobody waits for the search any more.
+      // No request waits for this circuit any more, so stop building it.
       if (service.shared === shared) service.shared = undefined
       return Fiber.interruptFork(shared.fiber)
     }

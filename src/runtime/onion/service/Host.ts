@@ -7,7 +7,7 @@ import type { NetworkService } from "../../services/Network.ts"
 import type { Rings } from "../circuits/Rings.ts"
 import type { Settings } from "./ServiceOptions.ts"
 
-/** What a client lends to all of its services. */
+/** The parts of a client that all its services use. */
 export interface ClientParts {
   readonly core: Core
   readonly rings: Rings

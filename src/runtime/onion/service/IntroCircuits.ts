@@ -35,7 +35,10 @@ export const make = (
   const { now, rng, suite } = core.world
   const { testing } = core.settings.network
   const cookies: Introduce2.Cookies = new Map()
-  /** A gate outlives the point's circuits, as the keys do. */
+  /**
+   * A point's `Gate` is kept when its circuit is rebuilt: the keys stay the same, so the replay cache must
+   * too.
+   */
   const running = new Map<
     number,
     { readonly gate: Introduce2.Gate; readonly fiber: Fiber.RuntimeFiber<unknown> }

@@ -71,7 +71,10 @@ const store = (
 ): Effect.Effect<void, InputError | StorageError> =>
   access?.save(clients?.map(KeyText.formatClientKey)) ?? Effect.void
 
-/** What the owner says is stored. If they say nothing, what is stored holds. */
+/**
+ * The authorized clients at the start. Those in the options are used and stored. If the options name none,
+ * the stored ones are used.
+ */
 const firstClients = (
   world: World,
   settings: ServiceOptions.Settings,
@@ -100,7 +103,7 @@ export const make = (
     const changed = Signal.make()
     let authorizedClients = yield* firstClients(world, settings)
     let sendmeIncrement: number | undefined
-    /** Count the changes of the authorized clients, and of anything at all. */
+    /** `generation` counts the changes of the authorized clients, and `version` all changes. */
     let [generation, version] = [0, 0]
     let problem: TorError | undefined
     let closed = false
@@ -134,7 +137,8 @@ export const make = (
 
     const update = (view: View): void => {
       const wanted = Requests.ownIncrement(core, view.netDir.params)
-      // Clients count SENDMEs as their descriptor says, so those from before must not get through.
+      // A client takes the SENDME increment from its descriptor, so clients with an older one must not get
+      // through.
       if (wanted !== sendmeIncrement) introCircuits.reset()
       sendmeIncrement = wanted
       problem = introCircuits.tick(view) ?? problem
@@ -170,7 +174,10 @@ export const make = (
       ])
     })
 
-    /** Those of a period's HSDirs whose descriptor leads to us, and names the right clients. */
+    /**
+     * How many of these HSDirs hold a descriptor with a working introduction point and the present authorized
+     * clients.
+     */
     const serving = ({ publication }: Publisher.Term, directories: ReadonlyArray<Hop>): number => {
       const working = introCircuits.working()
       return directories.filter(({ fingerprint }) => {
@@ -247,7 +254,8 @@ export const make = (
           authorizedClients = clients
           generation++
           wake()
-          // A folder that keeps the service private at its next start does no harm.
+          // Failing to store that the service is public only leaves it private at its next start, so that is
+          // just a warning.
           if (!closed)
             yield* Effect.catchTag(save, "InputError", (error) =>
               clients ? error : Effect.logWarning(error.message),

@@ -14,7 +14,7 @@ import * as Paths from "../circuits/Paths.ts"
 import * as Requests from "../circuits/Requests.ts"
 import type { Host } from "./Host.ts"
 
-/** The service in one time period. */
+/** The service's keys, HSDirs and uploads for one time period. */
 export interface Term {
   readonly period: Period.Period
   readonly blinded: Blinding.BlindedSecret

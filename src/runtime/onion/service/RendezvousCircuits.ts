@@ -26,7 +26,7 @@ const MAX_WAITING = 512
 /** Circuits that lack only the rendezvous point. It may never answer, so beyond this the oldest is given up. */
 const MAX_EXTENDING = 512
 
-/** Beyond this many clients, one makes room for each that comes. */
+/** At this many circuits to clients, one is closed for each that comes. */
 const MAX_CIRCUITS = 4096
 
 /** How long a circuit may be without a stream before it is the first to go. A new one has none yet. */
@@ -35,7 +35,7 @@ const GRACE = 30_000
 const DIAL_TIMEOUT = 20_000
 
 export interface RendezvousCircuits {
-  /** Goes to meet a client, with the SENDME increment that the descriptor offers. */
+  /** Starts a rendezvous for an introduction, with the SENDME increment that the descriptor offers. */
   readonly launch: (admitted: Admitted, offeredIncrement: number | undefined) => void
   /** Clients that have a circuit. */
   readonly count: () => number
@@ -44,13 +44,16 @@ export interface RendezvousCircuits {
 export const make = ({ core, network, run, settings }: Host): RendezvousCircuits => {
   const { monotonic, now, rng } = core.world
   const building = Effect.unsafeMakeSemaphore(MAX_BUILDING)
-  /** With when each last had a new stream or data. The longest quiet comes first. */
+  /**
+   * The circuits to clients, with when each last had a new stream or data. The one that has been quiet
+   * longest comes first.
+   */
   const circuits = new Map<Built, number>()
   /** Targets that could not be dialled last time. Clients must not be able to fill the log. */
   const down = new Set<SocketAddress>()
   /** The oldest first. */
   const extending = new Set<ClientCircuit>()
-  /** Visitors whose circuit does not stand yet, those of `extending` among them. */
+  /** Introductions whose circuit is not built yet, including those in `extending`. */
   let pending = 0
 
   const touch = (circuit: Built): void => {
@@ -119,7 +122,9 @@ export const make = ({ core, network, run, settings }: Host): RendezvousCircuits
     }
   }
 
-  /** Someone always goes, or one visitor with a silent stream on every circuit would shut out all others. */
+  /**
+   * One circuit is always closed, or a client with an idle stream on every circuit could shut out all others.
+   */
   const makeRoom = (): void => {
     if (circuits.size < MAX_CIRCUITS) return
     const [held, before] = [[...circuits], monotonic() - GRACE]

@@ -65,7 +65,7 @@ export interface OnionServiceOptions extends OnionSettings {
   readonly ports: Readonly<Record<number, OnionHandler | SocketAddress | string>>
   /** An `ED25519-V3:` blob, which fixes the address. By default the service gets a new one. */
   readonly key?: Redacted.Redacted | undefined
-  /** It comes along from a service's folder. */
+  /** It is set by reading a service's folder. */
   readonly access?: OnionAccess | undefined
 }
 
@@ -169,7 +169,10 @@ export const resolveKey = (key: Redacted.Redacted): Either.Either<Ed25519.KeyPai
     invalid(`Could not use the onion service's key: ${message}.`),
   )
 
-/** The clients that the owner names. A folder's own list, spread into the options, is no word of theirs. */
+/**
+ * The clients that the caller names. A folder's own list does not count, even if it was spread into the
+ * options.
+ */
 const namedClients = (
   options: OnionServiceOptions,
 ): Either.Either<ReadonlyArray<string> | undefined, InputError> => {
