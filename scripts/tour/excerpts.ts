@@ -110,10 +110,10 @@ export const excerpts = (recording: Recording): Record<string, Lines> => {
         return `${message.target.host}:${message.target.port}`
       case "Connected":
         return message.to?.address ?? ""
-      case "Data":
-        return [`${message.data.length} bytes`, ...(/^.*HTTP\/1.*/.exec(firstLine(message.data)) ?? [])].join(
-          ": ",
-        )
+      case "Data": {
+        const head = firstLine(message.data)
+        return `${message.data.length} bytes${head.includes("HTTP/1.") ? `: ${head}` : ""}`
+      }
       case "CircuitSendme":
         return message.proof?._tag === "V1" ? `version 1, digest ${random(message.proof.digest, 4)}` : ""
       case "End":
@@ -129,14 +129,17 @@ export const excerpts = (recording: Recording): Record<string, Lines> => {
       messageFields(message),
     ].join(" ")
 
+  const messageOf = (it: TraceEntry): Lines =>
+    it._tag === "Message"
+      ? [line(it.time, `${it.on} ${it.direction === "sent" ? "sends" : "reads"}`, showMessage(it.message))]
+      : []
+
   /** Each cell as it leaves, and each message that a relay could read. */
   const onTheLinks = (part: Entries): Lines =>
     part.flatMap((it) => {
       if (it._tag === "Cell" && it.direction === "sent" && "circuitId" in it.cell)
         return line(it.time, `${it.on} → ${roleOf(it.peer ?? "client")}`, showCell(it.cell))
-      if (it._tag === "Message" && it.direction === "received" && it.on !== "client")
-        return line(it.time, `${it.on} reads`, showMessage(it.message))
-      return []
+      return it._tag === "Message" && it.direction === "received" && it.on !== "client" ? messageOf(it) : []
     })
 
   const stateOf = (it: TraceEntry, machine: string): Lines =>
@@ -150,16 +153,7 @@ export const excerpts = (recording: Recording): Record<string, Lines> => {
     let inARow = 0
     for (const it of part.filter(({ on }) => on === "client")) {
       const isData = it._tag === "Message" && it.direction === "received" && it.message._tag === "Data"
-      const shown =
-        it._tag === "Message"
-          ? [
-              line(
-                it.time,
-                it.direction === "sent" ? "client sends" : "client reads",
-                showMessage(it.message),
-              ),
-            ]
-          : stateOf(it, "stream")
+      const shown = [...messageOf(it), ...stateOf(it, "stream")]
       if (shown.length === 0) continue
       inARow = isData ? inARow + 1 : 0
       if (inARow > 2) lines.pop()
@@ -168,7 +162,7 @@ export const excerpts = (recording: Recording): Record<string, Lines> => {
     return lines
   }
 
-  // The stream starts just before its BEGIN leaves.
+  // The stream is Pending just before its BEGIN leaves, and Open just after CONNECTED has come.
   const begin = indexOf(entries, "client", "sent", "Begin") - 1
   const connected = indexOf(entries, "client", "received", "Connected") + 2
   const destroy = entries.findIndex((it) => it._tag === "Cell" && it.cell._tag === "Destroy")
