@@ -89,19 +89,19 @@ export interface Inbox {
   onArrival: () => void
 }
 
-/** As large as a TLS record. All sockets share it, since each read is copied out at once. */
-const RECORD = new Uint8Array(16 * 1024)
+const TLS_RECORD_BYTES = 16 * 1024
 
 const emptyInbox = (): Inbox => ({ queue: new ByteQueue(), onArrival: () => {} })
 
 /** An inbox with the `onread` option that fills it, which spares Node's stream machinery for each record. */
 export const directInbox = (): Inbox & { readonly onread: net.OnReadOpts } => {
+  const record = new Uint8Array(TLS_RECORD_BYTES)
   const callback = (length: number): boolean => {
-    inbox.queue.push(RECORD.subarray(0, length))
+    inbox.queue.push(record.subarray(0, length))
     inbox.onArrival()
     return true
   }
-  const inbox = { ...emptyInbox(), onread: { buffer: RECORD, callback } }
+  const inbox = { ...emptyInbox(), onread: { buffer: record, callback } }
   return inbox
 }
 

@@ -10,12 +10,12 @@ import { afterAll, describe, expect, it } from "vitest"
 import {
   createDocumentBuilder,
   createVerifier,
-  digestsOf,
   findDocuments,
   joinDescriptors,
   openConsensus,
   readDocuments,
 } from "../../../../../src/promise/PromiseDocuments.ts"
+import { digestsOf } from "../../../../../src/runtime/node/documents/Checks.ts"
 import * as Documents from "../../../../../src/runtime/node/documents/Documents.ts"
 import * as Bytes from "../../../../../src/spec/Bytes.ts"
 import {
