@@ -50,7 +50,6 @@ const burst = fc.oneof(
     weight: 30,
     arbitrary: fc.record({ ...origin, message: fc.oneof(data, kept), count: fc.integer({ min: 1, max: 4 }) }),
   },
-  { weight: 2, arbitrary: fc.record({ ...origin, message: data, count: once, fate: fc.constant("alike") }) },
   fc.record({ ...origin, message: data, count: fc.integer({ min: 255, max: 258 }) }),
   fc.record({ ...origin, message: fatal, count: once }),
   fc.record({ ...origin, message: data, count: once, fate: fc.constantFrom("lost", "early", "padding") }),
@@ -73,8 +72,6 @@ const cellsOf = (hops: number, reads: ReadonlyArray<ReadonlyArray<Burst>>) => {
     if (fate === "padding") return [{ _tag: "Padding" }]
     const [layers, from] = [relays[circuitId - 1], hop % hops]
     const { body } = Either.getOrThrow(HopLayer.seal(layers[from], message, rng))
-    // The nearer hop then sees zeros in `recognized`, as it does for one honest cell in 65,536.
-    if (fate === "alike" && from > 0) body.fill(0, 1, 3)
     for (let nearer = from - 1; nearer >= 0; nearer--) layers[nearer].wrap(body)
     if (flipAt !== undefined) body[flipAt] ^= 1
     return fate === "lost" ? [] : [{ _tag: fate === "early" ? "RelayEarly" : "Relay", circuitId, body }]
@@ -152,6 +149,21 @@ it("DATA stays in the read's memory, and no other body does", () => {
   const { memory, views } = asRead(cells)
   const bodies = Batch.decrypt(layersOf(1, 3, "initiator"), views as any, workspace)
   expect(bodies.map((cell) => cell!.body.buffer === memory.buffer)).toEqual([true, false])
+})
+
+it("a later hop's cell that looks recognized at a nearer hop does not spoil that hop's digest", () => {
+  const [client, relays] = [layersOf(1, 2, "initiator"), layersOf(1, 2, "responder")]
+  const hopOf = (body: Uint8Array) => Batch.decrypt(client, [{ body }], workspace)[0]?.hop
+  const body = new Uint8Array(BODY)
+  // It is one cell in 65,536.
+  for (let isAlike = false; !isAlike;) {
+    relays[1].originate(body.fill(0))
+    isAlike = body[1] === 0 && body[2] === 0
+    relays[0].wrap(body)
+    invariant("the second hop's cell is recognized", hopOf(body) === 1)
+  }
+  relays[0].originate(body.fill(0))
+  expect(hopOf(body)).toBe(0)
 })
 
 it("a circuit takes batches only while it is open, and if all its ciphers can", () => {

@@ -20,19 +20,14 @@ const versions = fc.constantFrom(3, 4, 5)
 
 describe("choosing a CircID", () => {
   it.each([
-    ["the initiator sets the top bit of four bytes", rulesOf("initiator", 4, 1n, 2n), 2 ** 31, 2 ** 32],
-    ["the responder clears it", rulesOf("responder", 5, 2n, 1n), 0, 2 ** 31],
-    [
-      "on version 3, the lower modulus clears the top bit of two",
-      rulesOf("initiator", 3, 1n, 2n),
-      0,
-      2 ** 15,
-    ],
-    ["and the higher sets it", rulesOf("responder", 3, 2n, 1n), 2 ** 15, 2 ** 16],
-    ["a client on version 3 sets it", rulesOf("initiator", 3, undefined, 1n), 2 ** 15, 2 ** 16],
-    ["and its relay clears it", rulesOf("responder", 3, 1n), 0, 2 ** 15],
-  ])("%s", (_, rules, above, below) => {
-    const rng = rngOf("ids")
+    ["the initiator sets the top bit of four bytes", ["initiator", 4, 1n, 2n], 2 ** 31, 2 ** 32],
+    ["the responder clears it", ["responder", 5, 2n, 1n], 0, 2 ** 31],
+    ["on version 3, the lower modulus clears the top bit of two", ["initiator", 3, 1n, 2n], 0, 2 ** 15],
+    ["and the higher sets it", ["responder", 3, 2n, 1n], 2 ** 15, 2 ** 16],
+    ["a client on version 3 sets it", ["initiator", 3, undefined, 1n], 2 ** 15, 2 ** 16],
+    ["and its relay clears it", ["responder", 3, 1n], 0, 2 ** 15],
+  ])("%s", (_, end, above, below) => {
+    const [rules, rng] = [rulesOf(...(end as Parameters<typeof rulesOf>)), rngOf("ids")]
     const ids = Array.from({ length: 50 }, () => CircuitIds.choose(rules, NONE, rng)!)
     expect(ids.filter((id) => id <= above || id >= below)).toEqual([])
     expect(Math.max(...ids) - Math.min(...ids)).toBeGreaterThan((below - above) / 2)
@@ -119,4 +114,9 @@ it("any other cell reaches its circuit if it has one, and is else dropped", () =
       expect(route(false)).toEqual({ _tag: "Drop" })
     }),
   )
+})
+
+it("a cell with an unknown command is dropped, though its CircID has a circuit", () => {
+  for (const _tag of ["Unknown", "UnknownVariable"])
+    expect(CircuitIds.route(rulesOf("initiator", 5), new Set([1]), create(1, _tag))).toEqual({ _tag: "Drop" })
 })

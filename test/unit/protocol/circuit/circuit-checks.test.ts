@@ -1,14 +1,19 @@
 import * as Either from "effect/Either"
+import * as Redacted from "effect/Redacted"
 import { describe, expect, it } from "vitest"
 import * as Circuit from "../../../../src/protocol/circuit/Circuit.ts"
 import * as X25519 from "../../../../src/protocol/crypto/X25519.ts"
+import { nonceOf } from "../../../../src/protocol/handshake/Exchange.ts"
 import * as Negotiation from "../../../../src/protocol/handshake/Negotiation.ts"
+import * as NtorV3 from "../../../../src/protocol/handshake/NtorV3.ts"
 import * as HopLayer from "../../../../src/protocol/relay-crypto/HopLayer.ts"
 import * as Flow from "../../../../src/protocol/stream/Flow.ts"
 import * as Stream from "../../../../src/protocol/stream/Stream.ts"
 import * as StreamFlow from "../../../../src/protocol/stream/StreamFlow.ts"
 import * as Bytes from "../../../../src/spec/Bytes.ts"
 import { defaults } from "../../../../src/spec/document/Params.ts"
+import { CircuitExtensions } from "../../../../src/spec/Handshake.ts"
+import { bytesOf } from "../../../../src/spec/layout/Wire.ts"
 import { rngOf, suite } from "../../../support/suites.ts"
 
 const rng = rngOf("circuit")
@@ -72,6 +77,72 @@ describe("handshakes", () => {
     expect(problemOf(answer(offer, relay, flip(offer.request, 96)))).toMatch(/bad MAC/)
   })
 
+  it.each([
+    ["NTOR", 20, 52],
+    ["NTOR_V3", 32, 64],
+  ])("%s refuses a request for another onion key, or with a degenerate key of its own", (kind, B, X) => {
+    const offer = offers[kind]()
+    expect(problemOf(answer(offer, relay, flip(offer.request, B)))).toMatch(/another relay/)
+    expect(problemOf(answer(offer, relay, offer.request.slice().fill(0, X, X + 32)))).toMatch(/degenerate/)
+  })
+
+  it("ntor refuses a relay whose own key is degenerate, whatever it replies", () => {
+    const offer = Negotiation.offer(suite, { ...target(false), ntorKey: new Uint8Array(32) }, 31, rng(32))
+    expect(problemOf(Either.getOrThrow(offer).finish(rng(64)))).toMatch(/degenerate/)
+  })
+
+  it("a client finds the SENDME increment among other extensions", () => {
+    const offer = offers.NTOR_V3()
+    const opened = Either.getOrThrow(
+      NtorV3.open(suite, relay, Bytes.fromUtf8("circuit extend"), offer.request),
+    )
+    const message = bytesOf(CircuitExtensions, [
+      { _tag: "CongestionControlRequest" },
+      { _tag: "CongestionControlReply", sendmeIncrement: 32 },
+    ])
+    const { reply } = Either.getOrThrow(opened.answer(message, rng(32)))
+    expect(Either.getOrThrow(offer.finish(reply)).sendmeIncrement).toBe(32)
+  })
+
+  it("a relay may decline congestion control, and cannot have an increment of 0", () => {
+    const offer = offers.NTOR_V3()
+    const { reply } = Either.getOrThrow(answer(offer, { ...relay, sendmeIncrement: undefined as any }))
+    expect(Either.getOrThrow<any, unknown>(offer.finish(reply)).sendmeIncrement).toBeUndefined()
+    expect(Negotiation.isAcceptableIncrement(0, 1)).toBe(false)
+  })
+
+  it("a relay grants congestion control only if asked, in a request that is bound to `circuit extend`", () => {
+    const granted = (...extensions: Array<any>) => {
+      const [message, verification] = [
+        bytesOf(CircuitExtensions, extensions),
+        Bytes.fromUtf8("circuit extend"),
+      ]
+      const { request } = Either.getOrThrow(NtorV3.begin(suite, target(), { message, verification }, rng(32)))
+      return Either.getOrThrow(answer({ kind: "NTOR_V3", request })).sendmeIncrement
+    }
+    const [asking, other] = [
+      { _tag: "CongestionControlRequest" },
+      { _tag: "CongestionControlReply", sendmeIncrement: 5 },
+    ]
+    expect([granted(), granted(other), granted(other, asking)]).toEqual([undefined, undefined, 31])
+  })
+
+  it.each([
+    ["Relay=4 FlowCtrl=2", "NTOR_V3"],
+    ["Relay=4", "NTOR"],
+    ["FlowCtrl=2", "NTOR"],
+  ])("a relay with %s is offered %s", (protocols, kind) => {
+    const supports = (name: string, version: number) => protocols.split(" ").includes(`${name}=${version}`)
+    expect(Either.getOrThrow(Negotiation.offer(suite, { ...target(), supports }, 31, rng(32))).kind).toBe(
+      kind,
+    )
+  })
+
+  it("KH is the last 20 bytes of the key material", () => {
+    const material = rng(92)
+    expect(nonceOf(Redacted.make(material))).toEqual(material.slice(72))
+  })
+
   it("TAP is refused", () =>
     expect(problemOf(answer({ kind: "TAP", request: rng(186) }))).toMatch(/not supported/))
 
@@ -122,7 +193,7 @@ const circuit = (hops: number) => {
     extend()
     reply()
   }
-  return { step, from, receive, extend, reply, layers }
+  return { step, from, receive, extend, reply, layers, state: () => state }
 }
 
 const data = { _tag: "Data", streamId: 1, data: Uint8Array.of(1) }
@@ -197,6 +268,90 @@ describe("a circuit", () => {
       circuit(0).step({ _tag: "Cell", cell: { _tag: "CreatedFast", circuitId: 7, handshake: rng(40) } }),
       /unexpected CreatedFast/,
     )
+  })
+
+  it.each([
+    { _tag: "End", streamId: 1, reason: "DONE" },
+    { _tag: "Connected", streamId: 1 },
+    { _tag: "Resolved", streamId: 1, answers: [] },
+    { _tag: "CircuitSendme", proof: { _tag: "V1", digest: rng(20) } },
+    { _tag: "StreamSendme", streamId: 1 },
+    { _tag: "Xon", streamId: 1, rate: 0 },
+    { _tag: "Xoff", streamId: 1 },
+    { _tag: "Begin", streamId: 1, target: { host: "", port: 80 } },
+    ...["IntroEstablished", "Introduce2", "RendezvousEstablished", "IntroduceAck", "Rendezvous2"].map(
+      (_tag) => ({ _tag, body: rng(2) }),
+    ),
+  ])("leaves $_tag to the machines above", (message) => {
+    const { from, receive } = circuit(1)
+    expect(receive(from(0, message))).toMatchObject([{ _tag: "Deliver", message }])
+  })
+
+  it("ends on a message that is longer than its cell", () => {
+    const { layers, receive } = circuit(1)
+    const body = new Uint8Array(509)
+    body.set([2, 0, 0, 0, 1, 0, 0, 0, 0, 2, 0])
+    layers[0].originate(body)
+    expectEnd(receive(body), /./)
+  })
+
+  it("ends on any message but EXTENDED2 in answer to an extension", () => {
+    const { extend, from, receive } = circuit(1)
+    extend()
+    expectEnd(receive(from(0, { _tag: "Drop" })), /unexpected Drop/)
+  })
+
+  it("tells why it ended, answers no DESTROY, and gives no reason of its own", () => {
+    const destroy = { _tag: "Transmit", cell: { _tag: "Destroy", circuitId: 7, reason: "NONE" } }
+    const destroyed = { _tag: "Closed", ending: { _tag: "Destroyed", reason: "FINISHED" } }
+    const { from, receive } = circuit(1)
+    expect(receive(from(0, { _tag: "Truncated", reason: "FINISHED" }))).toEqual([destroy, destroyed])
+    expect(circuit(1).step({ _tag: "Cell", cell: { ...destroy.cell, reason: "FINISHED" } })).toEqual([
+      destroyed,
+    ])
+    expect(circuit(1).step({ _tag: "Close" })).toEqual([
+      destroy,
+      { _tag: "Closed", ending: { _tag: "Requested" } },
+    ])
+    expectEnd(circuit(1).step({ _tag: "Close", problem: "a stream lied" }), /a stream lied/)
+  })
+
+  const extension = { _tag: "Extend", linkSpecifiers: [], rng }
+  const sending = (message: object, hop = 0) => ({ _tag: "Send", hop, message, rng })
+  it.each([
+    ["CREATE_FAST beyond the first hop", { ...extension, offer: offers.FAST() }, /first hop only/],
+    ["a handshake that fits no cell", { ...extension, offer: { kind: "NTOR", request: rng(499) } }, /./],
+    ["EXTEND as a message", sending({ _tag: "Extend" }), /use the Extend event/],
+    ["EXTEND2 as a message", sending({ _tag: "Extend2" }), /use the Extend event/],
+    ["a message that fits no cell", sending({ ...data, data: rng(499) }), /./],
+    ["a message for a hop that it lacks", sending(data, 1), /no hop 2/],
+  ])("refuses to send %s, and stays as it was", (_, event, problem) => {
+    const { state, step } = circuit(1)
+    const before = state()
+    expect(step(event)).toEqual([{ _tag: "Refuse", problem: expect.stringMatching(problem) }])
+    expect(state()).toBe(before)
+  })
+
+  it("joins an onion service as a further hop, unless it is adding one", () => {
+    const keys = Redacted.make(rng(128))
+    const join = { _tag: "Join", layer: HopLayer.make(suite, keys, "initiator", "onion") }
+    const { extend, from, layers, receive, state, step } = circuit(1)
+    expect([Circuit.maxData(state(), 1), step(join), Circuit.maxData(state(), 1)]).toEqual([
+      undefined,
+      [],
+      498,
+    ])
+    layers.push(HopLayer.make(suite, keys, "responder", "onion"))
+    expect(receive(from(1, data))).toMatchObject([{ _tag: "Deliver", hop: 1 }])
+    extend()
+    expect(step(join)).toEqual([{ _tag: "Refuse", problem: "the circuit is still adding a hop" }])
+    step({ _tag: "Close" })
+    expect(Circuit.maxData(state(), 0)).toBeUndefined()
+  })
+
+  it("sends the first hop no RELAY_EARLY but an extension, and has seven or eight to spend", () => {
+    expect(circuit(2).step(sending(data))[0].cell._tag).toBe("Relay")
+    expect(new Set(Array.from({ length: 30 }, () => Circuit.earlyBudget(rng)))).toEqual(new Set([7, 8]))
   })
 
   it("spends eight RELAY_EARLY cells, and then cannot be extended", () => {

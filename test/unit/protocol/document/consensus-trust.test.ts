@@ -180,6 +180,79 @@ describe("a consensus", () => {
     expect(outcome(verify(bytes))).toContain(problem)
   })
 
+  it("may have 256 signatures, and no more", () => {
+    const withCopies = (count: number) => outcome(verify(edited(good, SIGNATURE, "$&".repeat(count - 2))))
+    expect([withCopies(256), withCopies(257)]).toEqual(["passed", "the consensus has over 256 signatures"])
+  })
+
+  it("may be stale only as it expires, but must be fresh for a while", () => {
+    const [validAfter, validUntil] = ["valid-after", "valid-until"].map(
+      (keyword) => new RegExp(`${keyword} (.*)`),
+    )
+    const freshUntil = (line: RegExp) =>
+      outcome(verify(resigned(edited(good, /fresh-until .*/, `fresh-until ${line.exec(text(good))![1]}`))))
+    expect(freshUntil(validUntil)).toBe("passed")
+    expect(freshUntil(validAfter)).toContain("out of order")
+  })
+
+  it("counts a signature on its SHA-1 digest", () => {
+    const bySha1 = Consensus.signatureItem({
+      algorithm: "sha1",
+      identity: identityOf(c),
+      signingKeyDigest: certificates[2].signingKeyDigest,
+      signature: Rsa.sign(suite, c.signing, suite.sha1(Document.through(good, Consensus.SIGNED_THROUGH)!)),
+    })
+    const ofC = new RegExp(`directory-signature sha256 ${identityOf(c)}[^]*?END SIGNATURE-----\n`)
+    expect(text(edited(good, ofC, bySha1))).not.toBe(text(good))
+    expect(outcome(verify(edited(good, ofC, bySha1)))).toBe("passed")
+  })
+
+  it("does not count one authority's key under the name of another", () => {
+    const borrowed = signedBy([a, b, { ...c, signing: b.signing }])
+    expect(outcome(verify(borrowed, { certificates: certificates.slice(0, 2) }))).toContain("from 2 of 4")
+  })
+
+  it("asks for an authority's new key, but for none behind an unknown algorithm or 256 other signatures", () => {
+    const missing = (bytes) =>
+      ConsensusTrust.missingCertificates(right(ConsensusTrust.parse(bytes)), authorities, certificates).length
+    const renewed = signedBy([{ ...a, signing: stranger.signing }])
+    const known = SIGNATURE.exec(text(good))![0]
+    expect(missing(renewed)).toBe(1)
+    expect(missing(edited(renewed, "signature sha256", "signature sha512"))).toBe(0)
+    expect(
+      [255, 256].map((count) => missing(edited(renewed, SIGNATURE, `${known.repeat(count)}$&`))),
+    ).toEqual([1, 0])
+  })
+
+  it("may have 256 KiB before its relays and as much of signatures, and no more", () => {
+    const whole = text(good)
+    const parsed = (at: number, room: number) =>
+      outcome(
+        ConsensusTrust.parse(
+          bytesOf(
+            `${whole.slice(0, at)}${"x\n".repeat((room - 100) >> 1).padStart(room, "x")}${whole.slice(at)}`,
+          ),
+        ),
+      )
+    const head = whole.indexOf("\nr ") + 1
+    const tail = whole.length - whole.indexOf("directory-signature ")
+    expect(parsed(whole.length, 2 ** 18 - tail)).toBe("passed")
+    expect(parsed(whole.length, 2 ** 18 - tail + 1)).toContain("bytes of signatures")
+    // The "r " that ends the head must be within the limit too.
+    expect(parsed(head, 2 ** 18 - head - 2)).toBe("passed")
+    expect(parsed(head, 2 ** 18 - head + 1)).toContain("bytes before its relays")
+  })
+
+  it("keeps extra arguments that are signed", () => {
+    const { header } = right(verify(resigned(edited(good, /voting-delay .*/, "$& more"))))
+    expect(header.extraArguments).toMatchObject([{ keyword: "voting-delay", text: "more" }])
+  })
+
+  it("may be longer than its two ends may", () => {
+    const long = resigned(edited(good, "directory-footer\n", `${"x-filler 1\n".repeat(25_000)}$&`))
+    expect(outcome(ConsensusTrust.parse(long))).toBe("passed")
+  })
+
   it("is not decoded beyond its two ends until it is known to be signed", () => {
     const junk = edited(good, "r r2 ", "\0\n$&")
     expect(outcome(verify(junk))).toContain("from 0 of 4")

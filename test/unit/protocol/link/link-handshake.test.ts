@@ -4,6 +4,7 @@ import * as Certificates from "../../../../src/protocol/crypto/Certificates.ts"
 import * as Ed25519 from "../../../../src/protocol/crypto/Ed25519.ts"
 import * as Rsa from "../../../../src/protocol/crypto/Rsa.ts"
 import * as X509 from "../../../../src/protocol/crypto/X509.ts"
+import { cellLength } from "../../../../src/protocol/link/Framing.ts"
 import * as Link from "../../../../src/protocol/link/Link.ts"
 import * as LinkCertificates from "../../../../src/protocol/link/LinkCertificates.ts"
 import * as Bytes from "../../../../src/spec/Bytes.ts"
@@ -135,6 +136,23 @@ describe("an initiator", () => {
     expect(fromInitiator[1]).toHaveLength(0)
   })
 
+  it("asks no proof of an identity that it was not given, as for a bridge", () => {
+    const expected = { rsaIdentity: undefined, ed25519Identity: undefined }
+    expect(connect({ initiator: { expected } }).initiator.link.peer).toEqual(bob.credentials.own)
+  })
+
+  it("tells the responder its address, and hears no time from a client", () => {
+    const yourAddress = (peerAddress: string | undefined) =>
+      (Either.getOrThrow(Cell.decode(connect({ initiator: { peerAddress } }).fromInitiator[1])) as any)
+        .yourAddress
+    expect(["192.0.2.9", "2001:db8::9", undefined].map(yourAddress)).toEqual([
+      { _tag: "Ipv4", address: "192.0.2.9" },
+      { _tag: "Ipv6", address: "2001:db8::9" },
+      { _tag: "Ipv4", address: "0.0.0.0" },
+    ])
+    expect(connect().responder.link.clockOffset).toBeUndefined()
+  })
+
   it("refuses a man in the middle who passes on the real chain", () => {
     expectRefusal(
       connect({ initiator: { tls: session(mallory.credentials.tlsCertificate) } }).initiator,
@@ -253,6 +271,93 @@ describe("an initiator", () => {
     myAddresses: [],
   })
 
+  const { asInitiator, asResponder } = bob.credentials
+  const CELLS = {
+    Certs: bytesOf(Cell, { _tag: "Certs", certificates: asResponder }),
+    AuthChallenge: bytesOf(Cell, { _tag: "AuthChallenge", challenge: rng(32), methods: [1] }),
+    Authenticate: bytesOf(Cell, { _tag: "Authenticate", method: 3, authentication: rng(352) }),
+    Netinfo: netinfo,
+    Destroy: bytesOf(Cell, { _tag: "Destroy", circuitId: 1, reason: "NONE" }),
+  }
+  const started = (side: object) =>
+    Link.start({ suite, tls: session(bob.credentials.tlsCertificate), random: rng(32), ...side } as any)[0]
+  const asClient = { role: "initiator", expected: bob.credentials.own }
+
+  it.each(
+    [
+      ["an initiator", asClient, [], ["Certs"]],
+      ["an initiator", asClient, ["Certs"], ["AuthChallenge"]],
+      ["an initiator", asClient, ["Certs", "AuthChallenge"], ["Netinfo"]],
+      ["a responder", { role: "responder", relay: alice }, [], ["Certs", "Netinfo"]],
+      ["a responder", { role: "responder", relay: alice }, ["Certs"], ["Authenticate"]],
+    ].map(([name, side, before, due]: any) => ({ name, side, before, due })),
+  )("$name that has had $before takes no cell but $due", ({ before, due, side }) => {
+    const certificates = side === asClient ? asResponder : asInitiator
+    const cells = { ...CELLS, Certs: bytesOf(Cell, { _tag: "Certs", certificates }) }
+    for (const kind of Object.keys(cells).filter((it) => !due.includes(it)))
+      expectRefusal(feed(started(side), versions, ...[...before, kind].map((it) => cells[it])), /out of turn/)
+  })
+
+  it("takes 32 cells in a handshake, passes over padding and a second VERSIONS, and takes no 33rd", () => {
+    const again = bytesOf(Cell, { _tag: "Versions", versions: [3] })
+    const padding = bytesOf(Cell, { _tag: "VPadding", padding: Bytes.empty })
+    const padded = (count: number) =>
+      feed(
+        started(asClient),
+        versions,
+        again,
+        ...Array(count - 5).fill(padding),
+        CELLS.Certs,
+        CELLS.AuthChallenge,
+        netinfo,
+      )
+    expect(padded(32)).toMatchObject({ _tag: "Deliver" })
+    expectRefusal(padded(33), /too many cells/)
+  })
+
+  it("as a relay, refuses a responder that offers only authentication method 1", () =>
+    expectRefusal(
+      feed(started({ ...asClient, relay: alice }), versions, CELLS.Certs, CELLS.AuthChallenge, netinfo),
+      /no authentication method/,
+    ))
+
+  const saying = (time: number, ...myAddresses: Array<any>) =>
+    bytesOf(Cell, { _tag: "Netinfo", time, yourAddress: { _tag: "Ipv4", address: "192.0.2.1" }, myAddresses })
+
+  it("does not blame its own clock on the word of a NETINFO that tells no time", () => {
+    const old = LinkCertificates.issue(suite, rng, bob.keys, 0, DAY)
+    const certs = bytesOf(Cell, { _tag: "Certs", certificates: old.asResponder })
+    const offset = (time: number) => {
+      const state = started({ ...asClient, tls: session(old.tlsCertificate) })
+      return (feed(state, versions, certs, CELLS.AuthChallenge, saying(time)) as any).problem.clockOffset
+    }
+    expect([offset(0), offset(1)]).toEqual([undefined, now - 1000])
+  })
+
+  it("passes over an address of an unknown type in NETINFO", () => {
+    const addresses = [
+      { _tag: "Unknown", type: 9, body: rng(3) },
+      { _tag: "Ipv4", address: "192.0.2.7" },
+    ]
+    const bytes = Bytes.concat([versions, CELLS.Certs, CELLS.AuthChallenge, saying(1, ...addresses)])
+    const opened: any = Link.step(started(asClient), { bytes, now })[1].find(({ _tag }) => _tag === "Opened")
+    expect(opened.link.peerAddresses).toEqual(["192.0.2.7"])
+  })
+
+  it("refuses a malformed cell during the handshake", () =>
+    expectRefusal(feed(fresh(), versions, Uint8Array.of(0, 0, 0, 0, 129, 0, 1, 5)), /./))
+
+  it("delivers the cells that came before one that closes the link, and an empty one without waiting", () => {
+    const step = (...cells: Array<Uint8Array>) =>
+      Link.step(connect().states[0], { bytes: Bytes.concat(cells), now })[1]
+    const empty = { _tag: "VPadding", padding: Bytes.empty } as const
+    expect(step(bytesOf(Cell, empty))).toEqual([{ _tag: "Deliver", cells: [empty] }])
+    expect(step(CELLS.Destroy, netinfo)).toMatchObject([
+      { _tag: "Deliver", cells: [{ _tag: "Destroy" }] },
+      { _tag: "Close" },
+    ])
+  })
+
   it("refuses a responder that skips CERTS", () =>
     expectRefusal(feed(fresh(), versions, netinfo), /out of turn/))
 
@@ -268,8 +373,9 @@ describe("an initiator", () => {
       /too many cells/,
     ))
 
-  it("refuses a handshake cell on an open link", () =>
-    expectRefusal(feed(connect().states[0], netinfo), /after the handshake/))
+  it.each(["Certs", "AuthChallenge", "Authenticate", "Netinfo"])("refuses %s on an open link", (kind) =>
+    expectRefusal(feed(connect().states[0], CELLS[kind]), /after the handshake/),
+  )
 })
 
 describe("a responder", () => {
@@ -285,6 +391,45 @@ describe("a responder", () => {
         /bad signature/,
       ),
   )
+
+  it("binds AUTHENTICATE to the TLS session under the specification's label", () => {
+    const labels: Array<string> = []
+    const tls = session(bob.credentials.tlsCertificate)
+    const exportKey = (label: string, context: Uint8Array) => (
+      labels.push(label),
+      tls.exportKey(label, context)
+    )
+    connect({ initiator: { relay: alice }, responder: { tls: { ...tls, exportKey } } })
+    expect(labels).toEqual(["EXPORTER FOR TOR TLS CLIENT BINDING AUTH0003"])
+  })
+
+  /** Changes what an initiator that is a relay sends: its CERTS, AUTHENTICATE and NETINFO. */
+  const rewriting = (change: (cells: Array<any>) => Array<any>) => {
+    const toResponder = (bytes: Uint8Array, turn: number) => {
+      if (turn !== 2) return bytes
+      const cells: Array<any> = []
+      for (let at = 0; at < bytes.length;)
+        cells.push(Either.getOrThrow(Cell.decode(bytes.subarray(at, (at += cellLength(5, bytes, at)!)))))
+      return Bytes.concat(change(cells).map((cell) => bytesOf(Cell, cell)))
+    }
+    return connect({ initiator: { relay: alice }, toResponder }).responder
+  }
+
+  it("refuses an AUTHENTICATE that names another method, or that a cell but NETINFO follows", () => {
+    expect(rewriting((cells) => cells)._tag).toBe("Opened")
+    expectRefusal(
+      rewriting(([certs, auth, netinfo]) => [certs, { ...auth, method: 1 }, netinfo]),
+      /out of turn/,
+    )
+    expectRefusal(
+      rewriting(([certs, auth]) => [certs, auth, auth]),
+      /out of turn/,
+    )
+    expectRefusal(
+      rewriting(([certs, auth]) => [certs, auth, certs]),
+      /out of turn/,
+    )
+  })
 
   it("refuses a chain that is shown without its key", () => {
     const relay = { ...alice, credentials: { ...alice.credentials, authKey: mallory.credentials.authKey } }

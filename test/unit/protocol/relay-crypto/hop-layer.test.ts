@@ -1,3 +1,4 @@
+import { createCipheriv, createHash } from "node:crypto"
 import * as Either from "effect/Either"
 import * as Redacted from "effect/Redacted"
 import * as fc from "fast-check"
@@ -37,6 +38,27 @@ it("a message is followed by four zeros, and then by random bytes to the cell's 
     20,
   )
 })
+
+it.each([
+  ["relay", "sha1", "aes-128-ctr", [0, 20, 40, 56, 72]],
+  ["onion", "sha3-256", "aes-256-ctr", [0, 32, 64, 96, 128]],
+] as const)(
+  "a %s hop takes Df, Db, Kf and Kb from its keys in that order (§5.2.2)",
+  (cipher, hash, aes, at) => {
+    const [Df, Db, Kf, Kb] = [0, 1, 2, 3].map((i) => rngOf("hop")(128).subarray(at[i], at[i + 1]))
+    const expected = (seed: Uint8Array, key: Uint8Array) => {
+      const body = new Uint8Array(509)
+      body.set(createHash(hash).update(seed).update(body).digest().subarray(0, 4), 5)
+      return Bytes.toHex(createCipheriv(aes, key, new Uint8Array(16)).update(body))
+    }
+    const sealed = ends(cipher).map((end) => {
+      const body = new Uint8Array(509)
+      end.originate(body)
+      return Bytes.toHex(body)
+    })
+    expect(sealed).toEqual([expected(Df, Kf), expected(Db, Kb)])
+  },
+)
 
 it("a message that does not fit is refused, and the next is still understood", () => {
   const [client, relay] = ends()
