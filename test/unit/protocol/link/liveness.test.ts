@@ -19,6 +19,15 @@ const unanswered = (isSilent: boolean) =>
   Liveness.step(Liveness.start, { _tag: "Unanswered", now: 0, received: 0, isSilent })[0]
 
 describe("a link", () => {
+  it("that is lost under a CREATE counts against its guard only if it has never answered one", () => {
+    const [answered] = Liveness.step(Liveness.start, { _tag: "Answered", now: 0, received: 0 })
+    const later = watched(answered, 60, () => ({})).state
+    expect([Liveness.start, later].map(({ hasAnswered }) => Blame.ofLostLink(hasAnswered))).toEqual([
+      "guard",
+      "link",
+    ])
+  })
+
   it("that is idle, or only sends and is acknowledged, lives", () => {
     expect(watched(Liveness.start, 3600, () => ({})).actions).toEqual([])
     const sending = (second) => ({ sent: 1000 * second, unacknowledged: 4000 })
