@@ -13,3 +13,6 @@ interface Sight {
  * literal passes for it. In the source it asks for nothing, so that making one needs no cast.
  */
 export type Opaque<Name extends string> = "source" extends keyof Sight ? object : { readonly [Kind]: Name }
+
+/** A member of a public union that only this package uses. To a user it is `never`, and so not there. */
+export type Hidden<A> = "source" extends keyof Sight ? A : never

@@ -90,10 +90,14 @@ const make = (
             Effect.onError((cause) =>
               Effect.sync(() => record.failed(Option.getOrUndefined(Cause.failureOption(cause)))),
             ),
-            Effect.map(({ circuit, connection }) => {
-              record.connected(circuit.id)
+            Effect.flatMap(({ circuit, connection }) => {
               const info = describe(circuit, host.kind !== "onion", record.id)
-              return withCircuit(connection, () => info)
+              record.connected(circuit.id)
+              // Again here, so that the event comes before the stream's own closing.
+              return Effect.as(
+                Effect.addFinalizer(() => Effect.sync(record.closed)),
+                withCircuit(connection, () => info),
+              )
             }),
             Effect.withSpan("tor.connect", {
               attributes: destination ? { destination } : {},

@@ -14,7 +14,7 @@ import type { Suite } from "../crypto/Suite.ts"
 import { nonceOf } from "../handshake/Exchange.ts"
 import type { Offer } from "../handshake/Negotiation.ts"
 import { none, type Transition } from "../Machine.ts"
-import type { Opaque } from "../Opaque.ts"
+import type { Hidden, Opaque } from "../Opaque.ts"
 import * as Batch from "../relay-crypto/Batch.ts"
 import * as HopLayer from "../relay-crypto/HopLayer.ts"
 import * as Layers from "../relay-crypto/Layers.ts"
@@ -53,11 +53,11 @@ export type State =
 export type Event =
   | { readonly _tag: "Cell"; readonly cell: CircuitCell }
   /** A RELAY cell that the package's own fast path has decrypted. */
-  | (Opaque<"Decrypted"> & {
+  | Hidden<{
       readonly _tag: "Decrypted"
       /** @internal */
       readonly cell: Layers.Recognized | undefined
-    })
+    }>
   | {
       readonly _tag: "Extend"
       readonly linkSpecifiers: ReadonlyArray<LinkSpecifier>

@@ -58,14 +58,21 @@ export type Action =
 
 type Next = Transition<State, Action>
 
+const NO_STREAMS: Pick<State, "open" | "halfClosed" | "closed"> = {
+  open: HashSet.empty(),
+  halfClosed: ByAge.empty(),
+  closed: ByAge.empty(),
+}
+
 /** A client's first id is random, so that it tells nothing of its other circuits. */
 export const start = (role: Role, rng: Rng.Rng): State => ({
   role,
   lastId: role === "client" ? Rng.below(rng, MAX_STREAM_ID) : 0,
-  open: HashSet.empty(),
-  halfClosed: ByAge.empty(),
-  closed: ByAge.empty(),
+  ...NO_STREAMS,
 })
+
+/** The table of a tunnel that has ended, which need remember nothing. */
+export const cleared = (state: State): State => ({ ...state, ...NO_STREAMS })
 
 /** Whether a message asks for a new stream. */
 export const isRequest = (message: StreamMessage): message is Stream.Request =>

@@ -14,6 +14,7 @@ import * as HopLayer from "../../protocol/relay-crypto/HopLayer.ts"
 import type { SendmeDigest } from "../../protocol/relay-crypto/RelayCipher.ts"
 import * as Flow from "../../protocol/stream/Flow.ts"
 import { forExtending, type HopTarget } from "../../protocol/Target.ts"
+import type { CircuitCell } from "../../spec/Cell.ts"
 import type { Params } from "../../spec/document/Params.ts"
 import type { RelayMessage } from "../../spec/RelayMessage.ts"
 import type { Channel } from "../channel/Channel.ts"
@@ -45,18 +46,27 @@ export interface Rendezvous extends Pick<Tunnel.Options, "sendmeIncrement" | "on
   readonly keyMaterial: Redacted.Redacted<Uint8Array>
 }
 
-/**
- * What happens on a circuit: each relay message, and then its end. A message's bytes are valid only during
- * the call.
- */
+type Direction = "sent" | "received"
+
+/** What happens on a circuit, from its CREATE to its outcome. */
 export type Report =
+  /** Each cell, whatever it holds and whether or not it is accepted. */
+  | { readonly _tag: "Cell"; readonly direction: Direction; readonly command: CircuitCell["_tag"] }
+  /** What a cell holds for streams or onion services. It is good only during the call. */
   | {
       readonly _tag: "Message"
-      readonly direction: "sent" | "received"
+      readonly direction: Direction
       readonly hop: number
       readonly message: RelayMessage
     }
+  | { readonly _tag: "HopAdded"; readonly hop: number }
   | { readonly _tag: "Closed"; readonly error: TorError }
+
+/** How to create a circuit. */
+export interface CreateOptions extends HopOptions {
+  /** Hears all that happens, also to a circuit whose first hop fails. */
+  readonly observer?: ((report: Report) => void) | undefined
+}
 
 type OnionMessage = Expectations.OnionMessage
 
@@ -109,7 +119,7 @@ export const create = (
   channel: Channel,
   params: Params,
   first: HopTarget | "fast",
-  firstOptions?: HopOptions,
+  firstOptions?: CreateOptions,
 ): Effect.Effect<ClientCircuit, TorError, Scope.Scope> =>
   Effect.gen(function* () {
     const { rng, suite, trace } = world
@@ -119,7 +129,7 @@ export const create = (
         : yield* offerFor(world, params, first, firstOptions)
     const hops: Array<Hop> = []
     const handlers = new Map<OnionMessage["_tag"], (message: OnionMessage) => void>()
-    const observers: Array<(report: Report) => void> = []
+    const observers: Array<(report: Report) => void> = firstOptions?.observer ? [firstOptions.observer] : []
     const changed = Signal.make()
     let state: Circuit.State = { _tag: "Closed" }
     let expectations = Expectations.start
@@ -136,7 +146,11 @@ export const create = (
         ...(detail && { detail }),
       })
 
-    const report = (direction: "sent" | "received", hop: number, message: RelayMessage): void => {
+    const reportCell = (direction: Direction, command: CircuitCell["_tag"]): void => {
+      for (const observer of observers) observer({ _tag: "Cell", direction, command })
+    }
+
+    const report = (direction: Direction, hop: number, message: RelayMessage): void => {
       for (const observer of observers) observer({ _tag: "Message", direction, hop, message })
     }
 
@@ -175,6 +189,7 @@ export const create = (
       if (maxData === undefined) return
       const tunnel = Tunnel.make(world, carrierTo(hops.length, maxData), { params, ...options })
       hops.push({ ...hop, congestionControl: options.sendmeIncrement !== undefined, tunnel })
+      for (const observer of observers) observer({ _tag: "HopAdded", hop: hops.length - 1 })
       changed.notify()
     }
 
@@ -203,6 +218,7 @@ export const create = (
             deliver(action.hop, action.message, action.tag)
             break
           case "Transmit":
+            reportCell("sent", action.cell._tag)
             slot?.send(action.cell)
             break
           case "HopAdded":
@@ -220,7 +236,11 @@ export const create = (
     const step = (event: Circuit.Event): Actions => apply(Circuit.step(state, event))
 
     const onBatch: OnBatch = (cells) => {
-      for (const event of Circuit.decryptBatch(state, cells, world.workspace())) step(event)
+      for (const event of Circuit.decryptBatch(state, cells, world.workspace())) {
+        if (failure) return
+        reportCell("received", "Relay")
+        step(event)
+      }
     }
 
     const outcome = (actions: Actions): Effect.Effect<void, TorError> => {
@@ -241,7 +261,7 @@ export const create = (
     const slot = yield* Effect.acquireRelease(
       Effect.sync(() =>
         channel.allocate({
-          onCell: (cell) => step({ _tag: "Cell", cell }),
+          onCell: (cell) => (reportCell("received", cell._tag), step({ _tag: "Cell", cell })),
           batch: () => (Circuit.takesBatch(state) ? onBatch : undefined),
           onDrain: () => hops.forEach(({ tunnel }) => tunnel.resume()),
           onClose: (cause) => end(new CircuitError({ reason: "linkLost", message: cause.message, cause })),
@@ -251,9 +271,10 @@ export const create = (
     )
     const circuitId = slot?.circuitId ?? 0
     if (trace)
-      observers.push((it) =>
-        it._tag === "Message" ? trace({ ...it, circuitId }) : traceState("Closed", it.error.message),
-      )
+      observers.push((it) => {
+        if (it._tag === "Message") trace({ ...it, circuitId })
+        if (it._tag === "Closed") traceState("Closed", it.error.message)
+      })
     if (!slot || channel.failure())
       return yield* (
         channel.failure() ??

@@ -205,6 +205,7 @@ export const make = (world: World, carrier: Leg.Carrier, options: Options): Tunn
     close: (error) => {
       failure ??= error
       for (const stream of streams.values()) stream.fail(error)
+      table = StreamTable.cleared(table)
       streams.clear()
       waiting.clear()
     },

@@ -228,9 +228,8 @@ export const make = (
 
     const build: Builder["build"] = (view, plan) =>
       Effect.gen(function* () {
-        const record = registry.addCircuit()
         let isMeasuring = false
-        const life: Life<Built> = {
+        const life = (record: CircuitRecord): Life<Built> => ({
           build: (giveUp) => {
             const late = Effect.sync(() => ((isMeasuring = true), giveUp(timedOut())))
             return inTurn(pending, (leave) => construct(view, plan, record, late, leave)).pipe(
@@ -245,14 +244,18 @@ export const make = (
           },
           onBuilt: ({ closed }) => closed,
           onFailed: record.failed,
-        }
+        })
         const run = yield* FiberSet.runtime(fibers)()
         // A build that is late goes on after its caller has left, so that it can be measured.
-        const { built, fiber } = yield* Effect.acquireRelease(
-          Effect.sync(() => launch(run, life)),
+        const { built } = yield* Effect.acquireRelease(
+          Effect.sync(() => {
+            const record = registry.addCircuit()
+            const launched = launch(run, life(record))
+            launched.fiber.addObserver(() => record.failed())
+            return launched
+          }),
           (it) => (isMeasuring ? Effect.void : Fiber.interrupt(it.fiber)),
         )
-        fiber.addObserver(() => record.failed())
         return yield* built
       }).pipe(Effect.withSpan("tor.circuit", { captureStackTrace: false }))
 

@@ -11,7 +11,7 @@ import { CircuitError, NoPathError, type TorError } from "../errors.ts"
 import * as Timer from "../io/Timer.ts"
 import type { Built, Plan } from "./Builder.ts"
 import type { Core } from "./Core.ts"
-import { launch, type Launched } from "./Launch.ts"
+import { clientClosed, launch, type Launched } from "./Launch.ts"
 
 /** The use of a circuit, for as long as the Scope lasts. */
 export interface Lease {
@@ -107,7 +107,11 @@ export const make = (core: Core): Effect.Effect<ExitCircuits, never, Scope.Scope
     const attach = (view: View, need: CircuitPool.Need) =>
       Effect.suspend(() => {
         const answer = step({ _tag: "Request", selector: view.selector, need, isSilent }, view)
-        if (answer?._tag === "Attach") return Effect.succeed({ ...answer, ...launched.get(answer.id)! })
+        if (answer?._tag === "Attach") {
+          // While the client closes, a build ends as soon as it is launched.
+          const circuit = launched.get(answer.id)
+          return circuit ? Effect.succeed({ ...answer, ...circuit }) : Effect.fail(clientClosed())
+        }
         return Effect.fail<TorError>(
           answer?._tag === "NoPath"
             ? new NoPathError({ message: answer.problem.message })

@@ -22,6 +22,8 @@ export interface Launched<A> {
   readonly fiber: Fiber.RuntimeFiber<unknown>
 }
 
+export const clientClosed = (): ClosedError => new ClosedError({ message: "The client is closed." })
+
 /** `run` starts a fiber that ends with the client. */
 export const launch = <A>(
   run: (effect: Effect.Effect<unknown>) => Fiber.RuntimeFiber<unknown>,
@@ -46,7 +48,6 @@ export const launch = <A>(
     Effect.interruptible,
   )
   const fiber = run(life)
-  const closed = Effect.failSync(() => new ClosedError({ message: "The client is closed." }))
-  fiber.addObserver(() => Deferred.unsafeDone(result, closed))
+  fiber.addObserver(() => Deferred.unsafeDone(result, Effect.failSync(clientClosed)))
   return { built: Deferred.await(result), fiber }
 }

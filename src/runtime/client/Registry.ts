@@ -1,4 +1,7 @@
-/** All of a client's circuits and streams, by the ids that it gives them. Their events come from here alone. */
+/**
+ * The circuits that a client's builder makes and the streams of its `connect`, by the ids that it gives them.
+ * Their events come from here alone. The directory's circuits, and streams on a circuit of one's own, have none.
+ */
 import type { HopTarget } from "../../protocol/Target.ts"
 import * as Bytes from "../../spec/Bytes.ts"
 import type { TorError } from "../errors.ts"
@@ -69,7 +72,11 @@ export const make = ({ emit }: Pick<Status, "emit">): Registry => {
     const id = ++lastId.stream
     const about = { _tag: "Stream", id, circuit: undefined, label, destination, reason: undefined } as const
     streams.set(id, { ...about, state: "new" })
-    const move = (entry: StreamEntry & StatusEvent): void => (streams.set(id, entry), emit(entry))
+    const move = (entry: StreamEntry & StatusEvent): void => {
+      if (!streams.has(id)) return
+      streams.set(id, entry)
+      emit(entry)
+    }
     return {
       id,
       retrying: ({ message }) => move({ ...about, state: "retrying", reason: message }),
