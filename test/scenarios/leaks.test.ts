@@ -34,7 +34,8 @@ it(
     scenario({ relays: 4 }, function* (sim) {
       const machine = sim.addMachine()
       const visit = Effect.scoped(Effect.flatMap(sim.client({ machine }), (tor) => echo(tor)))
-      yield* Effect.replicateEffect(visit, 50, { discard: true })
+      // V8 goes on compiling, and keeping what it compiles, for the first few hundred.
+      yield* Effect.replicateEffect(visit, 300, { discard: true })
       const before = yield* holdings(sim)
       yield* Effect.replicateEffect(visit, 500, { discard: true })
       expect(machine.openConnections()).toBe(0)

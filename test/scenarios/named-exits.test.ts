@@ -144,7 +144,7 @@ it("an argument of the wrong type is an InputError", () =>
       [...odd, ...more].map((value) => ({ [key]: value }))
     const circuits = [
       ...[null, 3, fingerprint, [fingerprint]],
-      ...keyed("path", fingerprint, "", [], [{ fingerprint }]),
+      ...keyed("path", fingerprint, "", [], [{ fingerprint }]).filter(({ path }) => path !== null),
       ...keyed("exit", "", "de", "10.0.0.1", fingerprint.slice(1), 7, { fingerprint }, [fingerprint]),
       ...keyed("hops", "3"),
       ...keyed("port", "80"),
@@ -165,4 +165,6 @@ it("an argument of the wrong type is an InputError", () =>
     expect(yield* failure(tor.circuit({ path: [undefined, fingerprint] }))).toBe(
       "InputError: path[0] must be a string, not undefined.",
     )
+    // The first release took this for no path.
+    expect((yield* tor.circuit({ path: null })).path()).toHaveLength(3)
   }))

@@ -87,10 +87,11 @@ export interface Sealed {
 /** Encodes, pads and encrypts a message for a cell with this command. On failure the layer is untouched. */
 export const sealAs = (
   command: RelayCommand,
-  { blank, format, outbound }: HopLayer,
+  layer: HopLayer,
   message: RelayMessage,
   rng: Rng,
 ): Either.Either<Sealed, FormatError> => {
+  const { blank, format, outbound } = layer
   const encoded = format.message.encodeInto(blank(), message)
   if (Either.isLeft(encoded)) return Either.left(encoded.left)
   const body = encoded.right
