@@ -17,6 +17,17 @@ export interface KeyStream {
   apply(bytes: Uint8Array): void
 }
 
+/** @internal UIV+ with AES-128 (proposal 359). It changes blocks of 509 bytes in place, under a tweak of 17. */
+export interface Uiv {
+  encrypt(tweak: Uint8Array, block: Uint8Array): void
+  decrypt(tweak: Uint8Array, block: Uint8Array): void
+  /**
+   * Replaces the keys and `nonce`. The nonce must be the first 16 bytes of the last block's ciphertext, as it
+   * always is in Counter Galois Onion: the result can then be computed along with that block's key stream.
+   */
+  update(nonce: Uint8Array): void
+}
+
 /** An RSA public key. */
 export interface RsaPublicKey {
   readonly n: bigint
@@ -41,6 +52,8 @@ export interface Suite {
   readonly runningHash: (algorithm: "sha1" | "sha256" | "sha3-256") => RunningHash
   /** AES-128 or AES-256 in counter mode. The counter starts at `iv`, by default zero. */
   readonly aesCtr: (key: Uint8Array, iv?: Uint8Array) => KeyStream
+  /** @internal A faster UIV+ than the plain one. It keeps its 64 bytes of key in `keys`. */
+  readonly uiv?: (keys: Uint8Array) => Uiv
   readonly x25519Public: (secret: Uint8Array) => Uint8Array
   /** The shared secret, or `undefined` if the peer's key is degenerate. */
   readonly x25519: (secret: Uint8Array, peer: Uint8Array) => Uint8Array | undefined
