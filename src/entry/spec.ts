@@ -8,6 +8,7 @@ export { Cell, NarrowCell, type CellOf, type CircuitCell } from "../spec/Cell.ts
 export {
   type MessageOf,
   RelayMessage,
+  RelayMessageV1,
   type ResolvedAnswer,
   type StreamMessage,
 } from "../spec/RelayMessage.ts"

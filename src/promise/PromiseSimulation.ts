@@ -41,6 +41,8 @@ export interface SimulatedTorOptions
 
 const TOR_OPTIONS: Names<SimulatedTorOptions & Pick<ClientOptions, "geoIp">> = {
   bridges: true,
+  cgo: true,
+  conflux: true,
   congestionControl: true,
   geoIp: true,
   hops: true,

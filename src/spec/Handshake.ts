@@ -3,7 +3,7 @@ import * as Bytes from "./Bytes.ts"
 import * as Layout from "./layout/Layout.ts"
 import * as Wire from "./layout/Wire.ts"
 
-const { byteAt, bytes, constant, counted, extensible, leaving, nothing, prefixed, rest } = Layout
+const { byteAt, bytes, constant, counted, extensible, leaving, nothing, prefixed, repeated, rest } = Layout
 const { sequence, struct, u8, union, when } = Layout
 
 const ntorRequest = extensible(struct({ rsaIdentity: bytes(20), ntorKey: bytes(32), clientKey: bytes(32) }))
@@ -42,6 +42,15 @@ const extension = union(byteAt(0), [
     "CongestionControlReply",
     2,
     sequence(constant(u8, 2), prefixed(u8, extensible(struct({ sendmeIncrement: u8 })))),
+  ),
+  // Proposal 346: subprotocol versions to turn on. A protocol's number is its place in tor-spec §9.
+  when(
+    "SubprotocolRequest",
+    3,
+    sequence(
+      constant(u8, 3),
+      struct({ requests: prefixed(u8, repeated(struct({ protocol: u8, version: u8 }))) }),
+    ),
   ),
   when("Unknown", undefined, struct({ type: u8, body: prefixed(u8, rest) })),
 ])

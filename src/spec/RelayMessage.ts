@@ -7,6 +7,8 @@ import * as Schema from "effect/Schema"
 import * as Address from "./Address.ts"
 import * as Bytes from "./Bytes.ts"
 import { handshakeRequest, PAYLOAD_LENGTH } from "./Cell.ts"
+import * as CircuitPadding from "./CircuitPadding.ts"
+import * as Conflux from "./Conflux.ts"
 import * as Layout from "./layout/Layout.ts"
 import * as Wire from "./layout/Wire.ts"
 import { linkSpecifiers } from "./LinkSpecifier.ts"
@@ -14,7 +16,7 @@ import { destroyReason, endReason } from "./Reason.ts"
 
 const { byteAt, bytes, constant, extensible, map, nothing, optional, padded, prefixed, refine, reject } =
   Layout
-const { repeated, rest, sequence, skip, struct, terminated, u16, u32, u8, uint, union, when } = Layout
+const { offset, repeated, rest, sequence, skip, struct, terminated, u16, u32, u8, uint, union, when } = Layout
 
 const nameLike = (pattern: RegExp) => {
   const check = (text: string): string => (pattern.test(text) ? text : reject("is not a host name"))
@@ -97,11 +99,16 @@ const end = struct({
   refused: optional(endDetail),
 })
 
-/** §7.3.1. No body at all is version 0 too. */
-const sendmeProof = union(byteAt(0), [
-  when("V0", 0, constant(u8, 0)),
-  when("V1", 1, sequence(constant(u8, 1), prefixed(u16, extensible(struct({ digest: bytes(20) }))))),
-])
+/** §7.3.1. No body at all is version 0 too. The digest's length is the relay cipher's. */
+const sendme = (digest: Layout.Group<{ readonly digest: Uint8Array }>) =>
+  struct({
+    proof: optional(
+      union(byteAt(0), [
+        when("V0", 0, constant(u8, 0)),
+        when("V1", 1, sequence(constant(u8, 1), prefixed(u16, digest))),
+      ]),
+    ),
+  })
 
 const answer = <const Tag extends string, A>(tag: Tag, type: number, value: Layout.Group<A>) =>
   when(tag, type, sequence(constant(u8, type), prefixed(u8, value), struct({ ttl: u32 })))
@@ -119,36 +126,34 @@ const resolvedAnswer = union(byteAt(0), [
 /** One answer in RESOLVED. */
 export type ResolvedAnswer = Layout.Type<typeof resolvedAnswer>
 
+const DATA = 2
 const SENDME = 5
-/** SENDME is two messages under one command. This code stands for the one with a stream id. */
-const STREAM_SENDME = -SENDME
 
-/**
- * What follows the command: `recognized`, the StreamID, the digest, the length and the body. `recognized` and
- * the digest are skipped here, since the relay cipher sets and checks them.
- */
-const frame = <Id, A>(id: Layout.Group<Id>, body: Layout.Group<A>) =>
-  padded(PAYLOAD_LENGTH - 1, sequence(skip(2), id, skip(4), prefixed(u16, extensible(body))))
+const streamId = struct({ streamId: uint(2, 1) })
 
-const circuit = <const Tag extends string, A>(tag: Tag, command: number, body: Layout.Group<A>) =>
-  when(tag, command, sequence(constant(u8, command), frame(constant(u16, 0), body)))
+type OnStream<Body> =
+  Body extends Layout.Group<infer A> ? Layout.Group<{ readonly streamId: number } & A> : never
 
-const stream = <const Tag extends string, A>(tag: Tag, code: number, body: Layout.Group<A>) =>
-  when(tag, code, sequence(constant(u8, Math.abs(code)), frame(struct({ streamId: uint(2, 1) }), body)))
+/** How a cell format lays out a command and its body in a cell, without a StreamID and with one. */
+interface Framing {
+  readonly circuit: <A>(command: number, body: Layout.Group<A>) => Layout.Group<A>
+  readonly stream: <A>(command: number, body: Layout.Group<A>) => OnStream<Layout.Group<A>>
+}
 
-/** MACs and signatures cover these bodies as received, so `spec/onion` decodes them in a second step. */
-const onion = <const Tag extends string>(tag: Tag, command: number) =>
-  circuit(tag, command, struct({ body: rest }))
-
-const relayMessage = union(
-  (input, at) => (input[at] === SENDME && (input[at + 3] || input[at + 4]) ? STREAM_SENDME : input[at]),
-  [
+/** The messages whose bodies are the same in every cell format. */
+const messages = (framing: Framing) => {
+  const circuit = <const Tag extends string, A>(tag: Tag, command: number, body: Layout.Group<A>) =>
+    when(tag, command, framing.circuit(command, body))
+  const stream = <const Tag extends string, A>(tag: Tag, command: number, body: Layout.Group<A>) =>
+    when(tag, command, framing.stream(command, body))
+  // MACs and signatures cover these bodies as received, so `spec/onion` decodes them in a second step.
+  const onion = <const Tag extends string>(tag: Tag, command: number) =>
+    circuit(tag, command, struct({ body: rest }))
+  return [
     stream("Begin", 1, struct({ target, flags: optional(u32) })),
-    stream("Data", 2, struct({ data: rest })),
+    stream("Data", DATA, struct({ data: rest })),
     stream("End", 3, end),
     stream("Connected", 4, struct({ to: optional(connectedTo) })),
-    circuit("CircuitSendme", SENDME, struct({ proof: optional(sendmeProof) })),
-    stream("StreamSendme", STREAM_SENDME, nothing),
     circuit(
       "Extend",
       6,
@@ -163,6 +168,10 @@ const relayMessage = union(
     stream("BeginDir", 13, nothing),
     circuit("Extend2", 14, sequence(struct({ linkSpecifiers }), handshakeRequest)),
     circuit("Extended2", 15, struct({ handshake: prefixed(u16, rest) })),
+    circuit("ConfluxLink", 19, Conflux.link),
+    circuit("ConfluxLinked", 20, Conflux.link),
+    circuit("ConfluxLinkedAck", 21, nothing),
+    circuit("ConfluxSwitch", 22, Conflux.switchLeg),
     onion("EstablishIntro", 32),
     onion("EstablishRendezvous", 33),
     onion("Introduce1", 34),
@@ -172,16 +181,69 @@ const relayMessage = union(
     onion("IntroEstablished", 38),
     onion("RendezvousEstablished", 39),
     onion("IntroduceAck", 40),
+    circuit("PaddingNegotiate", 41, CircuitPadding.negotiate),
+    circuit("PaddingNegotiated", 42, CircuitPadding.negotiated),
     // Proposal 324 §4. The rate is in 1,000 bytes a second; 0 is no limit.
-    stream("Xon", 44, sequence(constant(u8, 0), struct({ rate: u32 }))),
     stream("Xoff", 43, constant(u8, 0)),
+    stream("Xon", 44, sequence(constant(u8, 0), struct({ rate: u32 }))),
+  ] as const
+}
+
+/**
+ * Version 0 (§6.1): the command, `recognized`, the StreamID, the digest, the length and the body.
+ * `recognized` and the digest are skipped here, since the relay cipher sets and checks them.
+ */
+const frameV0 = <Command, Id, A>(
+  command: Layout.Group<Command>,
+  id: Layout.Group<Id>,
+  body: Layout.Group<A>,
+) => padded(PAYLOAD_LENGTH, sequence(command, skip(2), id, skip(4), prefixed(u16, extensible(body))))
+
+const v0: Framing = {
+  circuit: (command, body) => frameV0(constant(u8, command), constant(u16, 0), body) as typeof body,
+  stream: (command, body) => frameV0(constant(u8, command), streamId, body) as OnStream<typeof body>,
+}
+
+/** SENDME is two messages under one command. This code stands for the one with a stream id. */
+const STREAM_SENDME = -SENDME
+
+const relayMessage = union(
+  (input, at) => (input[at] === SENDME && (input[at + 3] || input[at + 4]) ? STREAM_SENDME : input[at]),
+  [
+    ...messages(v0),
+    when("CircuitSendme", SENDME, v0.circuit(SENDME, sendme(extensible(struct({ digest: bytes(20) }))))),
+    when("StreamSendme", STREAM_SENDME, v0.stream(SENDME, nothing)),
     when(
       "Unknown",
       undefined,
-      sequence(struct({ command: u8 }), frame(struct({ stream: u16 }), struct({ body: rest }))),
+      frameV0(struct({ command: u8 }), struct({ stream: u16 }), struct({ body: rest })),
     ),
   ],
 )
+
+/** The bytes that Counter Galois Onion keeps for itself at the start of a cell. */
+const TAG_LENGTH = 16
+
+/**
+ * Version 1 (proposal 359): the cipher's tag, the command, the length, a StreamID if the command has one,
+ * and the body. So an unknown command cannot be read, and there is no SENDME for a stream.
+ */
+const frameV1 = <A>(command: number, length: Layout.Integer, rest: Layout.Group<A>) =>
+  padded(
+    PAYLOAD_LENGTH,
+    sequence(skip(TAG_LENGTH), constant(u8, command), prefixed(length, extensible(rest))),
+  )
+
+const v1: Framing = {
+  circuit: (command, body) => frameV1(command, u16, body) as typeof body,
+  stream: (command, body) =>
+    frameV1(command, offset(u16, 2), sequence(streamId, body)) as OnStream<typeof body>,
+}
+
+const relayMessageV1 = union(byteAt(TAG_LENGTH), [
+  ...messages(v1),
+  when("CircuitSendme", SENDME, v1.circuit(SENDME, sendme(struct({ digest: bytes(TAG_LENGTH) })))),
+])
 
 /** Any relay message. */
 export type RelayMessage = Layout.Type<typeof relayMessage>
@@ -195,13 +257,20 @@ export type StreamMessage = Extract<RelayMessage, { readonly streamId: number }>
 /** A relay message in the 509 bytes of a decrypted relay cell. Its digest and padding are left zero. */
 export const RelayMessage: Wire.Wire<RelayMessage> = Wire.make("RelayMessage", relayMessage, PAYLOAD_LENGTH)
 
+/** The same under Counter Galois Onion, whose tag is left zero. It has no `StreamSendme` and no `Unknown`. */
+export const RelayMessageV1: Wire.Wire<RelayMessage> = Wire.make<RelayMessage>(
+  "RelayMessageV1",
+  relayMessageV1 as Layout.Layout<unknown> as Layout.Layout<RelayMessage>,
+  PAYLOAD_LENGTH,
+)
+
 /** How messages lie in the cells of one hop. A hop with another cipher may have another format. */
 export interface RelayCellFormat {
   readonly message: Wire.Wire<RelayMessage>
   /** The most that one DATA carries. */
   readonly maxData: number
-  /** Where the message ends in an encoded cell. */
-  readonly messageEnd: (cell: Uint8Array) => number
+  /** Where a message ends in its encoded cell. */
+  readonly messageEnd: (cell: Uint8Array, message: RelayMessage) => number
   /** Whether an encoded cell holds DATA, told without decoding it. */
   readonly isData: (cell: Uint8Array) => boolean
 }
@@ -211,5 +280,13 @@ export const originalFormat: RelayCellFormat = {
   message: RelayMessage,
   maxData: PAYLOAD_LENGTH - 11,
   messageEnd: (cell) => 11 + ((cell[9]! << 8) | cell[10]!),
-  isData: (cell) => cell[0] === 2,
+  isData: (cell) => cell[0] === DATA,
+}
+
+/** The format of proposal 359. */
+export const formatV1: RelayCellFormat = {
+  message: RelayMessageV1,
+  maxData: PAYLOAD_LENGTH - 21,
+  messageEnd: (cell, message) => ("streamId" in message ? 21 : 19) + ((cell[17]! << 8) | cell[18]!),
+  isData: (cell) => cell[TAG_LENGTH] === DATA,
 }

@@ -43,7 +43,7 @@ it("tells each of twenty workers the exit that carried its request", async () =>
   const work = async (name: string) => {
     const response = await tor.fetch(`http://${name}/`, { isolation: name, label: name })
     const { id, path, exit, stream } = tor.circuitOf(response)!
-    expect(tor.circuitOf(response.clone())).toEqual({ id, path, exit, stream })
+    expect(tor.circuitOf(response.clone())).toEqual({ id, path, exit, cipher: "cgo", stream })
     expect(nicknames.get(exit!)).toBe(exits.get(name))
     await sim.sleep(1)
     expect(built(id)).toMatchObject({ state: "built", path })
@@ -84,10 +84,16 @@ it("knows each form of a stream, and a connection that is used again", async () 
 it("gives an onion service's circuit no exit, and one's own circuit its path", async () => {
   const service = await tor.hostOnion({ ports: { 80: http.createServer((_, response) => response.end()) } })
   const visit = tor.circuitOf(await tor.fetch(`http://${service.address}/`))!
-  expect([visit.exit, visit.path.length > 2]).toEqual([undefined, true])
+  expect([visit.exit, visit.path.length > 2, visit.cipher]).toEqual([undefined, true, "tor1"])
 
   const circuit = await tor.circuit()
-  const expected = { id: circuit.id, path: circuit.path(), exit: circuit.path()[2], stream: undefined }
+  const expected = {
+    id: circuit.id,
+    path: circuit.path(),
+    exit: circuit.path()[2],
+    cipher: "cgo",
+    stream: undefined,
+  }
   expect(tor.circuitOf(await circuit.fetch("http://origin.test/"))).toEqual(expected)
   expect(tor.circuitOf(await circuit.connect("origin.test", 80))).toEqual(expected)
 })

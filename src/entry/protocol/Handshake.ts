@@ -6,4 +6,5 @@ export {
   type Offer,
   offer,
   offerFast,
+  type OfferOptions,
 } from "../../protocol/handshake/Negotiation.ts"

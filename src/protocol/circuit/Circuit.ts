@@ -18,6 +18,7 @@ import type { Hidden, Opaque } from "../Opaque.ts"
 import * as Batch from "../relay-crypto/Batch.ts"
 import * as HopLayer from "../relay-crypto/HopLayer.ts"
 import * as Layers from "../relay-crypto/Layers.ts"
+import type { CipherName } from "../relay-crypto/RelayCipher.ts"
 import { below, type Rng } from "../Rng.ts"
 
 /**
@@ -96,7 +97,12 @@ export type Action =
    * `tag`, here and in `Deliver`, is the cell's SENDME digest: what a SENDME that acknowledges it must carry.
    */
   | { readonly _tag: "Transmit"; readonly cell: CircuitCell; readonly tag?: Uint8Array }
-  | { readonly _tag: "HopAdded"; readonly nonce: Uint8Array; readonly sendmeIncrement: number | undefined }
+  | {
+      readonly _tag: "HopAdded"
+      readonly nonce: Uint8Array
+      readonly cipher: CipherName
+      readonly sendmeIncrement: number | undefined
+    }
   | {
       readonly _tag: "Deliver"
       readonly hop: number
@@ -143,7 +149,7 @@ export const maxData = (state: State, hop: number): number | undefined =>
 const addHop = (state: Live, offer: Offer, reply: Uint8Array): Next => {
   const result = offer.finish(reply)
   if (Either.isLeft(result)) return violation(state, result.left.message)
-  const { keyMaterial, sendmeIncrement } = result.right
+  const { cipher = "tor1", keyMaterial, sendmeIncrement } = result.right
   const { circuitId, earlyLeft, hops, suite } = state
   return [
     {
@@ -151,9 +157,9 @@ const addHop = (state: Live, offer: Offer, reply: Uint8Array): Next => {
       suite,
       circuitId,
       earlyLeft,
-      hops: [...hops, HopLayer.make(suite, keyMaterial, "initiator")],
+      hops: [...hops, HopLayer.forRelay(suite, keyMaterial, "initiator", cipher)],
     },
-    [{ _tag: "HopAdded", nonce: nonceOf(keyMaterial), sendmeIncrement }],
+    [{ _tag: "HopAdded", nonce: nonceOf(keyMaterial), cipher, sendmeIncrement }],
   ]
 }
 
@@ -248,7 +254,7 @@ export const step = (state: State, event: Event): Next => {
 }
 
 /** Whether `decryptBatch` may be used. While a hop is being added, one cell may bring the keys for the next. */
-export const takesBatch = (state: State): boolean => state._tag === "Open" && Batch.isPossible(state.hops)
+export const takesBatch = (state: State): boolean => state._tag === "Open"
 
 /** The events that stand for these cells: `step` does with them just what it would do with the cells. */
 export const decryptBatch = (

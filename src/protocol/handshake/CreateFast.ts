@@ -9,10 +9,10 @@ import * as Bytes from "../../spec/Bytes.ts"
 import { kdfTor } from "../crypto/Kdf.ts"
 import type { Suite } from "../crypto/Suite.ts"
 import { reject } from "../Rejection.ts"
-import { type Agreed, type Answered, type Begun, KEY_MATERIAL_LENGTH } from "./Exchange.ts"
+import { type Agreed, type Answered, type Begun, keyMaterialLength } from "./Exchange.ts"
 
 const derive = (suite: Suite, x: Uint8Array, y: Uint8Array): Agreed & { readonly proof: Uint8Array } => {
-  const stream = kdfTor(suite, Bytes.concat([x, y]), KEY_MATERIAL_LENGTH)
+  const stream = kdfTor(suite, Bytes.concat([x, y]), keyMaterialLength("tor1"))
   // KDF-TOR gives KH first; the others give it last.
   const proof = stream.subarray(0, 20)
   return { proof, keyMaterial: Redacted.make(Bytes.concat([stream.subarray(20), proof])) }

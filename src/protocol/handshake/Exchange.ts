@@ -7,12 +7,15 @@ import type * as Either from "effect/Either"
 import * as Redacted from "effect/Redacted"
 import * as Bytes from "../../spec/Bytes.ts"
 import type { Rejection } from "../Rejection.ts"
+import * as Cgo from "../relay-crypto/Cgo.ts"
+import type { CipherName } from "../relay-crypto/RelayCipher.ts"
 import * as Tor1 from "../relay-crypto/Tor1.ts"
 
 const NONCE_LENGTH = 20
 
 /** What a handshake derives: the relay cipher's keys, and then KH (tor-spec §5.2.2). */
-export const KEY_MATERIAL_LENGTH: number = Tor1.relay.keyLength + NONCE_LENGTH
+export const keyMaterialLength = (cipher: CipherName): number =>
+  (cipher === "cgo" ? Cgo : Tor1).relay.keyLength + NONCE_LENGTH
 
 /** KH: what ESTABLISH_INTRO signs to show which circuit it is on. */
 export const nonceOf = (keyMaterial: Redacted.Redacted<Uint8Array>): Uint8Array =>
@@ -20,7 +23,7 @@ export const nonceOf = (keyMaterial: Redacted.Redacted<Uint8Array>): Uint8Array 
 
 /** What both sides have afterwards. */
 export interface Agreed {
-  /** Df, Db, Kf, Kb, then KH: the nonce that ties an introduction point to its circuit. */
+  /** The relay cipher's keys, such as Df, Db, Kf and Kb, and then KH: the nonce that ties an introduction point to its circuit. */
   readonly keyMaterial: Redacted.Redacted<Uint8Array>
 }
 

@@ -15,7 +15,7 @@ import { hkdf } from "../crypto/Kdf.ts"
 import type { Suite } from "../crypto/Suite.ts"
 import * as X25519 from "../crypto/X25519.ts"
 import { decoded, ensure, reject, type Rejection } from "../Rejection.ts"
-import { type Agreed, type Answered, type Begun, KEY_MATERIAL_LENGTH } from "./Exchange.ts"
+import { type Agreed, type Answered, type Begun, keyMaterialLength } from "./Exchange.ts"
 
 const PROTOID = Bytes.fromUtf8("ntor-curve25519-sha256-1")
 const label = (suffix: string): Uint8Array => Bytes.concat([PROTOID, Bytes.fromUtf8(suffix)])
@@ -38,7 +38,7 @@ const derive = (
   return Either.right({
     auth: suite.hmacSha256(t_mac, auth_input),
     // HKDF's first step gives KEY_SEED, and its second expands that into the keys.
-    keyMaterial: Redacted.make(hkdf(suite, secret_input, t_key, m_expand, KEY_MATERIAL_LENGTH)),
+    keyMaterial: Redacted.make(hkdf(suite, secret_input, t_key, m_expand, keyMaterialLength("tor1"))),
   })
 }
 

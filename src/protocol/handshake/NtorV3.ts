@@ -12,7 +12,8 @@ import { bytesOf } from "../../spec/layout/Wire.ts"
 import type { Suite } from "../crypto/Suite.ts"
 import * as X25519 from "../crypto/X25519.ts"
 import { decoded, ensure, reject, type Rejection } from "../Rejection.ts"
-import { type Agreed, type Answered, type Begun, KEY_MATERIAL_LENGTH } from "./Exchange.ts"
+import type { CipherName } from "../relay-crypto/RelayCipher.ts"
+import { type Agreed, type Answered, type Begun, keyMaterialLength } from "./Exchange.ts"
 
 const PROTOID = Bytes.fromUtf8("ntor3-curve25519-sha3_256-1")
 const label = (suffix: string): Uint8Array => Bytes.concat([PROTOID, Bytes.fromUtf8(suffix)])
@@ -44,11 +45,17 @@ const requestKeys = (suite: Suite, { B, ID, verification, X, xb }: Opening) => {
   }
 }
 
-const replyKeys = (suite: Suite, { B, ID, verification, X, xb }: Opening, Y: Uint8Array, xy: Uint8Array) => {
+const replyKeys = (
+  suite: Suite,
+  { B, ID, verification, X, xb }: Opening,
+  Y: Uint8Array,
+  xy: Uint8Array,
+  cipher: CipherName,
+) => {
   const secret_input = Bytes.concat([xy, xb, ID, B, X, Y, PROTOID, encap(verification)])
   const verify = suite.sha3_256(tweak(":verify"), secret_input)
   const ntor_key_seed = suite.sha3_256(tweak(":key_seed"), secret_input)
-  const stream = suite.shake256(32 + KEY_MATERIAL_LENGTH, tweak(":kdf_final"), ntor_key_seed)
+  const stream = suite.shake256(32 + keyMaterialLength(cipher), tweak(":kdf_final"), ntor_key_seed)
   return {
     key: stream.subarray(0, 32),
     keyMaterial: Redacted.make(stream.subarray(32)),
@@ -62,12 +69,13 @@ const agree = (suite: Suite, own: X25519.KeyPair, peer: Uint8Array): Either.Eith
   return shared ? Either.right(shared) : reject("an ntor-v3 key is degenerate")
 }
 
-/** The client's side, from 32 random bytes. It fails if the relay's key is degenerate. */
+/** The client's side, from 32 random bytes. It derives the keys of `cipher`, and fails if the relay's key is degenerate. */
 export const begin = (
   suite: Suite,
   relay: { readonly ed25519Identity: Uint8Array; readonly ntorKey: Uint8Array },
   { message, verification }: { readonly message: Uint8Array; readonly verification: Uint8Array },
   random: Uint8Array,
+  cipher: CipherName = "tor1",
 ): Either.Either<Begun<Agreed & { readonly message: Uint8Array }>, Rejection> => {
   const x = X25519.fromSecret(suite, random)
   return Either.map(agree(suite, x, relay.ntorKey), (xb) => {
@@ -91,6 +99,7 @@ export const begin = (
             opening,
             reply.serverKey,
             yield* agree(suite, x, reply.serverKey),
+            cipher,
           )
           yield* ensure(
             Bytes.equal(authOf(mac, reply.encrypted), reply.auth),
@@ -105,8 +114,12 @@ export const begin = (
 /** An authentic request, waiting for the relay's message. */
 export interface Opened {
   readonly message: Uint8Array
-  /** Answers, from 32 random bytes. */
-  readonly answer: (message: Uint8Array, random: Uint8Array) => Either.Either<Answered, Rejection>
+  /** Answers, from 32 random bytes, and derives the keys of `cipher`: by default, the original. */
+  readonly answer: (
+    message: Uint8Array,
+    random: Uint8Array,
+    cipher?: CipherName,
+  ) => Either.Either<Answered, Rejection>
 }
 
 /** The relay's side. */
@@ -132,10 +145,10 @@ export const open = (
     yield* ensure(Bytes.equal(first.macOf(encrypted), mac), "the ntor-v3 request has a bad MAC")
     return {
       message: crypt(suite, first.key, encrypted),
-      answer: (message, random) => {
+      answer: (message, random, cipher = "tor1") => {
         const y = X25519.fromSecret(suite, random)
         return Either.map(agree(suite, y, X), (xy) => {
-          const { authOf, key, keyMaterial } = replyKeys(suite, opening, y.publicKey, xy)
+          const { authOf, key, keyMaterial } = replyKeys(suite, opening, y.publicKey, xy, cipher)
           const answer = crypt(suite, key, message)
           return {
             keyMaterial,

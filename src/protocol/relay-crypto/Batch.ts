@@ -25,10 +25,6 @@ export const workspace = (): Workspace => {
   return { bytes, places: Array.from({ length: MAX_BATCH }, place) }
 }
 
-/** Whether the ciphers of all these hops can work in bulk. */
-export const isPossible = (layers: ReadonlyArray<HopLayer>): boolean =>
-  layers.every(({ inbound }) => inbound.inBulk)
-
 /**
  * What `Layers.decrypt` gives for each cell, up to the first that no hop recognizes. DATA is left in its
  * cell's own memory, since a stream copies it at once. Any other body is a copy, which may be kept.
@@ -49,13 +45,14 @@ export const decrypt = (
 
   for (let hop = 0; hop < layers.length && pending.length > 0; hop++) {
     const { format, inbound } = layers[hop]!
-    const { decrypt, recognize } = inbound.inBulk!
-    decrypt(bytes.subarray(0, pending.length * PAYLOAD_LENGTH))
+    const { inBulk } = inbound
+    const isLast = hop === layers.length - 1
+    inBulk?.decrypt(bytes.subarray(0, pending.length * PAYLOAD_LENGTH))
     const further: Array<number> = []
     for (let n = 0; n < pending.length; n++) {
       const index = pending[n]!
       const place = places[n]!
-      const digest = recognize(place, hop === layers.length - 1)
+      const digest = inBulk ? inBulk.recognize(place, isLast) : inbound.decrypt("Relay", place, isLast)
       if (digest) {
         const body = format.isData(place) ? cells[index]!.body : new Uint8Array(PAYLOAD_LENGTH)
         body.set(place)

@@ -7,11 +7,12 @@ import * as Either from "effect/Either"
 import * as Redacted from "effect/Redacted"
 import { PAYLOAD_LENGTH } from "../../spec/Cell.ts"
 import type { FormatError } from "../../spec/FormatError.ts"
-import { originalFormat, type RelayCellFormat, type RelayMessage } from "../../spec/RelayMessage.ts"
+import { formatV1, originalFormat, type RelayCellFormat, type RelayMessage } from "../../spec/RelayMessage.ts"
 import type { Suite } from "../crypto/Suite.ts"
 import type { Opaque } from "../Opaque.ts"
 import type { Rng } from "../Rng.ts"
-import type { Inbound, Outbound, RelayCommand, SendmeDigest } from "./RelayCipher.ts"
+import * as Cgo from "./Cgo.ts"
+import type { CipherName, Inbound, Outbound, RelayCommand, SendmeDigest } from "./RelayCipher.ts"
 import * as Tor1 from "./Tor1.ts"
 
 /** One end's view of a hop. Each method changes `cell`, the 509 bytes of a RELAY cell, in place. */
@@ -59,16 +60,27 @@ const blanks = (): (() => Uint8Array) => {
   }
 }
 
-/** The layer for Df, Db, Kf and Kb. An onion service takes the `"responder"` side. */
+/** Each cipher goes with one cell format. */
+const KINDS = {
+  relay: [Tor1.relay, originalFormat],
+  onion: [Tor1.onion, originalFormat],
+  cgo: [Cgo.relay, formatV1],
+} as const
+
+/**
+ * The layer for a handshake's keys. `"relay"` is the original cipher, `"onion"` its form between an onion
+ * service and a client, and `"cgo"` Counter Galois Onion. An onion service takes the `"responder"` side.
+ */
 export const make = (
   suite: Suite,
   keyMaterial: Redacted.Redacted<Uint8Array>,
   side: "initiator" | "responder",
-  cipher: "relay" | "onion" = "relay",
+  kind: "relay" | "onion" | "cgo" = "relay",
 ): HopLayer => {
-  const { inbound, outbound } = Tor1[cipher].make(suite, Redacted.value(keyMaterial), side)
+  const [cipher, format] = KINDS[kind]
+  const { inbound, outbound } = cipher.make(suite, Redacted.value(keyMaterial), side)
   return {
-    format: originalFormat,
+    format,
     outbound,
     inbound,
     blank: blanks(),
@@ -77,6 +89,14 @@ export const make = (
     unwrap: (cell, last) => inbound.decrypt("Relay", cell, last),
   }
 }
+
+/** The layer of a relay's hop, with the cipher that its handshake settled. */
+export const forRelay = (
+  suite: Suite,
+  keyMaterial: Redacted.Redacted<Uint8Array>,
+  side: "initiator" | "responder",
+  cipher: CipherName,
+): HopLayer => make(suite, keyMaterial, side, cipher === "cgo" ? "cgo" : "relay")
 
 /** A message, encrypted for the hop's other end. */
 export interface Sealed {
@@ -95,7 +115,7 @@ export const sealAs = (
   const encoded = format.message.encodeInto(blank(), message)
   if (Either.isLeft(encoded)) return Either.left(encoded.left)
   const body = encoded.right
-  const paddingAt = format.messageEnd(body) + PADDING_GAP
+  const paddingAt = format.messageEnd(body, message) + PADDING_GAP
   if (paddingAt < body.length) body.set(rng(body.length - paddingAt), paddingAt)
   return Either.right({ body, digest: outbound.originate(command, body) })
 }

@@ -7,6 +7,9 @@
  */
 import type { Suite } from "../crypto/Suite.ts"
 
+/** The relay ciphers: Counter Galois Onion, and the original. */
+export type CipherName = "cgo" | "tor1"
+
 /** The command of the cell that carries a body. A cipher may bind the one to the other. */
 export type RelayCommand = "Relay" | "RelayEarly"
 

@@ -159,12 +159,12 @@ export const start = (
   if (cell._tag === "Create") return refuse("CREATE is obsolete")
   const answer = Negotiation.answer(suite, answerer, cell, random)
   if (Either.isLeft(answer)) return refuse(answer.left.message)
-  const { keyMaterial, reply, sendmeIncrement } = answer.right
+  const { cipher = "tor1", keyMaterial, reply, sendmeIncrement } = answer.right
   const isFast = cell._tag === "CreateFast"
   const hop: Hop = {
     ...position,
     circuitId,
-    layer: HopLayer.make(suite, keyMaterial, "responder"),
+    layer: HopLayer.forRelay(suite, keyMaterial, "responder", cipher),
     nonce: nonceOf(keyMaterial),
     sendmeIncrement,
     isFirst: isFast || !position.previous,

@@ -11,7 +11,7 @@ import * as Expectations from "../../protocol/circuit/Expectations.ts"
 import * as Negotiation from "../../protocol/handshake/Negotiation.ts"
 import type { Transition } from "../../protocol/Machine.ts"
 import * as HopLayer from "../../protocol/relay-crypto/HopLayer.ts"
-import type { SendmeDigest } from "../../protocol/relay-crypto/RelayCipher.ts"
+import type { CipherName, SendmeDigest } from "../../protocol/relay-crypto/RelayCipher.ts"
 import * as Flow from "../../protocol/stream/Flow.ts"
 import { forExtending, type HopTarget } from "../../protocol/Target.ts"
 import type { CircuitCell } from "../../spec/Cell.ts"
@@ -32,13 +32,16 @@ export interface Hop {
   readonly target: HopTarget | undefined
   /** KH, which ESTABLISH_INTRO needs. */
   readonly nonce: Uint8Array | undefined
+  readonly cipher: CipherName
   readonly congestionControl: boolean
   readonly tunnel: Tunnel.Tunnel
 }
 
-/** How to add a hop. Congestion control is for the hop where streams will end. */
+/** How to add a hop. Both are for the hop where streams will end, and are asked for only if it has them. */
 export interface HopOptions {
   readonly congestionControl?: boolean | undefined
+  /** Counter Galois Onion, which needs congestion control. */
+  readonly cgo?: boolean | undefined
 }
 
 /** The other end of a rendezvous. With `onRequest` we are the service. */
@@ -108,8 +111,9 @@ const offerFor = (
   options?: HopOptions,
 ): Either.Either<Negotiation.Offer, TorError> => {
   const increment = options?.congestionControl ? Flow.wantedIncrement(params) : undefined
-  return Either.mapLeft(Negotiation.offer(suite, target, increment, rng(32)), ({ message }) =>
-    errorOf({ _tag: "Violation", problem: message }, 0),
+  return Either.mapLeft(
+    Negotiation.offer(suite, target, increment, rng(32), { cgo: options?.cgo, preferNtorV3: true }),
+    ({ message }) => errorOf({ _tag: "Violation", problem: message }, 0),
   )
 }
 
@@ -184,7 +188,10 @@ export const create = (
       isBlocked: () => slot?.isBlocked() ?? false,
     })
 
-    const addHop = (hop: Pick<Hop, "target" | "nonce">, options: Omit<Tunnel.Options, "params">): void => {
+    const addHop = (
+      hop: Pick<Hop, "target" | "nonce" | "cipher">,
+      options: Omit<Tunnel.Options, "params">,
+    ): void => {
       const maxData = Circuit.maxData(state, hops.length)
       if (maxData === undefined) return
       const tunnel = Tunnel.make(world, carrierTo(hops.length, maxData), { params, ...options })
@@ -223,7 +230,7 @@ export const create = (
             break
           case "HopAdded":
             addHop(
-              { target: adding, nonce: action.nonce },
+              { target: adding, nonce: action.nonce, cipher: action.cipher },
               { destination: "exit", sendmeIncrement: action.sendmeIncrement },
             )
             break
@@ -305,7 +312,10 @@ export const create = (
         const layer = HopLayer.make(suite, keyMaterial, onRequest ? "responder" : "initiator", "onion")
         const refusal = refusalIn(step({ _tag: "Join", layer }))
         if (refusal) return close(refusal)
-        addHop({ target: undefined, nonce: undefined }, { destination: "onion", sendmeIncrement, onRequest })
+        addHop(
+          { target: undefined, nonce: undefined, cipher: "tor1" },
+          { destination: "onion", sendmeIncrement, onRequest },
+        )
       },
       send: (message, hop) => Effect.suspend(() => outcome(send(hop ?? hops.length - 1, message))),
       expect: (command) => {

@@ -11,7 +11,7 @@ import * as Vanguards from "../../protocol/path/Vanguards.ts"
 import type { Rejection } from "../../protocol/Rejection.ts"
 import type { HopTarget, LinkTarget } from "../../protocol/Target.ts"
 import * as Bytes from "../../spec/Bytes.ts"
-import type { ClientCircuit } from "../circuit/ClientCircuit.ts"
+import type { ClientCircuit, HopOptions } from "../circuit/ClientCircuit.ts"
 import * as FirstHop from "../circuit/FirstHop.ts"
 import type { Directory, View } from "../directory/Directory.ts"
 import { CircuitError, DirectoryError, NoPathError, type TorError } from "../errors.ts"
@@ -65,7 +65,7 @@ export interface Built extends ClientCircuit {
 /** What `circuitOf` tells of a stream on this circuit. */
 export const describe = ({ id, hops }: Built, hasExit: boolean, stream?: number): CircuitInfo => {
   const path = hops.flatMap(({ target }) => (target ? [Bytes.toHex(target.rsaIdentity)] : []))
-  return { id, path, exit: hasExit ? path.at(-1) : undefined, stream }
+  return { id, path, exit: hasExit ? path.at(-1) : undefined, cipher: hops.at(-1)!.cipher, stream }
 }
 
 export interface Builder {
@@ -125,6 +125,10 @@ export const make = (
     const pending = yield* Effect.makeSemaphore(MAX_PENDING)
     let vanguards = Vanguards.empty
 
+    /** Only the hop where streams will end is asked for anything. */
+    const hopOptions = (plan: Plan, isLast: boolean): HopOptions | undefined =>
+      isLast && plan.forStreams ? settings : undefined
+
     /** The first hop, and the choice of the rest, which depends on who that turns out to be. */
     const begin = ({ netDir }: View, plan: Plan, target: LinkTarget, onChosen: OnChosen) =>
       Effect.gen(function* () {
@@ -142,10 +146,8 @@ export const make = (
         if (Either.isLeft(rest)) return Either.left(rest.left)
         onChosen([first, ...rest.right])
         links.carriesCircuits(channel)
-        const congestionControl = settings.congestionControl && plan.forStreams && rest.right.length === 0
-        return Either.right(
-          yield* FirstHop.create(world, channel, netDir.params, first, { congestionControl }),
-        )
+        const options = hopOptions(plan, rest.right.length === 0)
+        return Either.right(yield* FirstHop.create(world, channel, netDir.params, first, options))
       })
 
     const throughGuard = (
@@ -201,13 +203,13 @@ export const make = (
             if (index === 0) continue
             if (plan.onLastHop && index === path.length - 1)
               yield* Effect.zipRight(leave, plan.onLastHop(circuit))
-            const congestionControl =
-              settings.congestionControl && plan.forStreams && index === path.length - 1
-            yield* Effect.tapError(circuit.extend(hop, { congestionControl }), (error) =>
-              Effect.sync(() => {
-                if (index === 1 && error._tag === "CircuitError" && error.reason === "destroyed")
-                  plan.onSecondHopFailed?.(hop)
-              }),
+            yield* Effect.tapError(
+              circuit.extend(hop, hopOptions(plan, index === path.length - 1)),
+              (error) =>
+                Effect.sync(() => {
+                  if (index === 1 && error._tag === "CircuitError" && error.reason === "destroyed")
+                    plan.onSecondHopFailed?.(hop)
+                }),
             )
             if (index === 2 && !plan.isNamed && !clock.isHeldUp())
               yield* Effect.forkScoped(
@@ -235,7 +237,7 @@ export const make = (
             return inTurn(pending, (leave) => construct(view, plan, record, late, leave)).pipe(
               Effect.tap(({ circuit, duration }) =>
                 Effect.acquireRelease(
-                  Effect.sync(() => record.built(duration)),
+                  Effect.sync(() => record.built(duration, circuit.hops.at(-1)!.cipher)),
                   () => Effect.sync(() => record.closed(circuit.failure())),
                 ),
               ),

@@ -37,6 +37,10 @@ export interface ClientOptions {
   readonly padding?: "normal" | "reduced" | "none" | undefined
   /** `false` keeps to fixed windows. */
   readonly congestionControl?: boolean | undefined
+  /** `false` keeps to the old relay cipher, which a guard can tag. Counter Galois Onion needs congestion control. */
+  readonly cgo?: boolean | undefined
+  /** `false` gives each stream one circuit, never two linked ones. Conflux needs congestion control. */
+  readonly conflux?: boolean | undefined
   /** `false` builds circuits only when a request needs one. */
   readonly prebuild?: boolean | undefined
   /** `true` puts destinations into logs, spans and status events. */
@@ -58,6 +62,8 @@ export interface Settings {
   readonly bridges: ReadonlyArray<LinkTarget>
   readonly padding: "normal" | "reduced" | "none"
   readonly congestionControl: boolean
+  readonly cgo: boolean
+  readonly conflux: boolean
   readonly prebuild: boolean
   readonly logDestinations: boolean
 }
@@ -124,6 +130,8 @@ export const resolve = (options: ClientOptions): Either.Either<Settings, InputEr
       bridges: (options.bridges ?? []).map(toLinkTarget),
       padding,
       congestionControl: options.congestionControl ?? true,
+      cgo: options.cgo ?? true,
+      conflux: options.conflux ?? true,
       prebuild: options.prebuild ?? true,
       logDestinations: options.logDestinations ?? false,
     }

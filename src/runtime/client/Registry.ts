@@ -2,6 +2,7 @@
  * The circuits that a client's builder makes and the streams of its `connect`, by the ids that it gives them.
  * Their events come from here alone. The directory's circuits, and streams on a circuit of one's own, have none.
  */
+import type { CipherName } from "../../protocol/relay-crypto/RelayCipher.ts"
 import type { HopTarget } from "../../protocol/Target.ts"
 import * as Bytes from "../../spec/Bytes.ts"
 import type { TorError } from "../errors.ts"
@@ -18,7 +19,7 @@ export interface CircuitRecord {
   readonly id: number
   /** The hops have been chosen, or chosen anew. */
   readonly chose: (path: ReadonlyArray<HopTarget>) => void
-  readonly built: (duration: number) => void
+  readonly built: (duration: number, cipher: CipherName) => void
   /** Each of these removes it. `error` is unset if the circuit was abandoned, or closed normally. */
   readonly failed: (error?: TorError) => void
   readonly closed: (error: TorError | undefined) => void
@@ -58,7 +59,10 @@ export const make = ({ emit }: Pick<Status, "emit">): Registry => {
     return {
       id,
       chose: (path) => update({ path: path.map(({ rsaIdentity }) => Bytes.toHex(rsaIdentity)) }),
-      built: (duration) => (update({ state: "built" }), emit({ ...entry, state: "built", duration })),
+      built: (duration, cipher) => (
+        update({ state: "built", cipher }),
+        emit({ ...entry, state: "built", duration })
+      ),
       failed: (error) => {
         if (circuits.delete(id) && error) emit({ ...entry, state: "failed", reason: error.message })
       },

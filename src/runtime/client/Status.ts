@@ -29,6 +29,8 @@ export type StatusEvent =
       readonly state: "built" | "failed" | "closed"
       /** The fingerprints of the hops, as far as they were chosen. */
       readonly path: ReadonlyArray<string>
+      /** The relay cipher of the last hop, once it is built. */
+      readonly cipher?: "cgo" | "tor1" | undefined
       /** How long the build took, in ms. */
       readonly duration?: number | undefined
       readonly reason?: string | undefined

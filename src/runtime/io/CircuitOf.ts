@@ -8,6 +8,8 @@ export interface CircuitInfo {
   readonly path: ReadonlyArray<string>
   /** The fingerprint of its exit. A circuit to an onion service has none. */
   readonly exit: string | undefined
+  /** The relay cipher of its last hop: Counter Galois Onion, or the original. */
+  readonly cipher: "cgo" | "tor1"
   /** The id in `Stream` events. A stream on a circuit of one's own has none. */
   readonly stream: number | undefined
 }

@@ -184,6 +184,7 @@ export const make = (
         ...identity,
         ntorKeys: [keys.ntor],
         sendmeIncrement: supports("FlowCtrl", 2) ? Flow.wantedIncrement(params()) : undefined,
+        cgo: supports("Relay", 6),
       }),
       connect: (target) => links.connect(target),
       fork,

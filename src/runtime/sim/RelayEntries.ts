@@ -30,6 +30,8 @@ export interface SimulatedRelayOptions {
   readonly congestionControl?: boolean | undefined
   /** `false` lists it without ntor-v3, and so also without congestion control. */
   readonly ntorV3?: boolean | undefined
+  /** `false` leaves it with the old relay cipher. */
+  readonly cgo?: boolean | undefined
   /** What is wrong with it from the start. */
   readonly faults?: Faults | undefined
 }
@@ -62,9 +64,14 @@ const DEFAULTS = {
   authority: { exitPolicy: NO_EXIT, flags: ["Authority", "Stable", "V2Dir"], weight: 20 },
 }
 
-const protocolsOf = ({ congestionControl = true, ntorV3 = true }: SimulatedRelayOptions): Protocols => ({
+const protocolsOf = ({
+  cgo = true,
+  congestionControl = true,
+  ntorV3 = true,
+}: SimulatedRelayOptions): Protocols => ({
   ...PROTOCOLS,
   ...(congestionControl && ntorV3 ? {} : { FlowCtrl: [1] }),
+  ...(cgo && congestionControl ? {} : { Relay: [2, 3, 4] }),
   ...(ntorV3 ? {} : { Relay: [2, 3] }),
 })
 

@@ -55,6 +55,18 @@ const TABLE = {
   cc_xon_change_pct: [25, 1, 99],
   cc_xon_ewma_cnt: [2, 2, 100],
 
+  // Conflux (proposal 329).
+  cfx_enabled: [1, 0, 1],
+  cfx_low_exit_threshold: [6000, 0, 10000],
+  cfx_max_linked_set: [10, 0, 255],
+  cfx_max_prebuilt_set: [3, 0, 255],
+  cfx_max_unlinked_leg_retry: [3, 0, 255],
+  cfx_num_legs_set: [2, 0, 255],
+  cfx_max_legs_set: [8, 3, 255],
+  cfx_send_pct: [100, 0, 255],
+  cfx_drain_pct: [0, 0, 255],
+  cfx_max_oooq_bytes: [MAX, 0, MAX],
+
   // Circuit build timeouts (path-spec §2.4).
   cbtdisabled: [0, 0, 1],
   cbtnummodes: [10, 1, 20],
@@ -80,6 +92,8 @@ const TABLE = {
   pb_extremepct: [30, 0, 100],
   pb_dropguards: [0, 0, 1],
   pb_scalecircs: [300, 10, MAX],
+  pb_multfactor: [1, 1, MAX],
+  pb_scalefactor: [2, 2, MAX],
   pb_minuse: [20, 3, MAX],
   pb_noticeusepct: [80, 0, 100],
   pb_extremeusepct: [60, 0, 100],
@@ -115,6 +129,13 @@ const TABLE = {
   nf_pad_before_usage: [1, 0, 1],
   nf_pad_relays: [0, 0, 1],
   nf_pad_single_onion: [1, 0, 1],
+
+  // Circuit padding (padding-spec §3).
+  circpad_padding_disabled: [0, 0, 1],
+  circpad_padding_reduced: [0, 0, 1],
+  circpad_global_allowed_cells: [0, 0, 65534],
+  circpad_global_max_padding_pct: [0, 0, 100],
+  circpad_max_circ_queued_cells: [1000, 0, 50000],
 
   // Onion services.
   hsdir_interval: [1440, 5, 14400],
@@ -172,6 +193,7 @@ export const resolve = (listed: Readonly<Record<string, number>> = {}): Params =
       "circ_max_cell_queue_size_out" in listed
         ? params.circ_max_cell_queue_size_out
         : params.circ_max_cell_queue_size,
+    pb_multfactor: Math.min(params.pb_multfactor, params.pb_scalefactor),
     nf_ito_high: Math.max(params.nf_ito_high, params.nf_ito_low),
     nf_ito_high_reduced: Math.max(params.nf_ito_high_reduced, params.nf_ito_low_reduced),
     "onion-key-grace-period-days": Math.min(

@@ -157,6 +157,8 @@ const table: Section<TorConfig> = {
   onionAuthDir: path,
   padding: oneOf(["normal", "reduced", "none"]),
   congestionControl: flag,
+  cgo: flag,
+  conflux: flag,
   prebuild: flag,
   proxy: { address: new Setting(text, "an IP address"), port: integer(0, 65535), extendedErrors: flag },
   log: { level: oneOf<Level>(["debug", "info", "warning", "error", "none"], LEVELS), file: path },
