@@ -25,7 +25,11 @@ export const located = (
 })
 
 /** Sockets take these for this machine, whatever the policy says of loopback. */
-const UNSPECIFIED: ReadonlyArray<unknown> = ["0.0.0.0", "::", "::ffff:0:0"]
+const UNSPECIFIED: ReadonlyArray<unknown> = ["::", "::ffff:0:0"]
+
+/** All of 0.0.0.0/8 too. Path-bias probes go there, and count on being refused (path-spec §7.2). */
+const isNoDestination = (address: string): boolean =>
+  address.startsWith("0.") || UNSPECIFIED.includes(Address.normalize(address))
 
 /** Rules against private networks and the relay's own addresses, where services may trust a local caller. */
 export const rejectLocal = (own: ReadonlyArray<string>): ExitPolicy.ExitPolicy => [
@@ -67,9 +71,7 @@ export const choose = (
   addresses: ReadonlyArray<string>,
   port: number,
 ): Either.Either<Address.Endpoint, Refusal> => {
-  const address = addresses.find(
-    (one) => !UNSPECIFIED.includes(Address.normalize(one)) && ExitPolicy.allows(policy, one, port),
-  )
+  const address = addresses.find((one) => !isNoDestination(one) && ExitPolicy.allows(policy, one, port))
   if (address !== undefined) return Either.right({ address, port })
   const [first] = addresses
   return Either.left(first ? { reason: "EXITPOLICY", refused: located(first) } : { reason: "RESOLVEFAILED" })

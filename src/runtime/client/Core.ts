@@ -72,7 +72,8 @@ export const make = (
         timeout: timeouts.bootstrap,
         onProgress: (progress) => status.emit({ _tag: "Bootstrap", ...progress }),
       })
-      const parts = { settings, links, guards, bridgeHops, directory, registry: Registry.make(status) }
-      return { ...parts, world, status, builder: yield* Builder.make(world, parts) }
+      const registry = Registry.make(status)
+      const parts = { settings, links, guards, bridgeHops, directory, registry, status }
+      return { ...parts, world, builder: yield* Builder.make(world, parts) }
     }).pipe(Effect.updateService(Storage, (storage) => inFolder(storage, folderOf(world, settings)))),
   )
