@@ -65,7 +65,7 @@ const RULES: Readonly<Record<Role, ReadonlyArray<Rule>>> = {
     },
     { options: ["ClientOnionAuthDir"], advice: "use onionAuthDir (--onion-auth-dir)" },
     { options: ["ConnectionPadding"], advice: "use padding" },
-    { options: ["CircuitPadding"], advice: "circuits are not padded" },
+    { options: ["CircuitPadding"], advice: "use padding" },
     { options: ["MaxCircuitDirtiness"], advice: "use isolation, or newIdentity" },
     {
       options: ["SocksPort", "HTTPTunnelPort", "TransPort", "NATDPort", "DNSPort"],

@@ -15,6 +15,7 @@ import { nonceOf } from "../handshake/Exchange.ts"
 import type { Offer } from "../handshake/Negotiation.ts"
 import { none, type Transition } from "../Machine.ts"
 import type { Hidden, Opaque } from "../Opaque.ts"
+import * as Allowance from "../padding/Allowance.ts"
 import * as Batch from "../relay-crypto/Batch.ts"
 import * as HopLayer from "../relay-crypto/HopLayer.ts"
 import * as Layers from "../relay-crypto/Layers.ts"
@@ -38,6 +39,8 @@ interface Live extends Opaque<"Circuit"> {
   readonly hops: ReadonlyArray<HopLayer.HopLayer>
   /** @internal */
   readonly earlyLeft: number
+  /** @internal */
+  readonly padding: Allowance.Allowance
 }
 
 /** Where a circuit stands. */
@@ -109,6 +112,12 @@ export type Action =
       readonly message: Deliverable
       readonly tag: Uint8Array
     }
+  /** Padding that was negotiated with this hop. It needs no answer. */
+  | {
+      readonly _tag: "Padding"
+      readonly hop: number
+      readonly message: MessageOf<"Drop" | "PaddingNegotiated">
+    }
   /** The event asked for something impossible. The circuit is unchanged. */
   | { readonly _tag: "Refuse"; readonly problem: string }
   | { readonly _tag: "Closed"; readonly ending: Ending }
@@ -139,7 +148,10 @@ export const start = (
     offer.kind === "FAST"
       ? { _tag: "CreateFast", circuitId, handshake }
       : { _tag: "Create2", circuitId, handshakeType: offer.kind, handshake }
-  return [{ _tag: "Creating", suite, circuitId, hops: [], earlyLeft, offer }, [{ _tag: "Transmit", cell }]]
+  return [
+    { _tag: "Creating", suite, circuitId, hops: [], earlyLeft, padding: Allowance.empty, offer },
+    [{ _tag: "Transmit", cell }],
+  ]
 }
 
 /** The most that one DATA for a hop holds, or `undefined` if the circuit has no such hop. The first is 0. */
@@ -150,13 +162,14 @@ const addHop = (state: Live, offer: Offer, reply: Uint8Array): Next => {
   const result = offer.finish(reply)
   if (Either.isLeft(result)) return violation(state, result.left.message)
   const { cipher = "tor1", keyMaterial, sendmeIncrement } = result.right
-  const { circuitId, earlyLeft, hops, suite } = state
+  const { circuitId, earlyLeft, hops, padding, suite } = state
   return [
     {
       _tag: "Open",
       suite,
       circuitId,
       earlyLeft,
+      padding,
       hops: [...hops, HopLayer.forRelay(suite, keyMaterial, "initiator", cipher)],
     },
     [{ _tag: "HopAdded", nonce: nonceOf(keyMaterial), cipher, sendmeIncrement }],
@@ -169,8 +182,12 @@ const onMessage = (state: Running, hop: number, message: RelayMessage, digest: U
   if (message._tag === "Extended2" && state._tag === "Extending" && hop === state.hops.length - 1) {
     return addHop(state, state.offer, message.handshake)
   }
-  // This includes DROP and unknown commands, which §6.1 would ignore. A hop can mark a circuit with cells
-  // that we ignore (proposal 344), and we negotiate no circuit padding.
+  if (message._tag === "Drop" || message._tag === "PaddingNegotiated") {
+    const padding = Allowance.afterReceiving(state.padding, hop, message)
+    if (padding) return [{ ...state, padding }, [{ _tag: "Padding", hop, message }]]
+  }
+  // This includes any other DROP and unknown commands, which §6.1 would ignore. A hop can mark a circuit with
+  // cells that we ignore (proposal 344).
   return violation(state, `hop ${hop + 1} sent an unexpected ${message._tag}`)
 }
 
@@ -206,8 +223,11 @@ const send = (state: Running, hop: number, message: RelayMessage, rng: Rng): Nex
   if (Either.isLeft(sealed)) return refuse(state, sealed.left.message)
   const { body, digest } = sealed.right
   Layers.encrypt(state.hops, hop, command, body)
+  const next = isEarly ? { ...state, earlyLeft: state.earlyLeft - 1 } : state
   return [
-    isEarly ? { ...state, earlyLeft: state.earlyLeft - 1 } : state,
+    message._tag === "PaddingNegotiate"
+      ? { ...next, padding: Allowance.afterSending(next.padding, hop, message) }
+      : next,
     [{ _tag: "Transmit", cell: { _tag: command, circuitId: state.circuitId, body }, tag: digest }],
   ]
 }

@@ -120,6 +120,8 @@ export type Action =
   | { readonly _tag: "Recognized"; readonly message: RelayMessage }
   | { readonly _tag: "Deliver"; readonly message: StreamsMessage; readonly tag: Uint8Array }
   | { readonly _tag: "Onion"; readonly message: OnionMessage }
+  /** The client asks to start or stop a padding machine. */
+  | { readonly _tag: "Padding"; readonly message: MessageOf<"PaddingNegotiate"> }
   | { readonly _tag: "Closed"; readonly problem: string }
 
 type Next = Transition<State, Action>
@@ -216,6 +218,7 @@ const onMessage = (state: Running, message: RelayMessage, digest: Uint8Array, ea
   const { _tag } = state
   // §6.1: what is not understood is dropped, so that the protocol can grow.
   if (message._tag === "Drop" || message._tag === "Unknown") return [state, none]
+  if (message._tag === "PaddingNegotiate") return [state, [{ _tag: "Padding", message }]]
   if (_tag === "Last" || _tag === "Connecting" || _tag === "Creating" || _tag === "Relaying") {
     if (isForStreams(message)) return [state, [{ _tag: "Deliver", message, tag: digest }]]
     if (message._tag === "Truncate") {

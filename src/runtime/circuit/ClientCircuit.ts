@@ -55,7 +55,7 @@ type Direction = "sent" | "received"
 export type Report =
   /** Each cell, whatever it holds and whether or not it is accepted. */
   | { readonly _tag: "Cell"; readonly direction: Direction; readonly command: CircuitCell["_tag"] }
-  /** What a cell holds for streams or onion services. It is good only during the call. */
+  /** What a cell holds for streams, onion services or padding. It is good only during the call. */
   | {
       readonly _tag: "Message"
       readonly direction: Direction
@@ -89,8 +89,8 @@ export interface ClientCircuit {
   readonly expect: (command: OnionMessage["_tag"]) => Effect.Effect<OnionMessage, TorError>
   /** The same, for a message that comes again and again. */
   readonly listen: (command: "Introduce2", handler: (message: OnionMessage) => void) => void
-  /** Reports from now until the circuit has ended. */
-  readonly observe: (observer: (report: Report) => void) => void
+  /** Reports from now until the circuit has ended, or the result is called. */
+  readonly observe: (observer: (report: Report) => void) => () => void
   /** Why the circuit has ended, if it has. */
   readonly failure: () => TorError | undefined
   readonly closed: Effect.Effect<TorError>
@@ -133,7 +133,7 @@ export const create = (
         : yield* offerFor(world, params, first, firstOptions)
     const hops: Array<Hop> = []
     const handlers = new Map<OnionMessage["_tag"], (message: OnionMessage) => void>()
-    const observers: Array<(report: Report) => void> = firstOptions?.observer ? [firstOptions.observer] : []
+    let observers: Array<(report: Report) => void> = firstOptions?.observer ? [firstOptions.observer] : []
     const changed = Signal.make()
     let state: Circuit.State = { _tag: "Closed" }
     let expectations = Expectations.start
@@ -172,6 +172,7 @@ export const create = (
 
     const send = (hop: number, message: RelayMessage): Actions => {
       if (!failure) report("sent", hop, message)
+      world.sent.cells++
       return step({ _tag: "Send", hop, message, rng })
     }
 
@@ -223,6 +224,9 @@ export const create = (
         switch (action._tag) {
           case "Deliver":
             deliver(action.hop, action.message, action.tag)
+            break
+          case "Padding":
+            report("received", action.hop, action.message)
             break
           case "Transmit":
             reportCell("sent", action.cell._tag)
@@ -324,7 +328,10 @@ export const create = (
         return until(() => received)
       },
       listen,
-      observe: (observer) => void observers.push(observer),
+      observe: (observer) => {
+        observers.push(observer)
+        return () => void (observers = observers.filter((other) => other !== observer))
+      },
       failure: () => failure,
       closed: changed.until(() => failure && Effect.succeed(failure)),
       close,

@@ -33,7 +33,7 @@ export interface ClientOptions {
   readonly geoIp?: GeoIp | undefined
   /** If there are any, nothing else is dialled. */
   readonly bridges?: ReadonlyArray<Bridge> | undefined
-  /** Padding on idle links: `"reduced"` sends less and asks the guard to send none. */
+  /** Padding on idle links and on circuits to onion services. `"reduced"` pads links less, and it and `"none"` pad no circuit. */
   readonly padding?: "normal" | "reduced" | "none" | undefined
   /** `false` keeps to fixed windows. */
   readonly congestionControl?: boolean | undefined

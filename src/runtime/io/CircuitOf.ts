@@ -10,6 +10,8 @@ export interface CircuitInfo {
   readonly exit: string | undefined
   /** The relay cipher of its last hop: Counter Galois Onion, or the original. */
   readonly cipher: "cgo" | "tor1"
+  /** If the stream is on a conflux set: each circuit that carries it, this one among them. All end at one exit. */
+  readonly legs?: ReadonlyArray<{ readonly id: number; readonly path: ReadonlyArray<string> }> | undefined
   /** The id in `Stream` events. A stream on a circuit of one's own has none. */
   readonly stream: number | undefined
 }

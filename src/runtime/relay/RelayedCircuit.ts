@@ -16,6 +16,7 @@ import { CircuitError } from "../errors.ts"
 import * as Signal from "../io/Signal.ts"
 import type { World } from "../services/World.ts"
 import type { Faults } from "./Faults.ts"
+import * as Padding from "./Padding.ts"
 
 /** How long the next hop has to answer CREATE2. Clients give up well before. */
 const CREATE_TIMEOUT = 120_000
@@ -67,6 +68,7 @@ export const accept = (
   let next: Slot | undefined
   let partner: RelayedCircuit | undefined
   let tunnel: Tunnel.Tunnel | undefined
+  let padding: Padding.Padding | undefined
   /** Counts EXTEND2s, so that a link that comes after a TRUNCATE is not taken for a later one's. */
   let extensions = 0
   /** Messages of our own that wait for the link. DATA is not counted: its window bounds it. */
@@ -177,6 +179,7 @@ export const accept = (
           if (next) transmit(next, action.cell, false, params.circ_max_cell_queue_size_out)
           break
         case "Backward":
+          if (action.cell._tag === "Relay") world.sent.cells++
           transmit(previous, action.cell, action.tag !== undefined, params.circ_max_cell_queue_size)
           break
         case "Across":
@@ -206,9 +209,13 @@ export const accept = (
         case "Onion":
           if (circuit) host.onOnion(circuit, action.message)
           break
+        case "Padding":
+          padding ??= Padding.make(host, send, previous.backlog)
+          break
         case "Closed":
           end(action.problem)
       }
+      padding?.(action)
     }
     return actions
   }

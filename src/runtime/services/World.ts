@@ -21,6 +21,8 @@ export interface World {
   readonly memory: MemoryQuota.MemoryQuota
   /** For the fast path of all its circuits. */
   readonly workspace: () => Batch.Workspace
+  /** The relay cells that it has sent on all circuits, and the DROPs among them, for the limit on padding. */
+  readonly sent: { cells: number; padding: number }
 }
 
 /** This fiber's services and clock. */
@@ -35,6 +37,7 @@ export const current: Effect.Effect<World, never, Crypto | Entropy> = Effect.gen
     monotonic: () => Number(clock.unsafeCurrentTimeNanos() - start) / 1e6,
     memory: MemoryQuota.make(),
     workspace: () => (workspace ??= Batch.workspace()),
+    sent: { cells: 0, padding: 0 },
     trace: Option.getOrUndefined(yield* Effect.serviceOption(Trace)),
   }
 })
