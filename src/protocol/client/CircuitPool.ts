@@ -20,7 +20,7 @@ import type { LinkTarget } from "../Target.ts"
 import * as Prediction from "./Prediction.ts"
 
 /** From its first stream, how long a circuit takes new ones: C tor's MaxCircuitDirtiness. Times are in ms. */
-const MAX_DIRTINESS = 600_000
+export const MAX_DIRTINESS: number = 600_000
 
 /** After its last stream a circuit stays a while, because relays drop what is queued when it is destroyed. */
 const LINGER = 30_000

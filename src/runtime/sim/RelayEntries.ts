@@ -32,6 +32,8 @@ export interface SimulatedRelayOptions {
   readonly ntorV3?: boolean | undefined
   /** `false` leaves it with the old relay cipher. */
   readonly cgo?: boolean | undefined
+  /** `false` lists it without circuit padding. */
+  readonly padding?: boolean | undefined
   /** What is wrong with it from the start. */
   readonly faults?: Faults | undefined
 }
@@ -68,8 +70,9 @@ const protocolsOf = ({
   cgo = true,
   congestionControl = true,
   ntorV3 = true,
+  padding = true,
 }: SimulatedRelayOptions): Protocols => ({
-  ...PROTOCOLS,
+  ...Object.fromEntries(Object.entries(PROTOCOLS).filter(([name]) => padding || name !== "Padding")),
   ...(congestionControl && ntorV3 ? {} : { FlowCtrl: [1] }),
   ...(cgo && congestionControl ? {} : { Relay: [2, 3, 4] }),
   ...(ntorV3 ? {} : { Relay: [2, 3] }),
