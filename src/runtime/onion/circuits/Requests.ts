@@ -41,17 +41,18 @@ export const answered = (
   duration: number,
 ): ReturnType<typeof within> => Deadline.within(world, channel, duration, late(who, duration))
 
-/** Sends a message to the last hop, and gives the body of its answer. */
+/** Sends a message to the last hop, and gives the body of its answer. `onSent` runs between the two. */
 export const ask = (
   core: Core,
   circuit: ClientCircuit,
   message: MessageOf<"EstablishIntro" | "EstablishRendezvous" | "Introduce1">,
   answer: OnionMessage["_tag"],
   timeout: number = ANSWER_TIMEOUT,
+  onSent: Effect.Effect<unknown> = Effect.void,
 ): Effect.Effect<Uint8Array, TorError> =>
   Effect.suspend(() => {
     const expected = circuit.expect(answer)
-    return Effect.zipRight(circuit.send(message), expected)
+    return circuit.send(message).pipe(Effect.zipRight(onSent), Effect.zipRight(expected))
   }).pipe(
     Effect.map(({ body }) => body),
     answered(core, circuit, "The relay", timeout),

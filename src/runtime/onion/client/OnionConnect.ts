@@ -22,6 +22,7 @@ import type { View } from "../../directory/Directory.ts"
 import { DirectoryError, OnionError, type OnionFailure, type TorError } from "../../errors.ts"
 import * as Requests from "../circuits/Requests.ts"
 import type { Rings } from "../circuits/Rings.ts"
+import type { Keeper } from "./IntroductionCircuits.ts"
 import type { Failed } from "./RendezvousAttempt.ts"
 import * as RendezvousAttempts from "./RendezvousAttempts.ts"
 
@@ -65,6 +66,7 @@ const reachWith = (
   view: View,
   rings: Rings,
   known: KnownService,
+  keeper: Keeper,
 ): Effect.Effect<Built, TorError, Scope.Scope> =>
   Effect.gen(function* () {
     const { now, rng, suite } = core.world
@@ -109,7 +111,7 @@ const reachWith = (
         })),
       )
 
-    const rendezvous = RendezvousAttempts.make(core, view)
+    const rendezvous = RendezvousAttempts.make(core, view, keeper)
     const tryInTurn = Effect.gen(function* () {
       for (let attempt; (attempt = ClientAttempts.next(attempts, rng));) {
         const failed = yield* Effect.merge(
@@ -144,14 +146,15 @@ export const reach = (
   core: Core,
   rings: Rings,
   known: KnownService,
+  keeper: Keeper,
 ): Effect.Effect<Built, TorError, Scope.Scope> =>
   Effect.flatMap(core.directory.live, (view) =>
-    Effect.catchAll(keptOnSuccess(reachWith(core, view, rings, known)), (error) =>
+    Effect.catchAll(keptOnSuccess(reachWith(core, view, rings, known, keeper)), (error) =>
       // The ring lacks the HSDirs whose microdescriptors are still on their way.
       known.descriptor || error.origin === "local" || NetDir.missing(view.netDir).length === 0
         ? Effect.fail(error)
         : Effect.flatMap(core.directory.complete, (whole) =>
-            whole === view ? Effect.fail(error) : reachWith(core, whole, rings, known),
+            whole === view ? Effect.fail(error) : reachWith(core, whole, rings, known, keeper),
           ),
     ),
   )

@@ -4,16 +4,19 @@
  */
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
-import type * as Scope from "effect/Scope"
+import * as Scope from "effect/Scope"
 import { isAcceptableIncrement } from "../../../protocol/handshake/Negotiation.ts"
 import type { Verdict } from "../../../protocol/onion/ClientAttempts.ts"
 import type * as Descriptors from "../../../protocol/onion/Descriptors.ts"
 import * as Introduction from "../../../protocol/onion/Introduction.ts"
 import * as Rendezvous from "../../../protocol/onion/Rendezvous.ts"
+import * as CircuitSetup from "../../../protocol/padding/CircuitSetup.ts"
+import * as ClientPadding from "../../../protocol/padding/ClientPadding.ts"
 import * as Vanguards from "../../../protocol/path/Vanguards.ts"
 import type { HopTarget } from "../../../protocol/Target.ts"
 import { bytesOf } from "../../../spec/layout/Wire.ts"
 import { COOKIE_LENGTH, EstablishRendezvous, IntroduceAck } from "../../../spec/onion/Messages.ts"
+import * as Padding from "../../circuit/Padding.ts"
 import type { Built } from "../../client/Builder.ts"
 import type { Core } from "../../client/Core.ts"
 import { keptOnSuccess } from "../../client/Retry.ts"
@@ -21,6 +24,7 @@ import type { View } from "../../directory/Directory.ts"
 import { OnionError, type TorError } from "../../errors.ts"
 import * as Paths from "../circuits/Paths.ts"
 import * as Requests from "../circuits/Requests.ts"
+import type { IntroductionCircuit, Keeper } from "./IntroductionCircuits.ts"
 
 /** Why an attempt failed, and what that says of the introduction point. */
 export interface Failed {
@@ -75,11 +79,23 @@ const reachPoint = (core: Core, point: HopTarget): Effect.Effect<Built, Failed, 
     return !wasAsked || isLate || Paths.isLocal(error) ? excused(failure) : failure
   })
 
-const establishRendezvous = (core: Core, { selector }: View, timeout: number) =>
+const pad = (
+  { directory, settings, world }: Core,
+  view: View,
+  circuit: Built,
+  pair: CircuitSetup.Pair,
+): Effect.Effect<Padding.Padding, never, Scope.Scope> => {
+  const params = () => (directory.current() ?? view).netDir.params
+  return ClientPadding.isWanted(settings.padding, params(), circuit.hops[CircuitSetup.HOP]?.target)
+    ? Padding.start(world, circuit, params, pair)
+    : Effect.succeed(Padding.none)
+}
+
+const establishRendezvous = (core: Core, view: View, timeout: number) =>
   Effect.gen(function* () {
     const { builder, world } = core
     const circuit = yield* builder.onion("clientRendezvous", (guard) =>
-      Vanguards.rendezvousPoint(selector, world.rng, [guard]),
+      Vanguards.rendezvousPoint(view.selector, world.rng, [guard]),
     )
     const cookie = world.rng(COOKIE_LENGTH)
     const body = bytesOf(EstablishRendezvous, { cookie })
@@ -90,8 +106,40 @@ const establishRendezvous = (core: Core, { selector }: View, timeout: number) =>
       "RendezvousEstablished",
       timeout,
     )
+    yield* pad(core, view, circuit, CircuitSetup.rendezvous)
     return { circuit, cookie, rendezvousPoint: Introduction.name(circuit.hops.at(-1)!.target!) }
   }).pipe(keptOnSuccess, Effect.retry({ times: Paths.MAX_TRIES - 1, while: Paths.isWorthAnother }))
+
+/** Sends INTRODUCE1, and succeeds if the introduction point has passed it on. */
+const introduce = (
+  core: Core,
+  view: View,
+  { circuit, keep }: IntroductionCircuit,
+  body: Uint8Array,
+  timeout: number,
+): Effect.Effect<void, Failed> =>
+  Effect.gen(function* () {
+    const scope = yield* Effect.scope
+    let padding = Padding.none
+    const onSent = Effect.suspend(() => pad(core, view, circuit, CircuitSetup.introduction)).pipe(
+      Effect.map((started) => (padding = started)),
+      Scope.extend(scope),
+    )
+    const ack = yield* Effect.mapError(
+      Requests.ask(core, circuit, { _tag: "Introduce1", body }, "IntroduceAck", timeout, onSent),
+      during("introduction"),
+    )
+    const { status } = yield* Either.mapLeft(IntroduceAck.decode(ack), ({ message }) => refused(message))
+    if (status !== "SUCCESS") {
+      yield* padding.stop
+      return yield* Effect.fail(
+        refused(`its introduction point answered ${status}, so the service may be offline`),
+      )
+    }
+    // As in C tor, the circuit is kept only if the acknowledgement has come before the second hop's STOP.
+    if (padding.isRunning()) keep()
+    else circuit.close()
+  }).pipe(Effect.scoped)
 
 const proofOfWorkNote = ({ suggestedEffort }: Descriptors.Opened): string =>
   suggestedEffort > 0 ? "; it asks for proof of work, which this client does not do" : ""
@@ -110,6 +158,7 @@ export const overdue = (descriptor: Descriptors.Opened): Failed =>
 export const run = (
   core: Core,
   view: View,
+  keeper: Keeper,
   descriptor: Descriptors.Opened,
   point: Descriptors.IntroductionPoint,
   onIntroduced: Effect.Effect<unknown>,
@@ -124,7 +173,7 @@ export const run = (
       Effect.mapError(establishRendezvous(core, view, timeout), (error) =>
         excused(during("rendezvous")(error)),
       ),
-      reachPoint(core, target),
+      keeper(reachPoint(core, target)),
       { concurrent: true },
     )
 
@@ -142,19 +191,7 @@ export const run = (
     )
     // The service may arrive before the acknowledgement does.
     const arrival = circuit.expect("Rendezvous2")
-    const ack = yield* Requests.ask(
-      core,
-      introduction,
-      { _tag: "Introduce1", body: request },
-      "IntroduceAck",
-      timeout,
-    ).pipe(Effect.mapError(during("introduction")))
-    introduction.close()
-    const { status } = yield* Either.mapLeft(IntroduceAck.decode(ack), ({ message }) => refused(message))
-    if (status !== "SUCCESS")
-      return yield* Effect.fail(
-        refused(`its introduction point answered ${status}, so the service may be offline`),
-      )
+    yield* introduce(core, view, introduction, request, timeout)
 
     yield* onIntroduced
     const { body } = yield* arrival.pipe(

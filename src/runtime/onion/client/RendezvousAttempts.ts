@@ -13,6 +13,7 @@ import * as Rendezvous from "../../../protocol/onion/Rendezvous.ts"
 import type { Built } from "../../client/Builder.ts"
 import type { Core } from "../../client/Core.ts"
 import type { View } from "../../directory/Directory.ts"
+import type { Keeper } from "./IntroductionCircuits.ts"
 import * as RendezvousAttempt from "./RendezvousAttempt.ts"
 
 export interface RendezvousAttempts {
@@ -30,7 +31,7 @@ export interface RendezvousAttempts {
   readonly allFailed: Effect.Effect<void>
 }
 
-export const make = (core: Core, view: View): RendezvousAttempts => {
+export const make = (core: Core, view: View, keeper: Keeper): RendezvousAttempts => {
   const first = Deferred.unsafeMake<Built>(FiberId.none)
   const overdue: Array<Fiber.Fiber<RendezvousAttempt.Failed>> = []
 
@@ -44,11 +45,14 @@ export const make = (core: Core, view: View): RendezvousAttempts => {
     attempt: (descriptor, point) =>
       Effect.gen(function* () {
         const introduced = yield* Effect.makeLatch()
-        const running = yield* RendezvousAttempt.run(core, view, descriptor, point, introduced.open).pipe(
-          Effect.flatMap(arrived),
-          Effect.merge,
-          Effect.fork,
-        )
+        const running = yield* RendezvousAttempt.run(
+          core,
+          view,
+          keeper,
+          descriptor,
+          point,
+          introduced.open,
+        ).pipe(Effect.flatMap(arrived), Effect.merge, Effect.fork)
         const patience = Rendezvous.patience(core.builder.learnedTimeout(view), overdue.length)
         const runsOut = introduced.await.pipe(
           Effect.zipRight(Effect.sleep(patience)),

@@ -11,6 +11,7 @@ import { launch, type Launched } from "../../client/Launch.ts"
 import type { TorError } from "../../errors.ts"
 import * as Signal from "../../io/Signal.ts"
 import type { Rings } from "../circuits/Rings.ts"
+import * as IntroductionCircuits from "./IntroductionCircuits.ts"
 import * as OnionConnect from "./OnionConnect.ts"
 
 /** Beyond this many, the one that was used longest ago is forgotten. */
@@ -55,12 +56,15 @@ export interface ServiceCache {
 }
 
 export const make = (core: Core, rings: Rings): Effect.Effect<ServiceCache, never, Scope.Scope> =>
-  Effect.map(FiberSet.makeRuntime<never>(), (run) => {
+  Effect.gen(function* () {
+    const introductions = yield* IntroductionCircuits.make<CachedService>()
+    const run = yield* FiberSet.makeRuntime<never>()
     const { now } = core.world
     /** The most recently used last. */
     const services = new Map<string, CachedService>()
 
     const forget: ServiceCache["forget"] = (matches) => {
+      introductions.close(matches)
       for (const [key, service] of services) {
         if (!matches(service)) continue
         services.delete(key)
@@ -82,7 +86,11 @@ export const make = (core: Core, rings: Rings): Effect.Effect<ServiceCache, neve
       const isCurrent = (): boolean => service.shared === shared
       const launched = launch(run, {
         // Yield first, so that `shared` is set before any callback runs.
-        build: () => Effect.zipRight(Effect.yieldNow(), OnionConnect.reach(core, rings, service)),
+        build: () =>
+          Effect.zipRight(
+            Effect.yieldNow(),
+            OnionConnect.reach(core, rings, service, introductions.keeperFor(service)),
+          ),
         onFailed: () => void (isCurrent() && (service.shared = undefined)),
         onBuilt: (circuit) => (
           (shared.circuit = circuit),
