@@ -71,12 +71,23 @@ export const isRangeFree = (base: number, count: number) =>
     (port) => canListen("127.0.0.1", port),
   )
 
-/** The start of `count` free ports, just below those that the system gives to outgoing connections. */
+/** Ranges of ports lie in these blocks, just below those that the system gives to outgoing connections. */
+const BLOCKS = { from: 30_000, size: 110, count: 25 }
+
+/** Listens on a port until this process ends, if it is free. */
+const hold = (port: number) =>
+  Effect.async<boolean>((resume) => {
+    const server = createServer().on("error", () => resume(Effect.succeed(false)))
+    server.unref().listen({ host: "127.0.0.1", port }, () => resume(Effect.succeed(true)))
+  })
+
+/** The start of `count` free ports. Holding the port before them keeps tests in other processes off their block. */
 export const freeRange = (count: number) =>
   eventually(
     "a free range of ports",
-    Effect.suspend(() => {
-      const base = 30_000 + count * Math.floor(Math.random() * Math.floor(2700 / count))
-      return Effect.map(isRangeFree(base, count), (free) => free && base)
+    Effect.gen(function* () {
+      if (count >= BLOCKS.size) return yield* Effect.dieMessage(`A block has no room for ${count} ports.`)
+      const block = BLOCKS.from + BLOCKS.size * Math.floor(Math.random() * BLOCKS.count)
+      return (yield* hold(block)) && (yield* isRangeFree(block + 1, count)) && block + 1
     }),
   ) as Effect.Effect<number>
