@@ -100,6 +100,8 @@ export const authority = (
 export const exit = (refusedPorts: ReadonlyArray<number>, ipv6Ports: ReadonlyArray<number>) => [
   "ExitRelay 1",
   "ExitPolicyRejectPrivate 0",
+  // Path-bias probes go there. Public exits refuse it with the other private networks.
+  "ExitPolicy reject 0.0.0.0/8:*",
   `IPv6Exit ${Number(ipv6Ports.length > 0)}`,
   ...refusedPorts.map((port) => `ExitPolicy reject *:${port}`),
   ...ipv6Ports.map((port) => `ExitPolicy accept *6:${port}`),
