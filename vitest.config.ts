@@ -42,8 +42,8 @@ export default defineConfig({
           include: ["test/interop/**/*.test.ts"],
           setupFiles: ["test/support/fast-imports.ts"],
           globalSetup: ["test/interop/setup.ts"],
+          // C tor keeps real time, so these wait until the unit tests have left the cores.
           sequence: { groupOrder: 1 },
-          poolOptions: { forks: { singleFork: true } },
         },
       },
     ],

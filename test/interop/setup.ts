@@ -1,19 +1,22 @@
-/** Starts one private network for the whole run, or uses the one that TOR_TEST_NETWORK names. */
+/**
+ * Starts one private network for the whole run, or uses the one that TOR_TEST_NETWORK names.
+ * It forms while the unit tests run, and each interop file waits for it.
+ */
 import * as Effect from "effect/Effect"
-import * as Exit from "effect/Exit"
-import * as Scope from "effect/Scope"
+import * as Fiber from "effect/Fiber"
 import { mkdtempSync, rmSync } from "node:fs"
 import { tmpdir } from "node:os"
 import { join } from "node:path"
 import type { TestProject } from "vitest/node"
-import { openNetwork, startNetwork } from "./network/launcher.ts"
+import { noteFailure, openNetwork } from "./network/folder.ts"
+import { startNetwork } from "./network/launcher.ts"
 import { onPath } from "./network/system.ts"
 
 const PROGRAMS = ["tor", "tor-gencert", "curl", "openssl"]
 
 export default async (project: TestProject) => {
   const running = process.env["TOR_TEST_NETWORK"]
-  if (running) return project.provide("network", openNetwork(running))
+  if (running) return project.provide("networkFolder", openNetwork(running).directory)
 
   const missing = PROGRAMS.filter((program) => !onPath(program))
   if (missing.length > 0) {
@@ -23,13 +26,16 @@ export default async (project: TestProject) => {
   }
 
   const directory = mkdtempSync(join(tmpdir(), "tor-network-"))
-  const scope = Effect.runSync(Scope.make())
-  const stop = Scope.close(scope, Exit.void)
   console.warn(`Starting a private Tor network in ${directory}. This takes about a minute.`)
-  const started = Scope.extend(startNetwork(directory), scope).pipe(Effect.onError(() => stop))
-  project.provide("network", await Effect.runPromise(started))
+  project.provide("networkFolder", directory)
+  const network = startNetwork(directory).pipe(
+    Effect.zipRight(Effect.never),
+    Effect.scoped,
+    Effect.tapErrorCause((cause) => Effect.sync(() => noteFailure(directory, cause))),
+    Effect.runFork,
+  )
   return async () => {
-    await Effect.runPromise(stop)
+    await Effect.runPromise(Fiber.interrupt(network))
     // After a failure, the logs say what tor objected to.
     if (!process.exitCode) rmSync(directory, { recursive: true, force: true })
   }

@@ -1,6 +1,7 @@
 /** What an interop test imports. */
 import { describe, expect, inject, it } from "vitest"
 import type { TestNetwork } from "./description.ts"
+import { awaitNetwork } from "./folder.ts"
 
 export type { RelayNode, TestNetwork, TorNode } from "./description.ts"
 export { startTor, waitForLog } from "./extra-tor.ts"
@@ -9,13 +10,15 @@ export { eventually } from "./system.ts"
 
 declare module "vitest" {
   interface ProvidedContext {
-    network: TestNetwork | undefined
+    networkFolder: string | undefined
   }
 }
 
+const folder = inject("networkFolder")
+const network = folder ? await awaitNetwork(folder) : undefined
+
 /** A suite that runs on the private network, and shows as skipped where tor is not installed. */
 export const describeWithTor = (name: string, suite: (network: TestNetwork) => void) => {
-  const network = inject("network")
   describe.skipIf(!network)(name, () =>
     network ? suite(network) : it("needs tor on PATH", () => expect.unreachable()),
   )

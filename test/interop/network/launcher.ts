@@ -6,11 +6,14 @@ import { join, resolve } from "node:path"
 import { fileURLToPath } from "node:url"
 import * as TorProcess from "../../../src/runtime/node/control/TorProcess.ts"
 import { slowLine } from "../../support/forwarder.ts"
-import type { TestNetwork } from "./description.ts"
+import type { RelayNode, TestNetwork, TorNode } from "./description.ts"
+import { noteReady } from "./folder.ts"
 import * as Keys from "./keys.ts"
 import type { OriginSettings } from "./origin.ts"
 import { canListen, eventually, freeRange, isRangeFree, onPath, read, run, write } from "./system.ts"
 import * as Torrc from "./torrc.ts"
+
+export { openNetwork } from "./folder.ts"
 
 const AUTHORITIES = 3
 const EXITS = 5
@@ -47,8 +50,27 @@ const startOrigin = (settings: OriginSettings) =>
     })
   })
 
+/** Waits for one stage of a network's start, and reports it. */
+type Step = (what: string, attempt: Effect.Effect<unknown, unknown>) => Effect.Effect<unknown>
+
+/** A client may ask any relay for the directory, so each must have all of it. */
+const haveDirectory = (nodes: ReadonlyArray<TorNode>, relays: ReadonlyArray<RelayNode>) => {
+  const count = (text: string, pattern: RegExp) => text.match(pattern)?.length ?? 0
+  const hasDirectory = ({ dataDirectory }: TorNode) => {
+    const consensus = read(dataDirectory, "cached-microdesc-consensus")
+    const descriptors =
+      read(dataDirectory, "cached-microdescs") + read(dataDirectory, "cached-microdescs.new")
+    return (
+      count(consensus, /^s .*Fast Guard HSDir Running Stable/gm) >= relays.length &&
+      count(consensus, /^a \[::1\]/gm) >= relays.filter(({ ipv6 }) => ipv6).length &&
+      new Set(descriptors.match(/^id ed25519 .*/gm)).size >= relays.length
+    )
+  }
+  return Effect.sync(() => nodes.every(hasDirectory))
+}
+
 /** Starts every process, and gives the description and an effect that fails when a tor exits. */
-const startAll = (directory: string, base: number, { delay, params }: NetworkOptions) =>
+const startAll = (directory: string, base: number, { delay, params }: NetworkOptions, step: Step) =>
   Effect.gen(function* () {
     const [httpPort, httpsPort, rarePort, dnsPort] = [base, base + 1, base + 2, base + 3]
     const [socksPort, obfs4Port] = [base + 4, base + 5]
@@ -144,6 +166,14 @@ const startAll = (directory: string, base: number, { delay, params }: NetworkOpt
     const exits = yield* Effect.forEach(plannedExits, (node, i) =>
       startRelay(node, Torrc.exit(i === EXITS - 1 ? [] : [rarePort], node.ipv6 ? [httpPort, httpsPort] : [])),
     )
+    // The first consensus may list one relay. A client that took its vanguards from it would reach no onion service.
+    yield* Effect.raceFirst(
+      step("a consensus with every relay", haveDirectory(authorities, [...authorities, ...exits])),
+      anyOf(deaths),
+    )
+    // They have been backing off since their first 404. SIGHUP has them ask again now.
+    for (const { pid } of exits) process.kill(pid, "SIGHUP")
+
     const bridge = yield* startRelay(planRelay("bridge", false), Torrc.bridge(obfs4proxy, obfs4Port))
     const client = yield* startNode(planNode("client"), [`SocksPort ${socksPort} ExtendedErrors`])
     const [open, closed] = [join(directory, "onion/public"), join(directory, "onion/private")]
@@ -206,36 +236,11 @@ const startAll = (directory: string, base: number, { delay, params }: NetworkOpt
 
 const anyOf = (deaths: Array<Effect.Effect<never>>) => deaths.reduce((a, b) => Effect.raceFirst(a, b))
 
-const untilReady = (network: TestNetwork, report: (step: string) => void) =>
+const untilReady = (network: TestNetwork, step: Step) =>
   Effect.gen(function* () {
-    const step = <A, E>(what: string, attempt: Effect.Effect<A, E>) =>
-      Effect.tap(eventually(`${what} (logs: ${network.directory})`, attempt, READY_TIMEOUT_MS), () =>
-        report(what),
-      )
     const relays = [...network.authorities, ...network.exits]
-    const count = (text: string, pattern: RegExp) => text.match(pattern)?.length ?? 0
-    // A client may ask any relay for the directory, so each must have all of it.
-    const hasDirectory = ({ dataDirectory }: { dataDirectory: string }) => {
-      const consensus = read(dataDirectory, "cached-microdesc-consensus")
-      const descriptors =
-        read(dataDirectory, "cached-microdescs") + read(dataDirectory, "cached-microdescs.new")
-      return (
-        count(consensus, /^s .*Fast Guard HSDir Running Stable/gm) >= relays.length &&
-        count(consensus, /^a \[::1\]/gm) >= relays.filter(({ ipv6 }) => ipv6).length &&
-        new Set(descriptors.match(/^id ed25519 .*/gm)).size >= relays.length
-      )
-    }
     const others = [...network.exits, network.bridge, network.client, network.onion]
-    yield* step(
-      "a consensus with every relay",
-      Effect.sync(() => network.authorities.every(hasDirectory)),
-    )
-    // They have been backing off since their first 404. SIGHUP has them ask again now.
-    for (const { pid } of others) process.kill(pid, "SIGHUP")
-    yield* step(
-      "the directory at every node",
-      Effect.sync(() => others.every(hasDirectory)),
-    )
+    yield* step("the directory at every node", haveDirectory(others, relays))
     const proxy = `socks5h://127.0.0.1:${network.client.socksPort}`
     const fetch = (url: string) =>
       run("curl", ["-qsf", "--max-time", "10", "--noproxy", "", "--proxy", proxy, url])
@@ -255,21 +260,10 @@ export const startNetwork = (folder: string, options: NetworkOptions = {}) =>
     const base = basePort ?? (yield* freeRange(ports))
     if (!(yield* isRangeFree(base, ports)))
       return yield* Effect.dieMessage(`Ports ${base} to ${base + ports - 1} are not all free.`)
-    const { network, death } = yield* startAll(directory, base, options)
-    yield* Effect.raceFirst(untilReady(network, report), death)
-    write(join(directory, "network.json"), `${JSON.stringify(network, undefined, 2)}\n`)
+    const step: Step = (what, attempt) =>
+      Effect.tap(eventually(`${what} (logs: ${directory})`, attempt, READY_TIMEOUT_MS), () => report(what))
+    const { network, death } = yield* startAll(directory, base, options, step)
+    yield* Effect.raceFirst(untilReady(network, step), death)
+    noteReady(network)
     return network
   })
-
-/** The description of a network that is already running. */
-export const openNetwork = (folder: string): TestNetwork => {
-  const text = read(folder, "network.json")
-  if (!text) throw new Error(`No network is ready in ${folder}: start one with test/interop/network/main.ts.`)
-  const network: TestNetwork = JSON.parse(text)
-  try {
-    process.kill(network.client.pid, 0)
-  } catch {
-    throw new Error(`The network in ${folder} has stopped: start one in an empty folder.`)
-  }
-  return network
-}
