@@ -228,10 +228,10 @@ const TAG_LENGTH = 16
  * Version 1 (proposal 359): the cipher's tag, the command, the length, a StreamID if the command has one,
  * and the body. So an unknown command cannot be read, and there is no SENDME for a stream.
  */
-const frameV1 = <A>(command: number, length: Layout.Integer, rest: Layout.Group<A>) =>
+const frameV1 = <A>(command: number, length: Layout.Integer, body: Layout.Group<A>) =>
   padded(
     PAYLOAD_LENGTH,
-    sequence(skip(TAG_LENGTH), constant(u8, command), prefixed(length, extensible(rest))),
+    sequence(skip(TAG_LENGTH), constant(u8, command), prefixed(length, extensible(body))),
   )
 
 const v1: Framing = {
@@ -240,9 +240,17 @@ const v1: Framing = {
     frameV1(command, offset(u16, 2), sequence(streamId, body)) as OnStream<typeof body>,
 }
 
+/** The format also has room for the old cipher's digest, which `Flow` then finds to be wrong. */
+const sendmeTag = refine(
+  rest,
+  ({ length }) => length === TAG_LENGTH || length === 20,
+  "is not as long as a tag",
+  (fc) => fc.uint8Array({ minLength: TAG_LENGTH, maxLength: TAG_LENGTH }),
+)
+
 const relayMessageV1 = union(byteAt(TAG_LENGTH), [
   ...messages(v1),
-  when("CircuitSendme", SENDME, v1.circuit(SENDME, sendme(struct({ digest: bytes(TAG_LENGTH) })))),
+  when("CircuitSendme", SENDME, v1.circuit(SENDME, sendme(struct({ digest: sendmeTag })))),
 ])
 
 /** Any relay message. */

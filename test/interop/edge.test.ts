@@ -67,6 +67,22 @@ describeWithTor("the client as users meet it", (network) => {
       expect([await up.text(), lookups]).toEqual([`${sha256(body)}\n`, []])
     })
 
+    // A relay cannot read a cell of the other cipher, so a whole body shows that C tor used this one.
+    it.each(["cgo", "tor1"])("speaks %s with C tor's exit, in both directions", async (cipher) => {
+      const { tor } = await startClient(network, {
+        dataDir: scratchFolder(),
+        cgo: cipher === "cgo",
+        prebuild: false,
+      })
+      onTestFinished(() => tor.close())
+      const down = await tor.fetch(`${origin.http}/bytes/1000000`)
+      expect(sha256(new Uint8Array(await down.arrayBuffer()))).toBe(patternSha256(1_000_000))
+      const body = randomBytes(1_000_000)
+      const up = await tor.fetch(origin.http, { method: "POST", body })
+      expect(await up.text()).toBe(`${sha256(body)}\n`)
+      expect([down, up].map((response) => tor.circuitOf(response)?.cipher)).toEqual([cipher, cipher])
+    })
+
     it("checks HTTPS certificates", async () => {
       const [response] = await once(
         https.get(origin.https, { agent: tor.httpsAgent({ ca: origin.ca }) }),
@@ -114,6 +130,7 @@ describeWithTor("the client as users meet it", (network) => {
       await circuit.extend(path[2])
       expect(circuit.path()).toEqual(path)
       const cell = circuit.link.cells().next()
+      // The second hop was once the last, so C tor passes cells on there under Counter Galois Onion.
       expect(await (await circuit.fetch(origin.http)).text()).toBe(HELLO)
       expect((await cell).done).toBe(false)
       const directory = await circuit.directory()

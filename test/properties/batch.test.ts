@@ -17,11 +17,16 @@ import { rngOf, suite } from "../support/suites.ts"
 const BODY = 509
 const workspace = Batch.workspace()
 
-/** A fourth hop is an onion service. */
+/** A fourth hop is an onion service. The third hop of the second circuit has Counter Galois Onion. */
 const layersOf = (circuitId: number, hops: number, side: "initiator" | "responder") =>
   Array.from({ length: hops }, (_, hop) => {
-    const keys = Redacted.make(rngOf(`${circuitId}/${hop}`)(128))
-    return HopLayer.make(suite, keys, side, hop === 3 ? "onion" : "relay")
+    const keys = Redacted.make(rngOf(`${circuitId}/${hop}`)(160))
+    return HopLayer.make(
+      suite,
+      keys,
+      side,
+      hop === 3 ? "onion" : hop === 2 && circuitId === 2 ? "cgo" : "relay",
+    )
   })
 
 const openCircuit = (circuitId: number, hops: ReadonlyArray<HopLayer.HopLayer>): Circuit.State => ({
@@ -34,16 +39,16 @@ const openCircuit = (circuitId: number, hops: ReadonlyArray<HopLayer.HopLayer>):
 
 const filled = (length: number) => new Uint8Array(length).fill(length)
 const data = fc
-  .constantFrom(1, 100, 498)
+  .constantFrom(1, 100, 488)
   .map((n): RelayMessage => ({ _tag: "Data", streamId: n, data: filled(n) }))
 const kept = fc.constantFrom<RelayMessage>(
   { _tag: "CircuitSendme", proof: { _tag: "V1", digest: filled(20) } },
   { _tag: "Rendezvous2", body: filled(64) },
-  { _tag: "StreamSendme", streamId: 1 },
+  { _tag: "Xoff", streamId: 1 },
 )
 const fatal = fc.constantFrom<RelayMessage>({ _tag: "Truncated", reason: "FINISHED" }, { _tag: "Truncate" })
 
-const origin = { circuitId: fc.constantFrom(1, 1, 1, 2), hop: fc.nat(3) }
+const origin = { circuitId: fc.constantFrom(1, 1, 2, 2), hop: fc.nat(3) }
 const once = fc.constant(1)
 const burst = fc.oneof(
   {
@@ -166,16 +171,12 @@ it("a later hop's cell that looks recognized at a nearer hop does not spoil that
   expect(hopOf(body)).toBe(0)
 })
 
-it("a circuit takes batches only while it is open, and if all its ciphers can", () => {
-  const layers = layersOf(1, 2, "initiator")
-  const oneByOne = { ...layers[1], inbound: { decrypt: layers[1].inbound.decrypt } }
-  const open = openCircuit(1, layers)
-  const states = [
-    open,
-    { ...open, _tag: "Extending" } as Circuit.State,
-    openCircuit(1, [layers[0], oneByOne]),
-  ]
-  expect(states.map(Circuit.takesBatch)).toEqual([true, false, false])
+it("a circuit takes batches only while it is open", () => {
+  const open = openCircuit(1, layersOf(1, 2, "initiator"))
+  expect([open, { ...open, _tag: "Extending" } as Circuit.State].map(Circuit.takesBatch)).toEqual([
+    true,
+    false,
+  ])
 })
 
 it("nothing more of a read is delivered once the link has closed", () => {

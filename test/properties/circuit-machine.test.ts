@@ -23,8 +23,8 @@ const RELAYS = Array.from({ length: 11 }, (_, i) => {
   const endpoints = [{ address: `192.0.2.${i + 1}`, port: 9001 }]
   return {
     own,
-    answerer: { ...own, ntorKeys: [ntor], sendmeIncrement: 31 },
-    // Every other one has ntor-v3.
+    answerer: { ...own, ntorKeys: [ntor], sendmeIncrement: 31, cgo: true },
+    // Every other one has ntor-v3, and half of those are asked for Counter Galois Onion.
     target: { ...own, endpoints, ntorKey: ntor.publicKey, supports: () => i % 2 === 0 },
   }
 })
@@ -50,7 +50,9 @@ class Chain {
   }
 
   offer(hop: number) {
-    return Either.getOrThrow(Negotiation.offer(suite, RELAYS[hop]!.target, 31, this.rng(32)))
+    return Either.getOrThrow(
+      Negotiation.offer(suite, RELAYS[hop]!.target, 31, this.rng(32), { cgo: hop % 4 === 2 }),
+    )
   }
 
   /** Whether the client's machine took the event on. */

@@ -46,6 +46,11 @@ describe("examples", () => {
     "property.ts": [/agrees on 100 cells/, /from circuit 65536 on/],
     "protocol.ts": [/514 bytes/, /Stream 1 is for example.org/, /^Cell.Relay: needs 509/],
     "simulate.ts": [/^Sunny at \/today$/, /^After an hour offline: Sunny/],
+    "tagging.ts": [
+      /^tor1: the exit reads the mark; a change is undone$/,
+      /^cgo at the exit: the exit reads noise; a change is undone$/,
+      /^cgo at the middle too: the exit reads noise; a change is fatal$/,
+    ],
   }
 
   it.each(examples)("$name does what it says", async ({ name }) => {

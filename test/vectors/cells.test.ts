@@ -3,7 +3,7 @@ import * as Either from "effect/Either"
 import { describe, expect, it } from "vitest"
 import * as Bytes from "../../src/spec/Bytes.ts"
 import { Cell, NarrowCell } from "../../src/spec/Cell.ts"
-import { RelayMessage } from "../../src/spec/RelayMessage.ts"
+import { RelayMessage, RelayMessageV1 } from "../../src/spec/RelayMessage.ts"
 import { hex } from "../support/suites.ts"
 import captured from "./cells.json" with { type: "json" }
 
@@ -246,4 +246,35 @@ describe("relay messages", () => {
     bytes.set(u16(499), 9)
     expect(Either.isLeft(RelayMessage.decode(bytes))).toBe(true)
   })
+})
+
+describe("relay messages under Counter Galois Onion", () => {
+  const afterTag = (text: string) => fill(Bytes.concat([new Uint8Array(16), hex(text)]))
+  const handshake = "686f7720646f20796f7520646f20616e64207368616b652068616e6473"
+  const [long, short] = ["326e64206c656e20697320726564756e64616e74", "00112233445566778899aabbccddeeff"]
+
+  it.each([
+    [
+      "02 000c 3230 6e6565642d746f2d6b6e6f77",
+      { _tag: "Data", streamId: 0x3230, data: Bytes.fromUtf8("need-to-know") },
+    ],
+    [`0f 001f 001d ${handshake}`, { _tag: "Extended2", handshake: hex(handshake) }],
+    [`05 0017 01 0014 ${long}`, { _tag: "CircuitSendme", proof: { _tag: "V1", digest: hex(long) } }],
+    [`05 0013 01 0010 ${short}`, { _tag: "CircuitSendme", proof: { _tag: "V1", digest: hex(short) } }],
+    ["02 01e8 3231", { _tag: "Data", streamId: 0x3231, data: new Uint8Array(488) }],
+  ])("%s", (text, value) => {
+    expect(Either.getOrThrow(RelayMessageV1.decode(afterTag(text)))).toEqual(value)
+    expect(Either.getOrThrow(RelayMessageV1.encode(value as RelayMessage))).toEqual(afterTag(text))
+  })
+
+  it.each([
+    ["DATA without a stream", "02 0001 0000 ff"],
+    ["DATA of 489 bytes", "02 01e9 3231 00"],
+    ["a circuit's message of 491 bytes", "0a 01eb"],
+    ["an unknown command", "f0 0000"],
+    ["a SENDME whose tag has 17 bytes", `05 0014 01 0011 ${short} 00`],
+  ])("refuse %s", (_, text) => expect(Either.isLeft(RelayMessageV1.decode(afterTag(text)))).toBe(true))
+
+  it("cannot hold a stream's SENDME", () =>
+    expect(Either.isLeft(RelayMessageV1.encode({ _tag: "StreamSendme", streamId: 1 }))).toBe(true))
 })

@@ -16,6 +16,8 @@ export interface Faults {
     | undefined
   /** Each message of the relay's own, before it is sealed, so that what it gives has a good digest. */
   readonly message?: ((message: RelayMessage) => ReadonlyArray<RelayMessage>) | undefined
+  /** Is shown each cell from the client's side once the relay's layer is off, whether it is recognized or not. */
+  readonly decrypted?: ((body: Uint8Array) => void) | undefined
   readonly directory?: ((request: Request, response: Response) => Effect.Effect<Response>) | undefined
   /** @internal Limits each client address's CREATEs. What is left out is as the consensus says. */
   readonly circuitLimits?: Partial<Limits> | undefined

@@ -77,7 +77,11 @@ export const accept = (
   const close: RelayedCircuit["close"] = (reason, problem) => void step({ _tag: "Close", reason, problem })
   const overflow = (): void => close("RESOURCELIMIT", "too many cells wait for a link")
   const attachTo = (_tag: "FromPrevious" | "FromNext") => ({
-    onCell: (cell: CircuitCell) => void step({ _tag, cell }),
+    onCell: (cell: CircuitCell) => {
+      step({ _tag, cell })
+      if (faults.decrypted && _tag === "FromPrevious" && "body" in cell)
+        faults.decrypted(Bytes.copy(cell.body))
+    },
     onClose: () => close("CHANNEL_CLOSED", "a link was lost"),
   })
   const previous = channel.attach(circuitId, {

@@ -54,6 +54,8 @@ export interface Faults {
   readonly cells?: RelayHooks["cell"]
   /** What a relay says in place of each message of its own. These get a good digest. */
   readonly messages?: RelayHooks["message"]
+  /** What a spying relay sees: each cell from the client's side, once the relay's layer is off. */
+  readonly decrypted?: RelayHooks["decrypted"]
 }
 
 /** Which connections to cut, and when. */

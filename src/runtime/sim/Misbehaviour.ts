@@ -29,6 +29,9 @@ export const hooks = (faults: () => Faults): Hooks => ({
   get message() {
     return faults().messages
   },
+  get decrypted() {
+    return faults().decrypted
+  },
   get circuitLimits() {
     return faults().circuitLimits
   },
