@@ -6,10 +6,11 @@
  */
 import type { GuardState, SampledGuard } from "../../spec/stored/GuardState.ts"
 import { none, type Transition } from "../Machine.ts"
-import type { Opaque } from "../Opaque.ts"
+import type { Hidden, Opaque } from "../Opaque.ts"
 import * as Rng from "../Rng.ts"
 import type { LinkTarget } from "../Target.ts"
 import * as GuardSet from "./GuardSet.ts"
+import type * as PathBias from "./PathBias.ts"
 import * as Reachability from "./Reachability.ts"
 import * as Universe from "./Universe.ts"
 
@@ -24,6 +25,8 @@ export interface Request {
   readonly excluding?: ((guard: LinkTarget) => boolean) | undefined
   /** @internal Guards to pass over for another that is in use. It never brings a further guard into use. */
   readonly avoiding?: ((guard: LinkTarget) => boolean) | undefined
+  /** @internal Refuses rather than go beyond the primary guards, or retry one that is down. */
+  readonly isPrimaryOnly?: boolean | undefined
 }
 
 /**
@@ -53,6 +56,11 @@ export type Input =
   | { readonly _tag: "Select"; readonly circuit: number; readonly request: Request }
   | { readonly _tag: "Succeeded" | "Failed" | "Abandoned"; readonly circuit: number }
   | { readonly _tag: "RetryAll" | "Tick" }
+  | Hidden<{
+      readonly _tag: "Counted"
+      /** @internal */
+      readonly entries: ReadonlyArray<PathBias.Entry>
+    }>
 
 /** An input, with the time and 32 fresh random bytes. */
 export type Event = Input & { readonly now: number; readonly seed: Uint8Array }
@@ -62,7 +70,13 @@ export type Refusal = "none" | "excluded" | "descriptor"
 
 /** What the caller is to do. It also saves `storedOf(state)` when that changes. */
 export type Action =
-  | { readonly _tag: "Build"; readonly circuit: number; readonly target: LinkTarget }
+  | {
+      readonly _tag: "Build"
+      readonly circuit: number
+      readonly target: LinkTarget
+      /** @internal Its id in the sample. */
+      readonly guard: string
+    }
   | { readonly _tag: "Refuse"; readonly circuit: number; readonly reason: Refusal }
   | { readonly _tag: "Use" | "Discard"; readonly circuit: number }
 
@@ -158,14 +172,17 @@ const choose = (state: State, request: Request, rng: Rng.Rng): SampledGuard | Re
 }
 
 const select = (before: State, circuit: number, request: Request, rng: Rng.Rng, now: number): Step => {
+  const isPrimary = ({ id }: SampledGuard): boolean => before.guards.primary.includes(id)
+  if (request.isPrimaryOnly && !contenders(before, request).some(isPrimary))
+    return [before, [{ _tag: "Refuse", circuit, reason: "excluded" }]]
   // When every guard is down, the fault is more likely ours: start again from the top.
   const state = contenders(before, request).length > 0 ? before : retry(before, () => true)
   const guard = choose(state, request, rng)
   if (typeof guard === "string") return [before, [{ _tag: "Refuse", circuit, reason: guard }]]
-  const _tag = state.guards.primary.includes(guard.id) ? "UsableOnCompletion" : "UsableIfNoBetterGuard"
+  const _tag = isPrimary(guard) ? "UsableOnCompletion" : "UsableIfNoBetterGuard"
   return [
     withCircuit(state, circuit, { _tag, guard: guard.id, request, since: now }),
-    [{ _tag: "Build", circuit, target: Universe.targetOf(state.guards.universe, guard) }],
+    [{ _tag: "Build", circuit, target: Universe.targetOf(state.guards.universe, guard), guard: guard.id }],
   ]
 }
 
@@ -249,6 +266,7 @@ const apply = (state: State, event: Event, rng: Rng.Rng): Step => {
     case "RetryAll":
       return [retry(state, () => true), []]
     case "Listed":
+    case "Counted":
     case "Tick":
       return [state, []]
   }
@@ -258,8 +276,9 @@ const apply = (state: State, event: Event, rng: Rng.Rng): Step => {
 export const step = (state: State, event: Event): Step => {
   const { now } = event
   const rng = Rng.seeded(event.seed)
-  const guards =
-    event._tag === "Listed" ? GuardSet.withUniverse(state.guards, event.universe, rng, now) : state.guards
+  let { guards } = state
+  if (event._tag === "Listed") guards = GuardSet.withUniverse(guards, event.universe, rng, now)
+  if (event._tag === "Counted") guards = GuardSet.count(guards, event.entries)
   const [applied, actions] = apply({ ...state, guards: GuardSet.settle(guards, rng, now) }, event, rng)
   const [reviewed, verdicts] = review(applied, rng, now)
   return [reviewed, [...actions, ...verdicts]]

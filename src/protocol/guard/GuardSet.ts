@@ -7,6 +7,7 @@
 import type { GuardState, SampledGuard } from "../../spec/stored/GuardState.ts"
 import type { Rng } from "../Rng.ts"
 import type { LinkTarget } from "../Target.ts"
+import * as PathBias from "./PathBias.ts"
 import * as Reachability from "./Reachability.ts"
 import * as Sample from "./Sample.ts"
 import * as Universe from "./Universe.ts"
@@ -44,7 +45,7 @@ export const mapReachability = (
   reachability: new Map(sampled(set).map(({ id }) => [id, change(reachabilityOf(set, id), id)])),
 })
 
-/** FILTERED_GUARDS: the sampled guards that are listed, and that the user's rules allow. */
+/** FILTERED_GUARDS: the sampled guards that are listed and not dropped, and that the user's rules allow. */
 export const filtered = (set: GuardSet): Sample.Sample =>
   sampled(set).filter((guard) => Universe.admits(set.universe, guard))
 
@@ -96,6 +97,16 @@ export const withUniverse = (
 /** Records that a guard has carried a circuit that was used. */
 export const confirm = (set: GuardSet, id: string, rng: Rng, now: number): GuardSet =>
   withPrimaries(withSample(set, Sample.confirm(sampled(set), id, set.universe, rng, now)))
+
+/** Adds to the guards' path-bias counts. */
+export const count = (set: GuardSet, entries: ReadonlyArray<PathBias.Entry>): GuardSet =>
+  withSample(
+    set,
+    sampled(set).map((guard) => {
+      const pathBias = PathBias.add(guard.pathBias, guard.id, entries, set.universe.parameters.pathBias)
+      return pathBias === guard.pathBias ? guard : { ...guard, pathBias }
+    }),
+  )
 
 /** How to reach each primary guard, best first. */
 export const primaryTargets = (set: GuardSet): ReadonlyArray<LinkTarget> =>

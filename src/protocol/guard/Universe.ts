@@ -12,6 +12,7 @@ import * as NetDir from "../path/NetDir.ts"
 import * as Relay from "../path/Relay.ts"
 import * as Rules from "../path/Rules.ts"
 import type { LinkTarget } from "../Target.ts"
+import * as PathBias from "./PathBias.ts"
 
 /** The parameters of guard-spec §A.1, such as GUARD_LIFETIME and N_PRIMARY_GUARDS. Times are in ms. */
 export interface Parameters {
@@ -28,6 +29,7 @@ export interface Parameters {
   readonly internetLikelyDown: number
   readonly connectTimeout: number
   readonly idleTimeout: number
+  readonly pathBias: PathBias.Parameters
 }
 
 /** A relay or bridge that could be a guard. */
@@ -78,6 +80,7 @@ const parametersOf = (params: Params.Params): Parameters => ({
   internetLikelyDown: params["guard-internet-likely-down-interval"] * 1000,
   connectTimeout: params["guard-nonprimary-guard-connect-timeout"] * 1000,
   idleTimeout: params["guard-nonprimary-guard-idle-timeout"] * 1000,
+  pathBias: PathBias.parametersOf(params),
 })
 
 const byId = (candidates: ReadonlyArray<Candidate>) => new Map(candidates.map((one) => [one.id, one]))
@@ -163,7 +166,12 @@ export const targetOf = (universe: Universe, guard: SampledGuard): LinkTarget =>
   return Relay.isRelay(target) && !Relay.isHop(target) ? { ...target, ed25519Identity } : target
 }
 
-/** Whether a sampled guard is listed and allowed. */
+/** Whether a guard is out of use for its path bias. It keeps its place in the sample, whose size is limited. */
+export const drops = (universe: Universe, guard: SampledGuard): boolean =>
+  PathBias.isDropped(guard.pathBias, universe.parameters.pathBias)
+
+/** Whether a sampled guard is listed, allowed and not dropped. */
 export const admits = (universe: Universe, guard: SampledGuard): boolean =>
-  universe.candidates.get(guard.id)?.allowed ??
-  (guard.unlistedSince === undefined && universe.presumes?.(targetOf(universe, guard)) === true)
+  !drops(universe, guard) &&
+  (universe.candidates.get(guard.id)?.allowed ??
+    (guard.unlistedSince === undefined && universe.presumes?.(targetOf(universe, guard)) === true))

@@ -1,11 +1,14 @@
 /** Builds one circuit: a guard, a link to it, and then the hops of a plan, within the learned time. */
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
+import * as Exit from "effect/Exit"
 import * as Fiber from "effect/Fiber"
 import * as FiberSet from "effect/FiberSet"
 import type * as Scope from "effect/Scope"
+import * as BiasScope from "../../protocol/guard/BiasScope.ts"
 import * as BuildTimeout from "../../protocol/path/BuildTimeout.ts"
 import * as Family from "../../protocol/path/Family.ts"
+import type { Demand } from "../../protocol/path/Path.ts"
 import * as Relay from "../../protocol/path/Relay.ts"
 import * as Vanguards from "../../protocol/path/Vanguards.ts"
 import type { Rejection } from "../../protocol/Rejection.ts"
@@ -19,6 +22,7 @@ import type { Guards } from "../guard/Guards.ts"
 import type { CircuitInfo } from "../io/CircuitOf.ts"
 import type { Storage } from "../services/Storage.ts"
 import type { World } from "../services/World.ts"
+import * as BiasWatch from "./BiasWatch.ts"
 import type { BridgeHops } from "./BridgeHops.ts"
 import * as BuildClock from "./BuildClock.ts"
 import * as BuildTimes from "./BuildTimes.ts"
@@ -26,6 +30,7 @@ import { launch, type Life } from "./Launch.ts"
 import type { Links } from "./Links.ts"
 import type { Settings } from "./Options.ts"
 import type { CircuitRecord, Registry } from "./Registry.ts"
+import type { Status } from "./Status.ts"
 
 /** Builds under way at once, as C tor's MaxClientCircuitsPending. Others wait their turn. */
 const MAX_PENDING = 32
@@ -55,17 +60,37 @@ export interface Plan {
   readonly onLastHop?: ((circuit: ClientCircuit) => Effect.Effect<void>) | undefined
   /** Called if the first hop could not extend the circuit to this relay. */
   readonly onSecondHopFailed?: ((hop: HopTarget) => void) | undefined
+  /** What the client wants it for, if it is not the user's own. Only then can it count towards path bias. */
+  readonly drawnFor?: Demand | Vanguards.Purpose | undefined
+  /**
+   * Makes it a leg of the conflux set with this id. A leg begins only at a primary guard, and `onGuard` hears
+   * which as soon as that is chosen.
+   */
+  readonly leg?: { readonly set: number; readonly onGuard: (guard: LinkTarget) => void } | undefined
 }
 
 /** A built circuit. `id` is the one in status events. */
 export interface Built extends ClientCircuit {
   readonly id: number
+  /** If it is a leg of a conflux set: all legs that the set has now. */
+  readonly legs?: ReadonlyArray<Built> | undefined
 }
 
+const pathOf = ({ hops }: Built): ReadonlyArray<string> =>
+  hops.flatMap(({ target }) => (target ? [Bytes.toHex(target.rsaIdentity)] : []))
+
 /** What `circuitOf` tells of a stream on this circuit. */
-export const describe = ({ id, hops }: Built, hasExit: boolean, stream?: number): CircuitInfo => {
-  const path = hops.flatMap(({ target }) => (target ? [Bytes.toHex(target.rsaIdentity)] : []))
-  return { id, path, exit: hasExit ? path.at(-1) : undefined, cipher: hops.at(-1)!.cipher, stream }
+export const describe = (circuit: Built, hasExit: boolean, stream?: number): CircuitInfo => {
+  const { hops, id, legs } = circuit
+  const path = pathOf(circuit)
+  return {
+    id,
+    path,
+    exit: hasExit ? path.at(-1) : undefined,
+    cipher: hops.at(-1)!.cipher,
+    stream,
+    ...(legs && { legs: legs.map((leg) => ({ id: leg.id, path: pathOf(leg) })) }),
+  }
 }
 
 export interface Builder {
@@ -90,6 +115,7 @@ export interface Parts {
   readonly bridgeHops: BridgeHops
   readonly directory: Directory
   readonly registry: Registry
+  readonly status: Status
 }
 
 /** A choice of path, with its failure as the error that users see. */
@@ -112,15 +138,22 @@ export const inTurn = <A, E, R>(
 /** Called with a path before its first hop is created. */
 type OnChosen = (path: ReadonlyArray<HopTarget>) => void
 
+/** A circuit of one hop, and its watch if it counts towards path bias. */
+interface Begun {
+  readonly circuit: FirstHop.Created
+  readonly bias?: BiasWatch.BiasWatch | undefined
+}
+
 const timedOut = (): CircuitError =>
   new CircuitError({ reason: "timeout", message: "Building a circuit took too long." })
 
 export const make = (
   world: World,
-  { bridgeHops, directory, guards, links, registry, settings }: Parts,
+  { bridgeHops, directory, guards, links, registry, settings, status }: Parts,
 ): Effect.Effect<Builder, never, Storage | Scope.Scope> =>
   Effect.gen(function* () {
     const times = yield* BuildTimes.make(world)
+    const watch = yield* BiasWatch.make(world, guards, status)
     const fibers = yield* FiberSet.make<unknown, never>()
     const pending = yield* Effect.makeSemaphore(MAX_PENDING)
     let vanguards = Vanguards.empty
@@ -154,17 +187,23 @@ export const make = (
       view: View,
       plan: Plan,
       onChosen: OnChosen,
-    ): Effect.Effect<FirstHop.Created, TorError, Scope.Scope> =>
+    ): Effect.Effect<Begun, TorError, Scope.Scope> =>
       Effect.gen(function* () {
         const ticket = yield* FirstHop.select(guards, {
           usage: "data",
           excluding: plan.excluding,
           avoiding: links.isResting,
+          isPrimaryOnly: plan.leg !== undefined,
         })
+        plan.leg?.onGuard(ticket.target)
         const circuit = yield* Effect.flatten(
           FirstHop.reporting(ticket, begin(view, plan, ticket.target, onChosen)),
         )
-        if (yield* ticket.succeeded) return circuit
+        if (yield* ticket.succeeded)
+          return {
+            circuit,
+            bias: BiasScope.covers(view.selector, plan) ? watch(circuit, ticket.id) : undefined,
+          }
         circuit.close()
         return yield* throughGuard(view, plan, onChosen)
       })
@@ -181,9 +220,9 @@ export const make = (
         const { params } = view.netDir
         let path: ReadonlyArray<HopTarget> = []
         const onChosen: OnChosen = (hops) => record.chose((path = hops))
-        const circuit = yield* plan.first
-          ? Effect.flatten(begin(view, plan, plan.first, onChosen))
-          : throughGuard(view, plan, onChosen)
+        const { bias, circuit }: Begun = plan.first
+          ? { circuit: yield* Effect.flatten(begin(view, plan, plan.first, onChosen)) }
+          : yield* throughGuard(view, plan, onChosen)
         const clock = BuildClock.start(world, circuit, path.length)
         const limits = BuildTimeout.limits(times.state(), params, path.length)
         const learned = plan.isNamed ? Infinity : Math.max(MIN_TIMEOUT, limits.timeout)
@@ -220,17 +259,19 @@ export const make = (
             if (late && index === 2) return
           }
         })
-        yield* Effect.timeoutFail(extendAll, {
-          duration: Math.max(timeout, limits.close),
-          onTimeout: timedOut,
-        })
+        const longest = Math.max(timeout, limits.close)
+        // Path bias hears of it first, or it would take the end of the build for our own choice.
+        const expiry = Effect.flatMap(Effect.sleep(longest), () => (bias?.timedOut(longest), timedOut()))
+        yield* Effect.raceFirst(extendAll, Effect.interruptible(expiry))
         yield* Fiber.interrupt(alarm)
-        return late ? yield* timedOut() : { circuit, duration: clock.elapsed() }
+        bias?.built()
+        return late ? yield* timedOut() : { bias, circuit, duration: clock.elapsed() }
       })
 
     const build: Builder["build"] = (view, plan) =>
       Effect.gen(function* () {
         let isMeasuring = false
+        let bias: Begun["bias"]
         const life = (record: CircuitRecord): Life<Built> => ({
           build: (giveUp) => {
             const late = Effect.sync(() => ((isMeasuring = true), giveUp(timedOut())))
@@ -241,22 +282,29 @@ export const make = (
                   () => Effect.sync(() => record.closed(circuit.failure())),
                 ),
               ),
-              Effect.map(({ circuit }) => ({ ...circuit, id: record.id })),
+              Effect.map((it) => {
+                bias = it.bias
+                return { ...it.circuit, close: bias?.close ?? it.circuit.close, id: record.id }
+              }),
             )
           },
           onBuilt: ({ closed }) => closed,
           onFailed: record.failed,
         })
         const run = yield* FiberSet.runtime(fibers)()
-        // A build that is late goes on after its caller has left, so that it can be measured.
+        // A build that is late goes on after its caller has left, so that it can be measured. So does a probe,
+        // but none is begun for a caller that is interrupted, as when the client closes.
         const { built } = yield* Effect.acquireRelease(
           Effect.sync(() => {
-            const record = registry.addCircuit()
+            const record = registry.addCircuit(plan.leg?.set)
             const launched = launch(run, life(record))
             launched.fiber.addObserver(() => record.failed())
             return launched
           }),
-          (it) => (isMeasuring ? Effect.void : Fiber.interrupt(it.fiber)),
+          (it, exit) =>
+            isMeasuring || (!Exit.isInterrupted(exit) && bias?.finish())
+              ? Effect.void
+              : Fiber.interrupt(it.fiber),
         )
         return yield* built
       }).pipe(Effect.withSpan("tor.circuit", { captureStackTrace: false }))
@@ -273,6 +321,7 @@ export const make = (
             )
           return build(view, {
             forStreams: false,
+            drawnFor: purpose,
             onLastHop,
             onSecondHopFailed: ({ rsaIdentity }) =>
               void (vanguards = Vanguards.failed(vanguards, Bytes.toHex(rsaIdentity), world.now())),

@@ -36,7 +36,8 @@ export interface StreamRecord {
 }
 
 export interface Registry {
-  readonly addCircuit: () => CircuitRecord
+  /** `conflux` is the set of which it is to be a leg. */
+  readonly addCircuit: (conflux?: number) => CircuitRecord
   readonly addStream: (about: Pick<StreamEntry, "label" | "destination">) => StreamRecord
   /** Those that have not ended, oldest first. */
   readonly circuits: () => ReadonlyArray<CircuitEntry>
@@ -48,9 +49,15 @@ export const make = ({ emit }: Pick<Status, "emit">): Registry => {
   const streams = new Map<number, StreamEntry>()
   const lastId = { circuit: 0, stream: 0 }
 
-  const addCircuit = (): CircuitRecord => {
+  const addCircuit = (conflux?: number): CircuitRecord => {
     const id = ++lastId.circuit
-    let entry: CircuitEntry = { _tag: "Circuit", id, state: "launched", path: [] }
+    let entry: CircuitEntry = {
+      _tag: "Circuit",
+      id,
+      state: "launched",
+      path: [],
+      ...(conflux !== undefined && { conflux }),
+    }
     circuits.set(id, entry)
     const update = (change: Partial<CircuitEntry>): void => {
       entry = { ...entry, ...change }

@@ -31,6 +31,8 @@ export type StatusEvent =
       readonly path: ReadonlyArray<string>
       /** The relay cipher of the last hop, once it is built. */
       readonly cipher?: "cgo" | "tor1" | undefined
+      /** If it is a leg of a conflux set: a number that the set's legs share. */
+      readonly conflux?: number | undefined
       /** How long the build took, in ms. */
       readonly duration?: number | undefined
       readonly reason?: string | undefined
@@ -45,6 +47,19 @@ export type StatusEvent =
       /** Only with `logDestinations`. */
       readonly destination?: string | undefined
       readonly reason?: string | undefined
+    }
+  /** Too few of a guard's recent circuits have succeeded. It comes once for each level, as things get worse. */
+  | {
+      readonly _tag: "PathBias"
+      /** The fingerprint of the guard or bridge. */
+      readonly guard: string
+      /** Whether the circuits fail in being built, or in being used. */
+      readonly stage: "build" | "use"
+      readonly level: "notice" | "warn" | "extreme"
+      readonly attempts: number
+      readonly successes: number
+      /** Whether the guard is no longer used, which is up to the consensus. */
+      readonly dropped: boolean
     }
   /** Once a second, while there is traffic. */
   | ({ readonly _tag: "Bytes" } & Traffic)
@@ -72,6 +87,7 @@ const measure = (event: StatusEvent): void => {
 const describe = (event: StatusEvent): string => {
   if (event._tag === "Bootstrap") return event.message
   if (event._tag === "Bytes") return `${event.sent} bytes sent, ${event.received} received`
+  if (event._tag === "PathBias") return `Path bias of ${event.guard} in ${event.stage}: ${event.level}`
   const destination = event._tag === "Stream" && event.destination ? ` to ${event.destination}` : ""
   return `${event._tag} ${event.id}${destination} ${event.state}${event.reason ? `: ${event.reason}` : ""}`
 }

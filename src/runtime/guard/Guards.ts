@@ -2,8 +2,10 @@
 import * as Clock from "effect/Clock"
 import * as Deferred from "effect/Deferred"
 import * as Effect from "effect/Effect"
+import type * as BiasLedger from "../../protocol/guard/BiasLedger.ts"
 import * as GuardMachine from "../../protocol/guard/GuardMachine.ts"
 import * as GuardSet from "../../protocol/guard/GuardSet.ts"
+import type * as PathBias from "../../protocol/guard/PathBias.ts"
 import * as Universe from "../../protocol/guard/Universe.ts"
 import type { NetDir } from "../../protocol/path/NetDir.ts"
 import * as Rules from "../../protocol/path/Rules.ts"
@@ -26,6 +28,8 @@ export interface Options {
 
 /** A guard for one circuit. Only the first outcome that is reported counts. */
 export interface Ticket {
+  /** The guard's id in its sample. */
+  readonly id: string
   /** A bridge is the very object that was given. */
   readonly target: LinkTarget
   /** `undefined` for a bridge whose line has none. */
@@ -48,6 +52,10 @@ export interface Guards {
   readonly primaries: Effect.Effect<ReadonlyArray<LinkTarget>>
   /** Makes every guard worth trying again, for when the network has come back. */
   readonly retryAll: Effect.Effect<void>
+  /** The path-bias counts as they were last read or saved. */
+  readonly pathBias: () => BiasLedger.Stored
+  /** Adds to them, and saves them. */
+  readonly count: (entries: ReadonlyArray<PathBias.Entry>) => Effect.Effect<void>
 }
 
 /** How often a circuit that waits for a better guard looks at the time. */
@@ -56,7 +64,8 @@ const TICK = 1000
 /** How often a change is worked out anew because another process saved first. */
 const MAX_CONFLICTS = 8
 
-const refusal = (reason: GuardMachine.Refusal, { universe }: GuardSet.GuardSet, rules: Rules.Rules) => {
+const refusal = (reason: GuardMachine.Refusal, guards: GuardSet.GuardSet, rules: Rules.Rules) => {
+  const { universe } = guards
   if (reason === "descriptor")
     return new DirectoryError({
       message: "The guard's microdescriptor has not arrived yet.",
@@ -74,6 +83,9 @@ const refusal = (reason: GuardMachine.Refusal, { universe }: GuardSet.GuardSet, 
     left = left.filter(({ target }) => !Rules.broken([rule], target))
     if (left.length === 0) return fail(`${rule.name} leaves none of the ${before} left`)
   }
+  const allowed = GuardSet.sampled(guards).filter(({ id }) => universe.candidates.get(id)?.allowed)
+  if (allowed.some((guard) => Universe.drops(universe, guard)))
+    return fail("each has failed so many circuits that it was dropped, as the consensus asks (pb_dropguards)")
   return fail("no guard in the sample is listed and allowed, and the sample cannot grow")
 }
 
@@ -133,7 +145,10 @@ export const make = (options: Options = {}): Effect.Effect<Guards, StorageError,
       return yield* Deferred.await(verdict)
     })
 
-    const ticket = (circuit: number, target: LinkTarget, verdict: Deferred.Deferred<boolean>): Ticket => {
+    const ticket = (
+      { circuit, guard, target }: Extract<GuardMachine.Action, { _tag: "Build" }>,
+      verdict: Deferred.Deferred<boolean>,
+    ): Ticket => {
       let reported = false
       const once = (outcome: Effect.Effect<unknown>) =>
         Effect.suspend(() => (reported ? Effect.void : ((reported = true), Effect.asVoid(outcome))))
@@ -144,6 +159,7 @@ export const make = (options: Options = {}): Effect.Effect<Guards, StorageError,
         Effect.ensuring(Effect.sync(() => waiting.delete(circuit))),
       )
       return {
+        id: guard,
         target,
         fingerprint: target.rsaIdentity && Bytes.toHex(target.rsaIdentity),
         succeeded: Effect.zipRight(once(succeeded), Deferred.await(verdict)),
@@ -157,7 +173,7 @@ export const make = (options: Options = {}): Effect.Effect<Guards, StorageError,
       const [action] = yield* Effect.onInterrupt(dispatch({ _tag: "Select", circuit, request }), () =>
         dispatch({ _tag: "Abandoned", circuit }),
       )
-      if (action?._tag === "Build") return ticket(circuit, action.target, yield* Deferred.make<boolean>())
+      if (action?._tag === "Build") return ticket(action, yield* Deferred.make<boolean>())
       return yield* refusal(action?._tag === "Refuse" ? action.reason : "none", state.guards, rules)
     })
 
@@ -183,5 +199,10 @@ export const make = (options: Options = {}): Effect.Effect<Guards, StorageError,
       select,
       primaries: Effect.sync(() => GuardSet.primaryTargets(state.guards)),
       retryAll: Effect.asVoid(dispatch({ _tag: "RetryAll" })),
+      pathBias: () => ({
+        countsOf: (guard) => GuardSet.sampled(state.guards).find(({ id }) => id === guard)?.pathBias,
+        parameters: state.guards.universe.parameters.pathBias,
+      }),
+      count: (entries) => Effect.asVoid(dispatch({ _tag: "Counted", entries })),
     }
   })

@@ -1,4 +1,5 @@
 /** What a client remembers about its guards between runs (guard-spec §4.1, §4.3), as JSON. */
+import * as Either from "effect/Either"
 import * as Schema from "effect/Schema"
 import * as Address from "../Address.ts"
 
@@ -14,6 +15,21 @@ export const MAX_ENDPOINTS: number = 16
 /** Which guards a sample is drawn from (guard-spec §2). */
 export type SampleName = "default" | "restricted" | "bridges"
 
+/** Attempts in one count. No threshold of the consensus can be higher. */
+export const MAX_ATTEMPTS: number = 2 ** 31
+
+/** Recent attempts, and how many of them failed. Scaling leaves fractions. */
+export interface Tally {
+  readonly attempts: number
+  readonly failures: number
+}
+
+/** How a guard's circuits have fared, in being built and in being used (path-spec §7). */
+export interface PathBiasCounts {
+  readonly build: Tally
+  readonly use: Tally
+}
+
 /** One guard of a sample. Its dates are randomized, and are in ms since the epoch. */
 export interface SampledGuard {
   /** A relay's fingerprint, or a bridge's transport, address and fingerprint. */
@@ -26,6 +42,8 @@ export interface SampledGuard {
   readonly confirmedAt?: number | undefined
   /** Set while the consensus does not list it as a guard. */
   readonly unlistedSince?: number | undefined
+  /** Set once a circuit through it has been counted. */
+  readonly pathBias?: PathBiasCounts | undefined
 }
 
 /** Every sample, each in the order in which it was drawn. */
@@ -43,6 +61,17 @@ const Endpoint = Schema.Struct({
   port: Schema.Int.pipe(Schema.between(0, 65535)),
 })
 
+const Count = Schema.Number.pipe(Schema.between(0, MAX_ATTEMPTS))
+
+const Tally = Schema.Struct({ attempts: Count, failures: Count }).pipe(
+  Schema.filter(({ attempts, failures }) => failures <= attempts || "has more failures than attempts"),
+)
+
+/** Counts that make no sense are read as none. They are not worth the guards. */
+const PathBiasCounts = Schema.UndefinedOr(Schema.Struct({ build: Tally, use: Tally })).annotations({
+  decodingFallback: () => Either.right(undefined),
+})
+
 const sample = (id: Schema.Schema<string>) =>
   Schema.Array(
     Schema.Struct({
@@ -52,6 +81,7 @@ const sample = (id: Schema.Schema<string>) =>
       addedAt: Schema.Int,
       confirmedAt: Schema.optional(Schema.Int),
       unlistedSince: Schema.optional(Schema.Int),
+      pathBias: Schema.optional(PathBiasCounts),
     }),
   ).pipe(
     Schema.filter((guards) => guards.length <= MAX_GUARDS || "has too many guards"),

@@ -1,0 +1,111 @@
+/**
+ * A guard's path-bias counts, and when they are bad enough to report it or to drop it (path-spec §7.3, §7.4).
+ * An attempt is a success until it has failed. So open circuits have the benefit of the doubt, also in
+ * another process and after a crash.
+ */
+import type { Params } from "../../spec/document/Params.ts"
+import { MAX_ATTEMPTS, type PathBiasCounts, type Tally } from "../../spec/stored/GuardState.ts"
+
+/** The two things that are counted apart. */
+export type Stage = keyof PathBiasCounts
+
+export const STAGES: ReadonlyArray<Stage> = ["build", "use"]
+
+/** How bad a success rate is. Use has no `warn`. */
+export type Level = "notice" | "warn" | "extreme"
+
+/** From the mildest to the worst. */
+export const LEVELS: ReadonlyArray<Level> = ["notice", "warn", "extreme"]
+
+/** What a circuit does to its guard's counts. Each `Attempt` is followed by one `Success` or `Failure`. */
+export interface Change {
+  readonly _tag: "Attempt" | "Success" | "Failure"
+  readonly stage: Stage
+}
+
+/** A change, and how many of the guard's other attempts at that stage were undecided at the time. */
+export interface Entry extends Change {
+  readonly guard: string
+  readonly open: number
+}
+
+interface Limits {
+  /** A rate is judged with more attempts than this. */
+  readonly minimum: number
+  /** The counts are scaled with more attempts than this. */
+  readonly scaleAbove: number
+  /** The success rate, in percent, below which each level is reached. */
+  readonly below: Readonly<Record<Level, number>>
+}
+
+/** The consensus's `pb_` parameters. */
+export interface Parameters extends Readonly<Record<Stage, Limits>> {
+  readonly scale: number
+  readonly dropsGuards: boolean
+}
+
+export const parametersOf = (params: Params): Parameters => ({
+  build: {
+    minimum: params.pb_mincircs,
+    scaleAbove: params.pb_scalecircs,
+    below: { notice: params.pb_noticepct, warn: params.pb_warnpct, extreme: params.pb_extremepct },
+  },
+  use: {
+    minimum: params.pb_minuse,
+    scaleAbove: params.pb_scaleuse,
+    below: { notice: params.pb_noticeusepct, warn: 0, extreme: params.pb_extremeusepct },
+  },
+  scale: params.pb_multfactor / params.pb_scalefactor,
+  dropsGuards: params.pb_dropguards === 1,
+})
+
+/** Of a guard that has had no circuit. */
+export const zero: PathBiasCounts = { build: { attempts: 0, failures: 0 }, use: { attempts: 0, failures: 0 } }
+
+/** The worst level that a stage has reached, if any. A threshold of 0 is never reached. */
+export const levelOf = (counts: PathBiasCounts, stage: Stage, parameters: Parameters): Level | undefined => {
+  const { attempts, failures } = counts[stage]
+  const { below, minimum } = parameters[stage]
+  if (attempts <= minimum) return undefined
+  return LEVELS.findLast((level) => 100 * (attempts - failures) < below[level] * attempts)
+}
+
+/** Whether the guard is not to be used. It is used again if the consensus stops asking for that. */
+export const isDropped = (counts: PathBiasCounts | undefined, parameters: Parameters): boolean =>
+  parameters.dropsGuards &&
+  counts !== undefined &&
+  STAGES.some((stage) => levelOf(counts, stage, parameters) === "extreme")
+
+const tally = (attempts: number, failures: number): Tally => ({
+  attempts: Math.min(attempts, MAX_ATTEMPTS),
+  failures: Math.min(failures, attempts, MAX_ATTEMPTS),
+})
+
+/** Open circuits are left out, since each may yet add a whole failure. */
+const scaled = ({ attempts, failures }: Tally, open: number, scale: number): Tally =>
+  tally(attempts - Math.max(0, attempts - open) * (1 - scale), failures * scale)
+
+const changed = (before: Tally, { _tag, open, stage }: Entry, parameters: Parameters): Tally => {
+  if (_tag !== "Attempt") return tally(before.attempts, before.failures + Number(_tag === "Failure"))
+  const { attempts, failures } =
+    before.attempts > parameters[stage].scaleAbove ? scaled(before, open, parameters.scale) : before
+  return tally(attempts + 1, failures)
+}
+
+/**
+ * The counts after those of the entries that are this guard's. A dropped guard's stand still, or the circuits
+ * that it has left could bring it back.
+ */
+export const add = (
+  before: PathBiasCounts | undefined,
+  guard: string,
+  entries: ReadonlyArray<Entry>,
+  parameters: Parameters,
+): PathBiasCounts | undefined =>
+  entries.reduce(
+    (counts, entry) =>
+      entry.guard !== guard || isDropped(counts, parameters)
+        ? counts
+        : { ...(counts ?? zero), [entry.stage]: changed((counts ?? zero)[entry.stage], entry, parameters) },
+    before,
+  )

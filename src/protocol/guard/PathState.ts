@@ -1,0 +1,139 @@
+/**
+ * One circuit's part in its guard's path-bias counts (path-spec §7.1, §7.2). A guard can fail the circuits
+ * that do not end at an accomplice, until the client builds one that does. So each circuit is an attempt to
+ * build, and may be an attempt to use, and either may turn out a failure.
+ *
+ * What our own line can cause is never a failure. Whoever can disturb that line could otherwise move the
+ * client to another guard.
+ */
+import * as HashSet from "effect/HashSet"
+import type { MessageOf, RelayMessage } from "../../spec/RelayMessage.ts"
+import { type Failure, isCut } from "../Failure.ts"
+import { none, type Transition } from "../Machine.ts"
+import type { Rng } from "../Rng.ts"
+import type { Change } from "./PathBias.ts"
+
+/** The states have C tor's names. A failed use is counted at once, and so has no state. */
+export type State =
+  | { readonly _tag: "New" | "BuildAttempted" | "BuildSucceeded" | "AlreadyCounted" }
+  | Used
+  | { readonly _tag: "Probing"; readonly address: string }
+
+interface Used {
+  readonly _tag: "UseAttempted" | "UseSucceeded"
+  /** The streams whose requests have had no answer. */
+  readonly pending: HashSet.HashSet<number>
+}
+
+/** What happens to a circuit. */
+export type Event =
+  | { readonly _tag: "HopAdded"; readonly hop: number }
+  | { readonly _tag: "Built" }
+  | { readonly _tag: "Message"; readonly direction: "sent" | "received"; readonly message: RelayMessage }
+  /** We have no more use for it. */
+  | { readonly _tag: "Finished"; readonly rng: Rng }
+  /** The build or the probe has had all its time. `isLinkAlive` if the guard went on sending meanwhile. */
+  | { readonly _tag: "TimedOut"; readonly isLinkAlive: boolean }
+  | { readonly _tag: "Closed"; readonly failure: Failure }
+
+/** A change to the guard's counts, or a BEGIN to send before the circuit is closed. */
+export type Action = Change | { readonly _tag: "Probe"; readonly target: MessageOf<"Begin">["target"] }
+
+type Next = Transition<State, Action>
+
+/** A circuit that has one hop at most. */
+export const start: State = { _tag: "New" }
+
+const PROBE_PORT = 25
+
+const REQUESTS = ["Begin", "BeginDir", "Resolve", "EstablishIntro", "EstablishRendezvous"]
+
+/** An exit gives these reasons if a cell reached it damaged. */
+const TAMPERED: ReadonlyArray<unknown> = ["TORPROTOCOL", "DESTROY"]
+
+/** Whether a link that has been quiet for so many ms, at the end of a wait, cannot be what kept the answer. */
+export const isLinkAlive = (waited: number, quietFor: number): boolean => quietFor < waited / 2
+
+/** A failed use also counts against building: the circuit was of no use. */
+const counted = (state: State, hasFailed: boolean): Next => {
+  const stages =
+    state._tag === "New" || state._tag === "AlreadyCounted"
+      ? []
+      : state._tag === "BuildAttempted" || state._tag === "BuildSucceeded"
+        ? (["build"] as const)
+        : (["build", "use"] as const)
+  const _tag = hasFailed ? "Failure" : "Success"
+  return [{ _tag: "AlreadyCounted" }, stages.map((stage) => ({ _tag, stage }))]
+}
+
+const isUsed = (state: State): state is Used => "pending" in state
+
+const onSent = (state: State, message: RelayMessage): Next => {
+  if (REQUESTS.includes(message._tag)) {
+    const asked = (pending: Used["pending"]) =>
+      "streamId" in message ? HashSet.add(pending, message.streamId) : pending
+    if (isUsed(state)) return [{ ...state, pending: asked(state.pending) }, none]
+    if (state._tag === "BuildSucceeded")
+      return [{ _tag: "UseAttempted", pending: asked(HashSet.empty()) }, [{ _tag: "Attempt", stage: "use" }]]
+  }
+  // We gave up on an answer. A guard could let the first stream through and choke the rest, so roll back.
+  if (message._tag === "End" && isUsed(state) && HashSet.has(state.pending, message.streamId))
+    return [{ _tag: "UseAttempted", pending: HashSet.remove(state.pending, message.streamId) }, none]
+  return [state, none]
+}
+
+/** Any answer with the last hop's digest shows that the path is whole, a refusal too. */
+const onAnswer = (state: Used, message: RelayMessage): Next => {
+  switch (message._tag) {
+    // All that follows is up to the other end, which may be hostile. So these are final.
+    case "IntroEstablished":
+    case "RendezvousEstablished":
+      return counted(state, false)
+    case "Connected":
+    case "Resolved":
+    case "End": {
+      if (!HashSet.has(state.pending, message.streamId)) return [state, none]
+      const reason = message._tag === "End" ? message.reason : undefined
+      if (TAMPERED.includes(reason)) return counted(state, true)
+      // Old exits say INTERNAL for a network that they cannot reach, so C tor takes it for neither.
+      const _tag = reason === "INTERNAL" ? state._tag : "UseSucceeded"
+      return [{ _tag, pending: HashSet.remove(state.pending, message.streamId) }, none]
+    }
+    default:
+      return [state, none]
+  }
+}
+
+/** The address is a nonce, so a cell that the guard has held back cannot pass for the answer. */
+const echoes = (message: RelayMessage, address: string): boolean =>
+  message._tag === "End" &&
+  message.reason === "EXITPOLICY" &&
+  message.refused?._tag === "Ipv4" &&
+  message.refused.address === address
+
+/** One step. */
+export const step = (state: State, event: Event): Next => {
+  switch (event._tag) {
+    case "HopAdded":
+      // A guard that tags does so at the last hop, so failures before the second would only add noise.
+      return state._tag === "New" && event.hop === 1
+        ? [{ _tag: "BuildAttempted" }, [{ _tag: "Attempt", stage: "build" }]]
+        : [state, none]
+    case "Built":
+      return [state._tag === "BuildAttempted" ? { _tag: "BuildSucceeded" } : state, none]
+    case "Message":
+      if (event.direction === "sent") return onSent(state, event.message)
+      if (state._tag === "Probing" && echoes(event.message, state.address)) return counted(state, false)
+      return isUsed(state) ? onAnswer(state, event.message) : [state, none]
+    case "Finished": {
+      if (state._tag !== "UseAttempted") return [state, none]
+      // Only a request that any exit refuses at once can tell a silent destination from a choked circuit.
+      const address = [0, ...event.rng(3)].join(".")
+      return [{ _tag: "Probing", address }, [{ _tag: "Probe", target: { host: address, port: PROBE_PORT } }]]
+    }
+    case "TimedOut":
+      return counted(state, event.isLinkAlive && state._tag !== "UseSucceeded")
+    case "Closed":
+      return counted(state, isCut(event.failure) && state._tag !== "UseSucceeded")
+  }
+}
