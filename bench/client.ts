@@ -1,145 +1,104 @@
-/** Our proxy beside C tor's client, in turn, on one private network: `npm run bench [-- --runs N] [--only start|throughput|cpu|limits]`. */
+/** Our proxy beside C tor's client, in turn, on private networks: `npm run bench [-- --runs N] [--only PART,...]`. */
 import * as Effect from "effect/Effect"
-import { spawn } from "node:child_process"
 import { createHash } from "node:crypto"
 import { once } from "node:events"
 import { existsSync, mkdtempSync, rmSync, writeFileSync } from "node:fs"
 import { connect } from "node:net"
-import { cpus, devNull, tmpdir } from "node:os"
+import { cpus, tmpdir } from "node:os"
 import { join } from "node:path"
 import { setTimeout } from "node:timers/promises"
 import { parseArgs } from "node:util"
 import type { TestNetwork } from "../test/interop/network/description.ts"
 import { openNetwork, startNetwork } from "../test/interop/network/launcher.ts"
 import { pattern, patternSha256 } from "../test/interop/network/pattern.ts"
-import * as Torrc from "../test/interop/network/torrc.ts"
-import { CLI, cpuSeconds, freePort, median, output, residentMb, stop, untilListening } from "./measure.ts"
+import { cpuSeconds, median, residentMb } from "./measure.ts"
+import { type Client, type Proxy, withClient } from "./proxies.ts"
 
 const DOWNLOAD = 150_000_000
 const UPLOAD = 50_000_000
 const GIB = 2 ** 30
+/** One way on each link, in ms: about the public network's. */
+const DELAY = 40
+const IDENTITIES = 20
+/** After its first page a client has so long, in ms, to finish its cache and build its spare circuits. */
+const SETTLE = 2000
 
+const PARTS = ["start", "throughput", "cpu", "limits", "delay"] as const
 const { values } = parseArgs({
-  options: { runs: { type: "string", default: "5" }, only: { type: "string" } },
+  options: { runs: { type: "string", default: "5" }, only: { type: "string", default: PARTS.join() } },
 })
 const runs = Number(values.runs)
-const wanted = (name: "start" | "throughput" | "cpu" | "limits") => (values.only ?? name) === name
+const only = values.only.split(",")
+if (!(runs >= 1) || !only.every((part) => PARTS.some((known) => known === part)))
+  throw new Error(`Give --runs a number, and --only some of ${PARTS.join()}.`)
+const wanted = (...parts: Array<(typeof PARTS)[number]>) => parts.some((part) => only.includes(part))
 if (!existsSync("/usr/share/tor/geoip"))
   console.warn('Without Debian\'s tor-geoipdb, "C tor" starts as quickly as "C tor, lean".')
 const folder = mkdtempSync(join(tmpdir(), "effect-tor-bench-"))
 
-/**
- * "C tor" is as its package sets it up. It then reads its GeoIP files at each start, and spreads a stream
- * over two circuits (conflux). We do neither, and nor does "C tor, lean".
- */
-const CLIENTS = ["effect-tor", "C tor", "C tor, lean"] as const
-type Client = (typeof CLIENTS)[number]
+type Note = (name: string, value: number) => void
 
-const command = (
-  network: TestNetwork,
-  client: Client,
-  data: string,
-  port: number,
-): [string, Array<string>] => {
-  if (client === "effect-tor")
-    return [
-      process.execPath,
-      [CLI, "proxy", "--network", network.torrc, "--data-dir", data, "--port", `${port}`],
-    ]
-  const lean = [...Torrc.joining(network.definition.authorities), ...Torrc.everyNode(`${data}.log`, false)]
-  const lines =
-    client === "C tor" ? lean.filter((line) => !line.startsWith("GeoIP")) : [...lean, "ConfluxEnabled 0"]
-  writeFileSync(
-    `${data}.torrc`,
-    [
-      ...lines,
-      `DataDirectory ${data}`,
-      `SocksPort ${port}`,
-      `__OwningControllerProcess ${process.pid}`,
-      "",
-    ].join("\n"),
-  )
-  return ["tor", ["--quiet", "--defaults-torrc", devNull, "-f", `${data}.torrc`]]
-}
-
-/** Starts a client, fetches a first page through it, and then lets `use` have it. */
-const withClient = async <A>(
-  network: TestNetwork,
-  client: Client,
-  data: string,
-  use: (proxy: Proxy) => Promise<A>,
+/** Runs `job` for each client in turn, each time with a new data directory, and prints the medians. */
+const compare = async (
+  title: string,
+  clients: ReadonlyArray<Client>,
+  job: (client: Client, data: string, note: Note) => Promise<void>,
 ) => {
-  const port = await freePort()
-  const [program, args] = command(network, client, data, port)
-  const started = performance.now()
-  const child = spawn(program, args, { stdio: ["ignore", "ignore", "inherit"] })
-  const curl = async (path: string, measure: string, ...more: Array<string>) =>
-    Number(
-      await output("curl", [
-        "-sSf",
-        "-m",
-        "900",
-        "-o",
-        devNull,
-        "-w",
-        `%{${measure}}`,
-        "--noproxy",
-        "",
-        "-x",
-        `socks5h://127.0.0.1:${port}`,
-        ...more,
-        network.origin.http + path,
-      ]),
-    )
-  try {
-    await untilListening(port)
-    await curl("/", "size_download")
-    return await use({ curl, port, pid: child.pid!, firstPage: (performance.now() - started) / 1000 })
-  } finally {
-    await stop(child)
-  }
-}
-
-interface Proxy {
-  readonly curl: (path: string, measure: string, ...more: Array<string>) => Promise<number>
-  readonly port: number
-  readonly pid: number
-  readonly firstPage: number
-}
-
-const samples = new Map<string, Record<Client, Array<number>>>()
-const note = (name: string, client: Client, value: number) => {
-  if (!samples.has(name)) samples.set(name, { "effect-tor": [], "C tor": [], "C tor, lean": [] })
-  samples.get(name)![client].push(value)
-}
-
-const oneRun = async (network: TestNetwork, client: Client) => {
-  const data = mkdtempSync(join(folder, "data-"))
-  if (wanted("start")) {
-    for (const cache of ["empty", "filled"]) {
-      await withClient(network, client, data, async ({ firstPage }) => {
-        note(`new process to first page, ${cache} cache (s)`, client, firstPage)
-        // Time for either to finish its cache.
-        await setTimeout(1000)
-      })
+  const samples: Record<string, Partial<Record<Client, Array<number>>>> = {}
+  for (let run = 0; run < runs; run++) {
+    for (const client of run % 2 ? clients.toReversed() : clients) {
+      const note: Note = (name, value) => void ((samples[name] ??= {})[client] ??= []).push(value)
+      await job(client, mkdtempSync(join(folder, "data-")), note)
     }
   }
-  if (!wanted("throughput") && !wanted("cpu")) return
-  await withClient(network, client, data, async ({ curl, pid }) => {
-    const before = cpuSeconds(pid)
-    note("download (MB/s)", client, (await curl(`/bytes/${DOWNLOAD}`, "speed_download")) / 1e6)
-    note("client CPU for that, scaled to 1 GiB (s)", client, ((cpuSeconds(pid) - before) * GIB) / DOWNLOAD)
-    // Scaling counts seven times what a process does once, such as compiling.
-    if (wanted("cpu") && client !== "C tor, lean") {
-      await curl(`/bytes/${GIB - DOWNLOAD}`, "size_download")
-      note("client CPU for a whole GiB (s)", client, cpuSeconds(pid) - before)
-    }
-    note(
-      "upload (MB/s)",
-      client,
-      (await curl("/", "speed_upload", "-T", join(folder, "upload"), "-H", "Expect:")) / 1e6,
-    )
+  const rows = Object.entries(samples).map(([name, all]) => {
+    const cells = Object.entries(all).map(([client, its]) => {
+      const ratio = client === "C tor" ? "" : `: ${(median(its) / median(all["C tor"]!)).toFixed(2)}×`
+      const [middle, least, most] = [median(its), Math.min(...its), Math.max(...its)].map((it) =>
+        it.toFixed(2),
+      )
+      return [client, `${middle} (${least} to ${most})${ratio}`] as const
+    })
+    return [name, Object.fromEntries(cells)] as const
   })
+  console.log(title)
+  console.table(Object.fromEntries(rows))
+}
+
+const starts = async (network: TestNetwork, client: Client, data: string, note: Note) => {
+  for (const cache of ["empty", "filled"]) {
+    await withClient(network, client, data, async ({ firstPage }) => {
+      note(`new process to first page, ${cache} cache (s)`, firstPage)
+      await setTimeout(SETTLE)
+    })
+  }
+}
+
+const transfers = async ({ curl, pid }: Proxy, note: Note) => {
+  await setTimeout(SETTLE)
+  const before = cpuSeconds(pid)
+  note("download (MB/s)", (await curl(`/bytes/${DOWNLOAD}`, "speed_download")) / 1e6)
+  note("client CPU for that, scaled to 1 GiB (s)", ((cpuSeconds(pid) - before) * GIB) / DOWNLOAD)
+  // Scaling counts seven times what a process does once, such as compiling.
+  if (wanted("cpu")) {
+    await curl(`/bytes/${GIB - DOWNLOAD}`, "size_download")
+    note("client CPU for a whole GiB (s)", cpuSeconds(pid) - before)
+  }
+  note(
+    "upload (MB/s)",
+    (await curl("/", "speed_upload", "-T", join(folder, "upload"), "-H", "Expect:")) / 1e6,
+  )
+}
+
+/** Each SOCKS user name is an identity, and gets a circuit of its own. */
+const waits = async ({ curl }: Proxy, note: Note) => {
+  await setTimeout(SETTLE)
+  note("16 MiB (s)", await curl(`/bytes/${16 * 2 ** 20}`, "time_total"))
+  const started = performance.now()
+  await Promise.all(
+    Array.from({ length: IDENTITIES }, (_, n) => curl("/", "size_download", "-U", `user${n}:x`)),
+  )
+  note(`${IDENTITIES} new identities at once (s)`, (performance.now() - started) / 1000)
 }
 
 /** Opens all streams before any is used, so that they really are open at once. */
@@ -179,36 +138,40 @@ const limits = (network: TestNetwork) =>
     )
   })
 
-const measure = async (network: TestNetwork) => {
+const onLoopback = async (network: TestNetwork) => {
   writeFileSync(join(folder, "upload"), pattern(UPLOAD))
-  for (let run = 0; run < runs; run++)
-    for (const client of run % 2 ? CLIENTS.toReversed() : CLIENTS) await oneRun(network, client)
-  console.log(`Medians of ${runs}, on ${cpus().length} × ${cpus()[0]!.model}, Node ${process.version}`)
-  const show = (all: Array<number>) =>
-    `${median(all).toFixed(2)} (${Math.min(...all).toFixed(2)} to ${Math.max(...all).toFixed(2)})`
-  const rows = [...samples].map(([name, all]) => {
-    const ratio = (client: Client) =>
-      client === "effect-tor" ? "" : `; ours ${(median(all["effect-tor"]) / median(all[client])).toFixed(2)}×`
-    return [
-      name,
-      Object.fromEntries(
-        CLIENTS.filter((client) => all[client].length > 0).map((client) => [
-          client,
-          show(all[client]) + ratio(client),
-        ]),
-      ),
-    ]
-  })
-  console.table(Object.fromEntries(rows))
+  if (wanted("start"))
+    await compare("Starts on loopback", ["effect-tor", "C tor", "C tor, lean"], (...job) =>
+      starts(network, ...job),
+    )
+  if (wanted("throughput", "cpu"))
+    await compare("Transfers on loopback", ["effect-tor", "old cipher", "C tor"], (client, data, note) =>
+      withClient(network, client, data, (proxy) => transfers(proxy, note)),
+    )
   if (wanted("limits")) await limits(network)
 }
 
-const running = process.env["TOR_TEST_NETWORK"]
-await Effect.runPromise(
-  Effect.scoped(
-    Effect.flatMap(
-      running ? Effect.sync(() => openNetwork(running)) : startNetwork(join(folder, "network")),
-      (network) => Effect.promise(() => measure(network)),
-    ),
-  ),
-).finally(() => rmSync(folder, { recursive: true, force: true }))
+const withDelay = (network: TestNetwork) =>
+  compare(`With ${DELAY} ms on each link`, ["effect-tor", "C tor"], async (client, data, note) => {
+    await starts(network, client, data, note)
+    await withClient(network, client, data, (proxy) => waits(proxy, note))
+  })
+
+/** TOR_TEST_NETWORK names a network that is already up, whatever its delay. */
+const on = (name: string, delay: number | undefined, use: (network: TestNetwork) => Promise<void>) => {
+  const running = process.env["TOR_TEST_NETWORK"]
+  const network = running
+    ? Effect.sync(() => openNetwork(running))
+    : startNetwork(join(folder, name), { delay })
+  return Effect.runPromise(Effect.scoped(Effect.flatMap(network, (it) => Effect.promise(() => use(it)))))
+}
+
+try {
+  console.log(
+    `Medians of ${runs}, and their multiple of C tor's, on ${cpus().length} × ${cpus()[0]!.model}, Node ${process.version}`,
+  )
+  if (wanted("start", "throughput", "cpu", "limits")) await on("near", undefined, onLoopback)
+  if (wanted("delay")) await on("far", DELAY, withDelay)
+} finally {
+  rmSync(folder, { recursive: true, force: true })
+}
