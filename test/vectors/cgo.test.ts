@@ -1,14 +1,23 @@
 import { describe, expect, it } from "vitest"
 import * as Cgo from "../../src/protocol/relay-crypto/Cgo.ts"
 import * as Uiv from "../../src/protocol/relay-crypto/cgo/Uiv.ts"
+import * as Fallback from "../../src/runtime/node/crypto/cgo/Fallback.ts"
+import * as WasmUiv from "../../src/runtime/node/crypto/cgo/WasmUiv.ts"
 import { hex } from "../support/suites.ts"
 import vectors from "./cgo.json" with { type: "json" }
 
 const textOf = (bytes: Uint8Array) => Buffer.from(bytes).toString("hex")
 
-const implementations = [{ name: "noble", make: (keys: Uint8Array) => Uiv.make(Uiv.noble, keys) }]
+const plain = [
+  { name: "noble", primitives: Uiv.noble },
+  { name: "OpenSSL", primitives: Fallback.primitives },
+]
+const implementations = [
+  ...plain.map(({ name, primitives }) => ({ name, make: (keys: Uint8Array) => Uiv.make(primitives, keys) })),
+  { name: "WebAssembly", make: WasmUiv.compile() },
+]
 
-describe.each([{ name: "noble", primitives: Uiv.noble }])("on $name", ({ primitives }) => {
+describe.each(plain)("on $name", ({ primitives }) => {
   it.each(vectors.et)("ET, case %#", ({ encrypt, keys, tweak, input, output }) => {
     const direction = encrypt ? "encryptBlock" : "decryptBlock"
     expect(textOf(Uiv.et(primitives, direction, hex(keys), hex(tweak), hex(input)))).toBe(output)

@@ -3,8 +3,11 @@ import * as crypto from "node:crypto"
 import * as Ed25519 from "../../../protocol/crypto/Ed25519.ts"
 import * as KeyStream from "../../../protocol/crypto/KeyStream.ts"
 import * as Rsa from "../../../protocol/crypto/Rsa.ts"
-import type { RsaPrivateKey, RunningHash, Suite } from "../../../protocol/crypto/Suite.ts"
+import type { RsaPrivateKey, RunningHash, Suite, Uiv } from "../../../protocol/crypto/Suite.ts"
+import * as PlainUiv from "../../../protocol/relay-crypto/cgo/Uiv.ts"
 import * as Bytes from "../../../spec/Bytes.ts"
+import * as Fallback from "./cgo/Fallback.ts"
+import * as WasmUiv from "./cgo/WasmUiv.ts"
 import { release } from "./Release.ts"
 import * as RunningSha1 from "./sha1/RunningSha1.ts"
 
@@ -39,6 +42,17 @@ const loadSha1 = (): (() => RunningHash) => {
 }
 
 let runningSha1: (() => RunningHash) | undefined
+
+const loadUiv = (): ((keys: Uint8Array) => Uiv) => {
+  try {
+    return WasmUiv.compile()
+  } catch {
+    // As for SHA-1.
+    return (keys) => PlainUiv.make(Fallback.primitives, keys)
+  }
+}
+
+let uiv: ((keys: Uint8Array) => Uiv) | undefined
 
 const base64url = (bytes: Uint8Array): string => Buffer.from(bytes).toString("base64url")
 
@@ -101,6 +115,7 @@ export const nodeSuite: Suite = {
     }
     return KeyStream.buffered((length) => cipher.update(ZEROS.subarray(0, length)), encrypt)
   },
+  uiv: (keys) => (uiv ??= loadUiv())(keys),
   x25519Public: (secret) =>
     plain(Buffer.from(x25519Private(secret).export({ format: "jwk" }).x!, "base64url")),
   x25519: (secret, peer) => {

@@ -15,9 +15,9 @@ const INITIAL = [0x67452301, 0xefcdab89, 0x98badcfe, 0x10325476, 0xc3d2e1f0]
 
 /** Gives a maker of hashes, which all work in one memory. Throws where WebAssembly cannot run. */
 export const load = (): (() => RunningHash) => {
-  const { memory, run } = Compression.make()
-  const bytes = new Uint8Array(memory.buffer)
-  const view = new DataView(memory.buffer)
+  const { memory: bytes, routines } = Compression.make()
+  const { run } = routines
+  const view = new DataView(bytes.buffer)
   /** The state and the unfinished block. Each hash keeps its own, and brings them here for a call. */
   const context = bytes.subarray(0, BLOCKS + BLOCK)
   INITIAL.forEach((value, i) => view.setUint32(STATE + 4 * i, value, true))

@@ -1,0 +1,106 @@
+/** As many of WebAssembly's instructions as our code needs, so that its source is here and not in a blob. */
+
+/** Instructions, as a tree of bytes. An operation takes its operands' code and puts itself after them. */
+export type Code = number | ReadonlyArray<Code>
+
+type Binary = (first: Code, ...others: ReadonlyArray<Code>) => Code
+type Shift = (value: Code, bits: number) => Code
+
+/** LEB128. */
+export const unsigned = (n: number): Code => (n < 128 ? n : [(n & 127) | 128, unsigned(n >>> 7)])
+const signed = (n: number): Code => (n >= -64 && n < 64 ? n & 127 : [(n & 127) | 128, signed(n >> 7)])
+
+const constant = (value: number): Code => [0x41, signed(value | 0)]
+const binary =
+  (opcode: Code): Binary =>
+  (first, ...others) => [first, others.map((other) => [other, opcode])]
+const shift =
+  (opcode: Code): Shift =>
+  (value, bits) => [value, constant(bits), opcode]
+const load =
+  (opcode: Code) =>
+  (offset: number, base: Code = constant(0)): Code => [base, opcode, 0, unsigned(offset)]
+const store =
+  (opcode: Code) =>
+  (offset: number, value: Code, base: Code = constant(0)): Code => [base, value, opcode, 0, unsigned(offset)]
+const simd = (opcode: number): Code => [0xfd, unsigned(opcode)]
+
+/** An address is `offset`, plus `base` if there is one. Memory is little-endian. */
+interface Operations {
+  readonly and: Binary
+  readonly or: Binary
+  readonly xor: Binary
+  readonly load: (offset: number, base?: Code) => Code
+  readonly store: (offset: number, value: Code, base?: Code) => Code
+}
+
+/** On a 32-bit word. */
+export const word: Operations & {
+  readonly of: (value: number) => Code
+  readonly add: Binary
+  readonly subtract: Binary
+  readonly rotateLeft: Shift
+} = {
+  of: constant,
+  add: binary(0x6a),
+  subtract: binary(0x6b),
+  and: binary(0x71),
+  or: binary(0x72),
+  xor: binary(0x73),
+  rotateLeft: shift(0x77),
+  load: load(0x28),
+  store: store(0x36),
+}
+
+/** Sixteen bytes, each given by its position. */
+export const sixteen = (byte: (position: number) => number): ReadonlyArray<number> =>
+  Array.from({ length: 16 }, (_, position) => byte(position))
+
+const shuffle = (a: Code, b: Code, from: (position: number) => number): Code => [
+  a,
+  b,
+  simd(0x0d),
+  sixteen(from),
+]
+
+/** On a vector of sixteen bytes. */
+export const vector: Operations & {
+  readonly ZERO: Code
+  /** Sixteen of the 32 bytes of `a` and `b`. */
+  readonly shuffle: (a: Code, b: Code, from: (position: number) => number) => Code
+  /** Those that begin at `first`. */
+  readonly window: (a: Code, b: Code, first: number) => Code
+  /** The byte of `table` at each index, or zero past its end. Both are in registers, so the time is constant. */
+  readonly swizzle: (table: Code, indices: Code) => Code
+} = {
+  ZERO: [simd(0x0c), sixteen(() => 0)],
+  and: binary(simd(0x4e)),
+  or: binary(simd(0x50)),
+  xor: binary(simd(0x51)),
+  shuffle,
+  window: (a, b, first) => shuffle(a, b, (i) => first + i),
+  swizzle: binary(simd(0x0e)),
+  load: load(simd(0x00)),
+  store: store(simd(0x0b)),
+}
+
+/** On a vector as four 32-bit words. */
+export const quad: {
+  readonly of: (value: number) => Code
+  readonly add: Binary
+  readonly shiftLeft: Shift
+  readonly shiftRight: Shift
+  readonly shiftRightSigned: Shift
+} = {
+  of: (value) => [constant(value), simd(0x11)],
+  add: binary(simd(0xae)),
+  shiftLeft: shift(simd(0xab)),
+  shiftRightSigned: shift(simd(0xac)),
+  shiftRight: shift(simd(0xad)),
+}
+
+/** On a vector as two 64-bit words. */
+export const pair: { readonly shiftLeft: Shift; readonly shiftRight: Shift } = {
+  shiftLeft: shift(simd(0xcb)),
+  shiftRight: shift(simd(0xcd)),
+}
