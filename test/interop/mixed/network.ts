@@ -16,12 +16,13 @@ import { expect } from "vitest"
 import * as ConsensusDiffs from "../../../src/protocol/document/ConsensusDiffs.ts"
 import { layerResolver } from "../../../src/runtime/node/relay/NodeResolver.ts"
 import * as Membership from "../../../src/runtime/relay/Membership.ts"
+import { Network, type NetworkService, type TlsSocket } from "../../../src/runtime/services/Network.ts"
 import { Trace, type TraceEvent } from "../../../src/runtime/services/Trace.ts"
 import * as Address from "../../../src/spec/Address.ts"
 import * as Bytes from "../../../src/spec/Bytes.ts"
 import { startCli } from "../../support/cli.ts"
 import { sha256 } from "../../support/connector.ts"
-import { loopbackServices } from "../../support/loopback.ts"
+import { loopbackNetwork, loopbackServices } from "../../support/loopback.ts"
 import { keysOf, policyOf } from "../../support/relay-bench.ts"
 import { eventually, patternSha256, startTor, type TestNetwork } from "../network/index.ts"
 import * as Keys from "../network/keys.ts"
@@ -60,6 +61,14 @@ const startOurs = (network: TestNetwork, nickname: string, bridge = false) =>
       if (event._tag === "Message") note(`${event.direction} ${event.message._tag}`)
       if (event._tag === "Cell") note(`${event.direction} ${event.cell._tag} ${event.peer ?? "client"}`)
     }
+    /** Each is given what the links that the relay accepted read, before the relay takes the bytes over. */
+    const readers = new Set<(socket: TlsSocket, bytes: Uint8Array | undefined) => void>()
+    const overheard = (socket: TlsSocket): TlsSocket => ({
+      ...socket,
+      read: Effect.tap(socket.read, (bytes) => readers.forEach((reader) => reader(socket, bytes))),
+    })
+    const listenTls: NetworkService["listenTls"] = (at, credentials, handler) =>
+      loopbackNetwork.listenTls(at, credentials, (socket) => handler(overheard(socket)))
     const addresses = network.origin.ipv6 ? ["127.0.0.1", "::1"] : ["127.0.0.1"]
     const member = yield* Membership.join(network.definition, {
       keys: keysOf(nickname),
@@ -75,8 +84,12 @@ const startOurs = (network: TestNetwork, nickname: string, bridge = false) =>
             return response
           }),
       },
-    }).pipe(Effect.provideService(Trace, trace), Logger.withMinimumLogLevel(LogLevel.Warning))
-    return { ...member, seen, served, tap, count: (what: string) => seen.get(what) ?? 0 }
+    }).pipe(
+      Effect.provideService(Trace, trace),
+      Effect.provideService(Network, { ...loopbackNetwork, listenTls }),
+      Logger.withMinimumLogLevel(LogLevel.Warning),
+    )
+    return { ...member, nickname, seen, served, tap, readers, count: (what: string) => seen.get(what) ?? 0 }
   })
 
 export const fallbackTo = ({ endpoints: [first], fingerprint }: Membership.Member) =>
