@@ -88,6 +88,7 @@ export type Deliverable = MessageOf<(typeof DELIVERABLE)[number]>
 
 const DELIVERABLE = [
   ...["Data", "End", "Connected", "Resolved", "CircuitSendme", "StreamSendme", "Xon", "Xoff"],
+  ...["ConfluxLinked", "ConfluxSwitch"],
   // To an onion service, or to its client.
   ...["Begin", "IntroEstablished", "Introduce2", "RendezvousEstablished", "IntroduceAck", "Rendezvous2"],
 ] as const

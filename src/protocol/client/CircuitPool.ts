@@ -4,9 +4,13 @@
  *
  * An exit can tell that the streams of one circuit are one user's. So a circuit belongs to the isolation key
  * of its first stream, and takes new streams for ten minutes from then.
+ *
+ * A conflux set counts as one circuit here. Sets are only built ahead, and no request waits for one.
  */
 import * as Either from "effect/Either"
 import { backoff } from "../Backoff.ts"
+import * as LegPaths from "../conflux/LegPaths.ts"
+import { setsDue } from "../conflux/Prebuilding.ts"
 import { type Failure, isResourceLimit } from "../Failure.ts"
 import { none, type Transition } from "../Machine.ts"
 import * as Family from "../path/Family.ts"
@@ -44,6 +48,8 @@ export interface Settings {
   readonly hops: number
   readonly bridges: ReadonlyArray<LinkTarget>
   readonly prebuild: boolean
+  readonly conflux: boolean
+  readonly congestionControl: boolean
   readonly padding: "normal" | "reduced" | "none"
 }
 
@@ -57,8 +63,9 @@ export interface Need extends Path.Demand {
 interface Entry {
   readonly id: number
   readonly exit: Relay.Hop
+  /** It is a conflux set if that says `isLeg`. */
   readonly demand: Path.Demand
-  /** The listed relays before the exit, once it is built. */
+  /** The listed relays before the exit, once it is built, or once all its legs are linked. */
   readonly hops: ReadonlyArray<Relay.Relay> | undefined
   /** Set by the first stream, which makes it dirty. */
   readonly owner: { readonly isolation: string | undefined } | undefined
@@ -69,6 +76,11 @@ interface Entry {
   readonly keptUntil: number
 }
 
+interface Backoff {
+  readonly wait: number
+  readonly until: number
+}
+
 export interface State {
   readonly settings: Settings
   readonly lastId: number
@@ -77,7 +89,8 @@ export interface State {
   /** These times are monotonic. */
   readonly sweepAt: number
   readonly probedAt: number
-  readonly backoff: { readonly wait: number; readonly until: number }
+  readonly backoff: Backoff
+  readonly setBackoff: Backoff
 }
 
 /** When an event happens. `now` is the time of day, which goes on while the machine is suspended. */
@@ -88,8 +101,8 @@ export interface Moment {
 }
 
 export type Event =
-  /** The first directory has come. */
-  | { readonly _tag: "Ready"; readonly selector: Selector }
+  /** The first directory has come. `primaries` are the primary guards. */
+  | { readonly _tag: "Ready"; readonly selector: Selector; readonly primaries: ReadonlyArray<LinkTarget> }
   /** `isSilent` tells whether a built circuit's link has stopped answering. */
   | {
       readonly _tag: "Request"
@@ -103,10 +116,19 @@ export type Event =
   | { readonly _tag: "Closed" | "Released" | "Retired"; readonly id: number }
   | { readonly _tag: "NewIdentity"; readonly covers: (isolation: string | undefined) => boolean }
   /** The timer has run out. `selector` is unset while nothing should be built. */
-  | { readonly _tag: "Sweep"; readonly selector: Selector | undefined; readonly isLearningTimeout: boolean }
+  | {
+      readonly _tag: "Sweep"
+      readonly selector: Selector | undefined
+      readonly primaries: ReadonlyArray<LinkTarget>
+      readonly isLearningTimeout: boolean
+    }
 
 export type Action =
   | { readonly _tag: "Build"; readonly id: number; readonly exit: Relay.Hop; readonly demand: Path.Demand }
+  | ({ readonly _tag: "BuildSet"; readonly id: number } & Pick<
+      LegPaths.Request,
+      "exit" | "demand" | "guards"
+    >)
   | { readonly _tag: "Close"; readonly id: number }
   /** It replaces any timer that is running. */
   | { readonly _tag: "SetTimer"; readonly delay: number }
@@ -127,7 +149,15 @@ export const start = (settings: Settings): State => ({
   sweepAt: Infinity,
   probedAt: -Infinity,
   backoff: NO_BACKOFF,
+  setBackoff: NO_BACKOFF,
 })
+
+const isSet = ({ demand }: Entry): boolean => demand.isLeg === true
+
+const isClean = ({ owner, until }: Entry, now: number): boolean => !owner && now < until
+
+/** Whether a request may be given it. */
+const isOffered = (entry: Entry): boolean => !isSet(entry) || entry.hops !== undefined
 
 const then = ([state, actions]: Next, more: (state: State) => Next): Next => {
   const [next, later] = more(state)
@@ -159,7 +189,14 @@ const predict = (state: State, port: number, selector: Selector, moment: Moment)
   prediction: Prediction.used(state.prediction, port, predictedUntil(state, selector, moment)),
 })
 
-/** Draws an exit and starts a circuit to it, whose id is the new state's `lastId`. */
+/** Enters a circuit that is about to be built. Its id is the new state's `lastId`. */
+const enter = (state: State, exit: Relay.Hop, demand: Path.Demand, until: number): State => {
+  const id = state.lastId + 1
+  const entry = { id, exit, demand, hops: undefined, owner: undefined, until, streams: 0, keptUntil: 0 }
+  return { ...state, lastId: id, circuits: [...state.circuits, entry] }
+}
+
+/** Draws an exit and starts a circuit to it. */
 const build = (
   state: State,
   selector: Selector,
@@ -169,13 +206,8 @@ const build = (
   const { bridges, hops } = state.settings
   const demand = { port, family, hops }
   return Either.map(Path.exit(selector, moment.rng, { ...demand, otherThan, bridges }), (exit) => {
-    const id = state.lastId + 1
-    const until = predictedUntil(state, selector, moment)
-    const entry = { id, exit, demand, hops: undefined, owner: undefined, until, streams: 0, keptUntil: 0 }
-    return [
-      { ...state, lastId: id, circuits: [...state.circuits, entry] },
-      [{ _tag: "Build", id, exit, demand }],
-    ]
+    const next = enter(state, exit, demand, predictedUntil(state, selector, moment))
+    return [next, [{ _tag: "Build", id: next.lastId, exit, demand }]]
   })
 }
 
@@ -191,18 +223,23 @@ const serves = (selector: Selector, entry: Entry, demand: Path.Demand): boolean 
 
 type Request = Extract<Event, { readonly _tag: "Request" }>
 
-/** The key's own circuit first, then a clean one that is built, and then one that is being built. */
+/**
+ * A conflux set first, as in C tor. Within each kind, the key's own comes first, then a clean one that is
+ * built, and then one that is being built.
+ */
 const best = ({ circuits }: State, { isSilent, need, selector }: Request, now: number): Entry | undefined => {
   const fitting = circuits.filter(
     (entry) =>
       (!entry.owner || entry.owner.isolation === need.isolation) &&
       now < entry.until &&
+      isOffered(entry) &&
       entry.streams < MAX_STREAMS_PER_CIRCUIT &&
       !isSilent(entry.id) &&
       !need.otherThan.some((other) => Family.same(entry.exit, other)) &&
       serves(selector, entry, need),
   )
-  return fitting.find(({ owner }) => owner) ?? fitting.find(({ hops }) => hops) ?? fitting[0]
+  const kind = fitting.some(isSet) ? fitting.filter(isSet) : fitting
+  return kind.find(({ owner }) => owner) ?? kind.find(({ hops }) => hops) ?? kind[0]
 }
 
 const attach = (before: State, entry: Entry, { need, selector }: Request, moment: Moment): Next => {
@@ -232,19 +269,82 @@ const onRequest = (state: State, request: Request, moment: Moment): Next => {
 }
 
 const buildClean = (before: State, selector: Selector, moment: Moment): Next => {
-  const clean = ({ circuits }: State) => circuits.filter(({ owner, until }) => !owner && moment.now < until)
+  const clean = ({ circuits }: State) => circuits.filter((it) => isClean(it, moment.now) && isOffered(it))
+  const hasRoom = (state: State) => clean(state).filter((it) => !isSet(it)).length < MAX_CLEAN
   let next: Next = [before, none]
   for (const { port } of before.prediction.toReversed()) {
     const have = clean(next[0]).filter((entry) =>
       serves(selector, entry, { port, hops: before.settings.hops }),
     )
-    for (let count = have.length; count < CLEAN_PER_PORT && clean(next[0]).length < MAX_CLEAN; count++)
+    for (let count = have.length; count < CLEAN_PER_PORT && hasRoom(next[0]); count++)
       next = then(next, (state) =>
         Either.getOrElse(build(state, selector, moment, { port }), (): Next => [state, none]),
       )
   }
   return next
 }
+
+const countSetsDue = (
+  { circuits, prediction, setBackoff, settings }: State,
+  selector: Selector,
+  moment: Moment,
+): number => {
+  const isOn = settings.prebuild && settings.conflux && settings.congestionControl && settings.hops > 1
+  if (!isOn || prediction.length === 0 || moment.monotonic < setBackoff.until) return 0
+  const sets = circuits.filter(isSet)
+  const spare = sets.filter((set) => isClean(set, moment.now))
+  const due = setsDue(selector.netDir, sets.filter(({ hops }) => hops).length, spare.length)
+  return Math.min(due, MAX_CIRCUITS - circuits.length)
+}
+
+/** Starts a set for the expected port that the fewest spare sets serve, or else for any that an exit allows. */
+const buildSet = (
+  state: State,
+  selector: Selector,
+  primaries: ReadonlyArray<LinkTarget>,
+  moment: Moment,
+): Next => {
+  const { bridges, hops } = state.settings
+  const guards = LegPaths.guardsFor(selector.netDir.params, primaries, bridges)
+  if (!guards) return [state, none]
+  const spare = state.circuits.filter((entry) => isSet(entry) && isClean(entry, moment.now))
+  const served = (port: number): number => spare.filter((set) => serves(selector, set, { port })).length
+  const ports = state.prediction.map(({ port }) => port).toReversed()
+  for (const port of [...ports.toSorted((a, b) => served(a) - served(b)), undefined]) {
+    const demand = { port, hops, isLeg: true }
+    const exit = Either.getOrUndefined(LegPaths.exit(selector, moment.rng, { bridges, demand, guards }))
+    if (!exit) continue
+    const next = enter(state, exit, demand, predictedUntil(state, selector, moment))
+    return [next, [{ _tag: "BuildSet", id: next.lastId, exit, demand, guards }]]
+  }
+  return [state, none]
+}
+
+const buildSets = (
+  state: State,
+  selector: Selector,
+  primaries: ReadonlyArray<LinkTarget>,
+  moment: Moment,
+): Next => {
+  const due = countSetsDue(state, selector, moment)
+  // Legs would take turns and CREATEs from the circuits that requests are waiting for.
+  if (due > 0 && state.circuits.some(({ hops, streams }) => !hops && streams > 0))
+    return sweepWithin(state, CLEAN_DELAY, moment)
+  let next: Next = [state, none]
+  for (let count = 0; count < due; count++)
+    next = then(next, (it) => buildSet(it, selector, primaries, moment))
+  return next
+}
+
+/** One set is started at once, so that it is there for what follows the first request. */
+const onReady = (
+  before: State,
+  { primaries, selector }: Extract<Event, { readonly _tag: "Ready" }>,
+  moment: Moment,
+): Next =>
+  then(sweepWithin(predict(before, Prediction.FIRST_PORT, selector, moment), CLEAN_DELAY, moment), (state) =>
+    countSetsDue(state, selector, moment) > 0 ? buildSet(state, selector, primaries, moment) : [state, none],
+  )
 
 /** Starts a test circuit, which serves only to be timed while the build timeout is being learned (§2.4.2). */
 const probe = (before: State, selector: Selector, moment: Moment): Next => {
@@ -262,7 +362,7 @@ const probe = (before: State, selector: Selector, moment: Moment): Next => {
 
 const onSweep = (before: State, event: Extract<Event, { readonly _tag: "Sweep" }>, moment: Moment): Next => {
   const { now, monotonic } = moment
-  const { isLearningTimeout, selector } = event
+  const { isLearningTimeout, primaries, selector } = event
   const isSpent = ({ hops, keptUntil, streams, until }: Entry) =>
     hops && streams === 0 && now >= Math.max(until, keptUntil)
   let next: Next = [
@@ -276,6 +376,7 @@ const onSweep = (before: State, event: Extract<Event, { readonly _tag: "Sweep" }
   ]
   if (selector && before.settings.prebuild && monotonic >= before.backoff.until) {
     next = then(next, (state) => buildClean(state, selector, moment))
+    next = then(next, (state) => buildSets(state, selector, primaries, moment))
     if (isLearningTimeout) next = then(next, (state) => probe(state, selector, moment))
   }
   // With no circuit and no port, only a request can bring anything to do.
@@ -285,25 +386,38 @@ const onSweep = (before: State, event: Extract<Event, { readonly _tag: "Sweep" }
     : then(next, (state) => sweepWithin(state, SWEEP_INTERVAL + CLEAN_DELAY, moment))
 }
 
-const afterFailure = (state: State, failure: Failure, { monotonic, rng }: Moment): State => {
+const longer = (before: Backoff, { monotonic, rng }: Moment): Backoff => {
+  if (monotonic < before.until) return before
+  const wait = backoff(rng, before.wait, SWEEP_INTERVAL, MAX_BACKOFF)
+  return { wait, until: monotonic + wait }
+}
+
+const hasSet = ({ circuits }: State, id: number): boolean => circuits.some((it) => it.id === id && isSet(it))
+
+/** A set has had its retries already. So whatever made it fail, the next one waits. */
+const afterFailure = (state: State, id: number, failure: Failure, moment: Moment): State => {
+  if (hasSet(state, id)) return { ...state, setBackoff: longer(state.setBackoff, moment) }
   const isOfGuards = failure._tag === "LinkError" || isResourceLimit(failure)
-  if (!isOfGuards || monotonic < state.backoff.until) return state
-  const wait = backoff(rng, state.backoff.wait, SWEEP_INTERVAL, MAX_BACKOFF)
-  return { ...state, backoff: { wait, until: monotonic + wait } }
+  return isOfGuards ? { ...state, backoff: longer(state.backoff, moment) } : state
 }
 
 export const step = (state: State, event: Event, moment: Moment): Next => {
   switch (event._tag) {
     case "Ready":
-      return sweepWithin(predict(state, Prediction.FIRST_PORT, event.selector, moment), CLEAN_DELAY, moment)
+      return onReady(state, event, moment)
     case "Request":
       return onRequest(state, event, moment)
     case "Sweep":
       return onSweep(state, event, moment)
-    case "Built":
-      return [{ ...change(state, event.id, () => ({ hops: event.hops })), backoff: NO_BACKOFF }, none]
+    case "Built": {
+      const setBackoff = hasSet(state, event.id) ? NO_BACKOFF : state.setBackoff
+      return [
+        { ...change(state, event.id, () => ({ hops: event.hops })), backoff: NO_BACKOFF, setBackoff },
+        none,
+      ]
+    }
     case "Failed":
-      return [afterFailure(without(state, event.id), event.failure, moment), none]
+      return [without(afterFailure(state, event.id, event.failure, moment), event.id), none]
     case "Closed":
       return [without(state, event.id), none]
     case "Released":

@@ -24,14 +24,22 @@ export interface Demand {
   readonly family?: "ipv4" | "ipv6" | "either" | undefined
   /** The length of the path: 3 unless said. */
   readonly hops?: number | undefined
+  /** @internal Whether it is a leg of a conflux set. Its exit must speak that, and as in C tor its hops be Stable. */
+  readonly isLeg?: boolean | undefined
 }
 
 const DEFAULT_HOPS = 3
 
-const isLongLived = ({ rules }: Selector.Selector, port: number | undefined): boolean =>
-  port !== undefined && rules.longLivedPorts.includes(port)
+const needsStable = ({ rules }: Selector.Selector, { isLeg = false, port }: Demand): boolean =>
+  isLeg || (port !== undefined && rules.longLivedPorts.includes(port))
 
-const exitKind = (selector: Selector.Selector, { port, family = "ipv4" }: Demand) => {
+const speaksConflux: Rules.Rule = {
+  name: "the need for an exit that speaks conflux",
+  allows: ({ supports }) => supports("Conflux", 1) && supports("FlowCtrl", 2) && supports("Relay", 4),
+}
+
+const exitKind = (selector: Selector.Selector, demand: Demand) => {
+  const { port, family = "ipv4" } = demand
   const open = (policy: PortPolicy.PortPolicy | undefined): boolean =>
     port === undefined ? Relay.exits(policy) : PortPolicy.allows(policy, port)
   const over = { ipv4: "", ipv6: " over IPv6", either: " over IPv4 or IPv6" }[family]
@@ -40,7 +48,7 @@ const exitKind = (selector: Selector.Selector, { port, family = "ipv4" }: Demand
     allows: (relay) =>
       (family !== "ipv6" && open(relay.policy)) || (family !== "ipv4" && open(relay.policy6)),
   }
-  return { position: "exit", stable: isLongLived(selector, port), offering } as const
+  return { position: "exit", stable: needsStable(selector, demand), offering } as const
 }
 
 /** Where the user has left few relays for a position, another hop must not rule out all of them. */
@@ -54,7 +62,7 @@ const leavesRoom = (selector: Selector.Selector, kind: Selector.Kind, hops: Read
 const leavesMiddle = (selector: Selector.Selector, demand: Demand, hops: ReadonlyArray<Family.Member>) =>
   (demand.hops ?? DEFAULT_HOPS) < 3 ||
   selector.rules.middle.length === 0 ||
-  leavesRoom(selector, { position: "middle", stable: isLongLived(selector, demand.port) }, hops)
+  leavesRoom(selector, { position: "middle", stable: needsStable(selector, demand) }, hops)
 
 const leavesGuard = (selector: Selector.Selector, demand: Demand, exit: Relay.Relay) =>
   demand.hops === 1 ||
@@ -87,7 +95,7 @@ export const exit = (
     name: "the need to share no family or subnet with the bridges",
     allows: leavesOneOf(selector, bridges, demand),
   }
-  const needs = [room(selector, demand), leavesBridge]
+  const needs = [room(selector, demand), leavesBridge, ...(demand.isLeg ? [speaksConflux] : [])]
   return Selector.pick(selector, rng, { ...exitKind(selector, demand), needs, apartFrom, otherThan })
 }
 
@@ -146,15 +154,17 @@ export const excludedGuards =
 export const middles = (
   selector: Selector.Selector,
   rng: Rng,
-  { first, last, hops = DEFAULT_HOPS, port }: Demand & Readonly<Record<"first" | "last", Family.Member>>,
+  demand: Demand & Pick<Selector.Request, "otherThan"> & Readonly<Record<"first" | "last", Family.Member>>,
 ): Either.Either<ReadonlyArray<Relay.Hop>, Rejection> => {
-  const stable = isLongLived(selector, port)
+  const { first, hops = DEFAULT_HOPS, last, otherThan } = demand
+  const stable = needsStable(selector, demand)
   const chosen: Array<Relay.Hop> = []
   while (chosen.length < hops - 2) {
     const hop = Selector.pick(selector, rng, {
       position: "middle",
       stable,
       apartFrom: [first, last, ...chosen],
+      otherThan,
     })
     if (Either.isLeft(hop)) return Either.left(hop.left)
     chosen.push(hop.right)

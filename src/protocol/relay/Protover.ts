@@ -5,7 +5,7 @@
  */
 import * as Protocols from "../../spec/document/Protocols.ts"
 
-/** What the relay speaks. It has no conflux. */
+/** What the relay speaks. */
 export const PROTOCOLS: Protocols.Protocols = Protocols.of(
-  "Cons=2 Desc=2 DirCache=2 FlowCtrl=1-2 HSDir=2 HSIntro=4-5 HSRend=2 Link=3-5 LinkAuth=3 Microdesc=2 Padding=2 Relay=2-6",
+  "Conflux=1 Cons=2 Desc=2 DirCache=2 FlowCtrl=1-2 HSDir=2 HSIntro=4-5 HSRend=2 Link=3-5 LinkAuth=3 Microdesc=2 Padding=2 Relay=2-6",
 )

@@ -66,6 +66,8 @@ export type State =
     })
   /** The circuit ends here for good. `RendezvousPoint` waits for the service; `Joined` is either half afterwards. */
   | (Live & { readonly _tag: "IntroductionPoint" | "RendezvousPoint" | "Joined" })
+  /** The circuit ends here for good, as a leg of a conflux set. */
+  | (Live & { readonly _tag: "Leg" })
   | (Opaque<"RelayCircuit"> & { readonly _tag: "Closed" })
 
 /** What can happen to a circuit at a relay. */
@@ -89,6 +91,9 @@ const forStreams: ReadonlySet<string> = new Set(FOR_STREAMS)
 /** What a client may say to a relay's streams. */
 export type StreamsMessage = MessageOf<(typeof FOR_STREAMS)[number]>
 const isForStreams = (message: RelayMessage): message is StreamsMessage => forStreams.has(message._tag)
+
+/** What a client may say to a conflux set (proposal 329 §2). */
+type ConfluxMessage = MessageOf<"ConfluxLink" | "ConfluxLinkedAck" | "ConfluxSwitch">
 
 /** The state that each onion-service message leads to. After INTRODUCE1 a client may still extend. */
 const ROLES = {
@@ -118,7 +123,7 @@ export type Action =
   | { readonly _tag: "Detach" }
   /** A message was for this hop. Whatever it causes follows. */
   | { readonly _tag: "Recognized"; readonly message: RelayMessage }
-  | { readonly _tag: "Deliver"; readonly message: StreamsMessage; readonly tag: Uint8Array }
+  | { readonly _tag: "Deliver"; readonly message: StreamsMessage | ConfluxMessage; readonly tag: Uint8Array }
   | { readonly _tag: "Onion"; readonly message: OnionMessage }
   /** The client asks to start or stop a padding machine. */
   | { readonly _tag: "Padding"; readonly message: MessageOf<"PaddingNegotiate"> }
@@ -229,6 +234,13 @@ const onMessage = (state: Running, message: RelayMessage, digest: Uint8Array, ea
       ]
     }
   }
+  if (_tag === "Last" && message._tag === "ConfluxLink")
+    return [{ ...live(state), _tag: "Leg" }, [{ _tag: "Deliver", message, tag: digest }]]
+  if (
+    _tag === "Leg" &&
+    (isForStreams(message) || message._tag === "ConfluxLinkedAck" || message._tag === "ConfluxSwitch")
+  )
+    return [state, [{ _tag: "Deliver", message, tag: digest }]]
   if (_tag === "Last" && message._tag === "Extend2") return onExtend(state, message, early)
   if (_tag === "Last" && isOnionMessage(message)) return onOnion(state, message)
   return violation(state, `${message._tag} came to a circuit in state ${_tag}`)

@@ -94,6 +94,17 @@ export const wantedIncrement = (params: Params): number | undefined =>
 export const canSend = (state: State): boolean =>
   state.inFlight < (typeof state.window === "number" ? state.window : state.window.cwnd)
 
+/** How many more DATA cells the window takes. */
+export const windowLeft = ({ inFlight, window }: State): number =>
+  Math.max(0, (typeof window === "number" ? window : window.cwnd) - inFlight)
+
+/** Whether congestion control is still finding the size of the window. */
+export const isInSlowStart = ({ window }: State): boolean => typeof window !== "number" && window.slowStart
+
+/** The smoothed round-trip time in ms, or 0 before congestion control has measured one. */
+export const smoothedRtt = ({ window }: State): number =>
+  typeof window === "number" ? 0 : window.smoothedRtt
+
 /** How many bytes the next DATA cell may hold. `maxData` is from `Circuit.maxData` or `RelayCircuit.termsOf`. */
 export const capacity = (state: State, maxData: number): number =>
   state.fullCellsLeft > 0 ? maxData : maxData - RANDOM_ROOM

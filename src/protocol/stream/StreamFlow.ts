@@ -40,6 +40,8 @@ interface Signals {
   /** @internal */
   readonly xoffAt: number
   /** @internal */
+  readonly maxBuffered: number
+  /** @internal */
   readonly xoffSent: boolean
   /** @internal */
   readonly paused: boolean
@@ -75,6 +77,7 @@ export const congestionControlled = (params: Params, at: "client" | "exit"): Sta
   _tag: "Signals",
   buffered: 0,
   xoffAt: (at === "exit" ? params.cc_xoff_exit : params.cc_xoff_client) * CELL + BURST,
+  maxBuffered: MAX_BUFFERED,
   xoffSent: false,
   paused: false,
   rate: 0,
@@ -86,6 +89,10 @@ export const congestionControlled = (params: Params, at: "client" | "exit"): Sta
     at === "exit" ? 0 : (Math.min(params.cc_xoff_exit, params.cc_xoff_client, params.cc_xon_rate) * CELL) / 2,
 })
 
+/** Allows for a conflux set, which may hold back so many bytes and then pass them on faster than XOFF can act. */
+export const withBursts = (state: State, bytes: number): State =>
+  state._tag === "Signals" ? { ...state, maxBuffered: state.maxBuffered + bytes } : state
+
 export const canSend = (state: State): boolean =>
   state._tag === "Windows" ? state.packageWindow > 0 : !state.paused
 
@@ -94,6 +101,7 @@ const moved = (state: Signals, buffered: number, bytesSent: number): State => ({
   _tag: "Signals",
   buffered,
   xoffAt: state.xoffAt,
+  maxBuffered: state.maxBuffered,
   xoffSent: state.xoffSent,
   paused: state.paused,
   rate: state.rate,
@@ -125,7 +133,7 @@ export const received = (state: State, length: number): State | Problem => {
         }
       : "DATA came beyond a stream's window"
   }
-  return buffered <= MAX_BUFFERED ? moved(state, buffered, 0) : "DATA kept coming after XOFF"
+  return buffered <= state.maxBuffered ? moved(state, buffered, 0) : "DATA kept coming after XOFF"
 }
 
 export const consumed = (state: State, length: number): State =>

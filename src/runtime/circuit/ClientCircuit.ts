@@ -185,6 +185,7 @@ export const create = (
         return action?._tag === "Transmit" ? action.tag : undefined
       },
       violation: close,
+      close: () => close(),
       backlog: () => slot?.backlog() ?? 0,
       isBlocked: () => slot?.isBlocked() ?? false,
     })

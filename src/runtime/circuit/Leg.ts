@@ -1,11 +1,12 @@
 /**
  * A leg is one circuit of a tunnel, up to the hop where the streams end. It runs that hop's `Flow` machine.
  */
+import type * as Scheduler from "../../protocol/conflux/Scheduler.ts"
 import type { SendmeDigest } from "../../protocol/relay-crypto/RelayCipher.ts"
 import * as Flow from "../../protocol/stream/Flow.ts"
 import type { Destination } from "../../protocol/stream/Vegas.ts"
 import type { Params } from "../../spec/document/Params.ts"
-import type { MessageOf, RelayMessage } from "../../spec/RelayMessage.ts"
+import type { MessageOf, RelayMessage, StreamMessage } from "../../spec/RelayMessage.ts"
 import type { World } from "../services/World.ts"
 
 /** What a leg needs from its circuit. */
@@ -17,6 +18,8 @@ export interface Carrier {
   readonly send: (message: RelayMessage) => SendmeDigest | undefined
   /** Ends the circuit, which must then close its tunnel. */
   readonly violation: (problem: string) => void
+  /** The same through no fault of the peer's. Only a relay tells the reason. */
+  readonly close: (reason: "FINISHED" | "RESOURCELIMIT") => void
   /** The circuit's cells that wait for the link. */
   readonly backlog: () => number
   /**
@@ -34,13 +37,24 @@ export interface Terms {
   readonly sendmeIncrement: number | undefined
 }
 
-export interface Leg {
-  /** Whether the window and the link both take another DATA. */
+/** What a tunnel's streams send through. */
+export interface Route extends Pick<Carrier, "circuitId" | "violation"> {
+  /** The most bytes that it holds back to put them in order. */
+  readonly maxHeld: number
+  /** Sends any message but DATA. */
+  readonly send: (message: StreamMessage) => void
+  /** Whether it takes another DATA. Ask before each. */
   readonly hasRoom: () => boolean
-  /** How many bytes the next DATA may hold. */
+  /** How many bytes that DATA may hold. */
   readonly capacity: () => number
   /** Gives whether the circuit is still there. `now` is the World's monotonic time. */
   readonly sendData: (message: MessageOf<"Data">, now: number) => boolean
+}
+
+export interface Leg extends Route, Scheduler.Leg, Pick<Carrier, "close"> {
+  readonly send: (message: RelayMessage) => void
+  /** Gives it a round-trip time, in ms, until SENDMEs do. */
+  readonly measured: (rtt: number) => void
   readonly onData: (digest: SendmeDigest) => void
   readonly onSendme: (message: MessageOf<"CircuitSendme">) => void
 }
@@ -55,6 +69,7 @@ export const make = (
     sendmeIncrement === undefined
       ? Flow.fixed(params)
       : Flow.congestionControlled(params, destination, sendmeIncrement)
+  let firstRtt = Infinity
 
   const step = (event: Flow.Event): void => {
     const [next, actions] = Flow.step(flow, event)
@@ -66,6 +81,15 @@ export const make = (
   }
 
   return {
+    circuitId: carrier.circuitId,
+    maxHeld: 0,
+    send: carrier.send,
+    violation: carrier.violation,
+    close: carrier.close,
+    measured: (rtt) => void (firstRtt = rtt),
+    rtt: () => Flow.smoothedRtt(flow) || firstRtt,
+    windowLeft: () => Flow.windowLeft(flow),
+    isInSlowStart: () => Flow.isInSlowStart(flow),
     hasRoom: () => Flow.canSend(flow) && !carrier.isBlocked?.(),
     capacity: () => Flow.capacity(flow, maxData),
     sendData: (message, now) => {

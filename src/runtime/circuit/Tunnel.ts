@@ -1,60 +1,35 @@
 /**
- * The streams between two ends: a client, and an exit or an onion service. Each end runs one of these.
- * The streams belong to the tunnel, and flow control to the leg that carries them.
+ * The streams between two ends, a client and an exit or an onion service, as one circuit sees them. Each end
+ * runs one of these. Flow control belongs to the circuit's leg, and acts as cells arrive. The streams are the
+ * circuit's own, unless it becomes a leg of a conflux set: then they are the set's.
  */
 import * as Effect from "effect/Effect"
-import type * as Scope from "effect/Scope"
+import * as Linking from "../../protocol/conflux/Linking.ts"
 import type { SendmeDigest } from "../../protocol/relay-crypto/RelayCipher.ts"
-import * as Stream from "../../protocol/stream/Stream.ts"
-import * as StreamFlow from "../../protocol/stream/StreamFlow.ts"
-import * as StreamTable from "../../protocol/tunnel/StreamTable.ts"
-import type { EndReason } from "../../spec/Reason.ts"
-import type { MessageOf, RelayMessage, ResolvedAnswer, StreamMessage } from "../../spec/RelayMessage.ts"
-import { CircuitError, type TorError } from "../errors.ts"
-import type { Connection } from "../io/Connection.ts"
+import type { MessageOf, RelayMessage, StreamMessage } from "../../spec/RelayMessage.ts"
+import type { TorError } from "../errors.ts"
+import * as Signal from "../io/Signal.ts"
 import type { World } from "../services/World.ts"
+import type { ConfluxSet, Member } from "./ConfluxSet.ts"
 import * as Leg from "./Leg.ts"
-import { type Owner, TorStream } from "./TorStream.ts"
+import * as Streams from "./Streams.ts"
 
-/** A stream that the peer asks for. Answer it once, by one of the three ways. */
-export interface Incoming {
-  readonly request: Stream.Request
-  readonly accept: (to?: MessageOf<"Connected">["to"]) => Effect.Effect<Connection, never, Scope.Scope>
-  readonly refuse: (reason: EndReason, refused?: MessageOf<"End">["refused"]) => void
-  /** For RESOLVE. */
-  readonly answer: (answers: ReadonlyArray<ResolvedAnswer>) => void
-  /** Waits until either side has ended the stream, or the circuit is gone. */
-  readonly ended: Effect.Effect<void>
+export type { Incoming, Outgoing } from "./Streams.ts"
+
+export interface Options extends Streams.Options {
+  /** Lets an exit take legs. It gives the set with a nonce, or `undefined` if there is no room for a new one. */
+  readonly setFor?: ((nonce: Uint8Array, options: Streams.Options) => ConfluxSet | undefined) | undefined
 }
-
-export interface Options extends Leg.Terms {
-  /** Makes this the accepting end: an exit, a directory or an onion service. */
-  readonly onRequest?: ((incoming: Incoming) => void) | undefined
-}
-
-/** A stream that we asked for. */
-export interface Outgoing {
-  /** It takes writes at once, as optimistic data. */
-  readonly connection: Connection
-  readonly connected: Effect.Effect<void, TorError>
-}
-
-type WithoutId<M> = M extends unknown ? Omit<M, "streamId"> : never
 
 /** What a circuit passes on to its tunnel. */
-export type Message = StreamMessage | MessageOf<"CircuitSendme">
+export type Message = StreamMessage | Linking.Message | MessageOf<"CircuitSendme" | "ConfluxSwitch">
 
 export const isForTunnel = (message: RelayMessage): message is Message =>
-  "streamId" in message || message._tag === "CircuitSendme"
+  "streamId" in message || message._tag === "CircuitSendme" || message._tag.startsWith("Conflux")
 
-export interface Tunnel {
-  /** Sends BEGIN or BEGIN_DIR. The caller sets the deadline. */
-  readonly open: (
-    request: WithoutId<MessageOf<"Begin" | "BeginDir">>,
-  ) => Effect.Effect<Outgoing, TorError, Scope.Scope>
-  readonly resolve: (name: string) => Effect.Effect<ReadonlyArray<ResolvedAnswer>, TorError>
-  /** Streams that are not closed or half-closed. */
-  readonly count: () => number
+export interface Tunnel extends Pick<Streams.Streams, "open" | "resolve" | "count"> {
+  /** Makes a client's unused circuit, with congestion control, a leg of a set. The caller sets the deadline. */
+  readonly link: (set: ConfluxSet) => Effect.Effect<void, TorError>
   /** For the circuit: a message from the other end. */
   readonly receive: (message: Message, digest: SendmeDigest) => void
   /** For the circuit: the link takes cells again. */
@@ -63,151 +38,94 @@ export interface Tunnel {
   readonly close: (error: TorError) => void
 }
 
-// The reason is not MISC, which an opener may take for a clean end. An opener's own END says MISC regardless.
-const closing = (stream: TorStream): Effect.Effect<void> =>
-  Effect.sync(() => (stream.close({ reason: "CONNRESET" }), stream.discard()))
-
-const incoming = (stream: TorStream, request: Stream.Request): Incoming => {
-  let isAccepted = false
-  const accept = (to: MessageOf<"Connected">["to"]): Connection => {
-    isAccepted = true
-    stream.step({ _tag: "Accept", to })
-    return stream.connection
-  }
-  return {
-    request,
-    accept: (to) =>
-      Effect.acquireRelease(
-        Effect.sync(() => accept(to)),
-        () => closing(stream),
-      ),
-    refuse: (reason, refused) => (stream.close({ reason, refused }), stream.discard()),
-    answer: (answers) => stream.step({ _tag: "Answer", answers }),
-    // Optimistic data that was never accepted has no reader to wait for.
-    ended: Effect.map(stream.ended, () => (isAccepted ? undefined : stream.discard())),
-  }
-}
-
-const full = (): CircuitError =>
-  new CircuitError({
-    reason: "limit",
-    message: `A circuit carries at most ${StreamTable.MAX_STREAMS} streams.`,
-  })
-
-/** A tunnel of one leg. */
 export const make = (world: World, carrier: Leg.Carrier, options: Options): Tunnel => {
-  const { destination, onRequest, params, sendmeIncrement } = options
-  const role = !onRequest ? "client" : destination === "exit" ? "exit" : "service"
-  const streamFlow =
-    sendmeIncrement === undefined
-      ? StreamFlow.fixed()
-      : StreamFlow.congestionControlled(params, role === "exit" ? "exit" : "client")
   const leg = Leg.make(world, carrier, options)
-  /** The open streams. */
-  const streams = new Map<number, TorStream>()
-  /** Those with a cell to send, in the order of their turns. */
-  const waiting = new Set<TorStream>()
-  let table = StreamTable.start(role, world.rng)
+  const changed = Signal.make()
+  let streams = Streams.make(world, leg, options)
+  let linking = Linking.start(options.setFor !== undefined, options.sendmeIncrement !== undefined)
+  let isUsed = false
+  /** At a client, the set that it has asked to join. */
+  let wanted: ConfluxSet | undefined
+  let member: Member | undefined
   let failure: TorError | undefined
 
-  const traceState = (streamId: number, state: Stream.State["_tag"]): void =>
-    world.trace?.({ _tag: "State", machine: "stream", id: `${carrier.circuitId}/${streamId}`, state })
-
-  const stepTable = (event: StreamTable.Event): StreamTable.Action | undefined => {
-    const [next, actions] = StreamTable.step(table, event)
-    table = next
-    return actions[0]
+  const admit = (link: MessageOf<"ConfluxLink">): void => {
+    const set = options.setFor?.(link.nonce, options)
+    if (!set) return leg.close("RESOURCELIMIT")
+    join(set, link)
+    if (member) step({ _tag: "Admitted", nonce: set.nonce, ...set.counts(), now: world.monotonic() })
   }
 
-  /** Sends what the windows allow, one cell from each stream in turn. */
-  const pump = (): void => {
-    if (waiting.size === 0) return
-    const now = world.monotonic()
-    // A Set's iterator also visits what is added while it runs.
-    for (const stream of waiting) {
-      if (!leg.hasRoom()) return
-      do {
-        if (!stream.wantsToSend) break
-        const data = stream.outbox.take(leg.capacity())
-        if (!leg.sendData({ _tag: "Data", streamId: stream.streamId, data }, now)) return
-        stream.sent(data.length)
-      } while (waiting.size === 1 && leg.hasRoom())
-      waiting.delete(stream)
-      if (stream.wantsToSend) waiting.add(stream)
+  const join = (set: ConfluxSet, terms: Parameters<ConfluxSet["add"]>[1]): void => {
+    member = failure ? undefined : set.add(leg, terms)
+    if (member) streams = set.streams
+    changed.notify()
+  }
+
+  const step = (event: Linking.Event): void => {
+    const [next, actions] = Linking.step(linking, event)
+    linking = next
+    for (const action of actions) {
+      switch (action._tag) {
+        case "Send":
+          leg.send(action.message)
+          break
+        case "Admit":
+          admit(action.link)
+          break
+        case "Join":
+          join(wanted!, action)
+          break
+        case "Measured":
+          leg.measured(action.rtt)
+          streams.resume()
+          break
+        case "Violation":
+          ;(member ?? leg).violation(action.problem)
+      }
     }
-  }
-
-  const owner: Owner = {
-    memory: world.memory,
-    send: carrier.send,
-    violation: carrier.violation,
-    ready: (stream) => {
-      if (stream.wantsToSend) waiting.add(stream)
-      pump()
-    },
-    moved: ({ state, streamId }) => {
-      traceState(streamId, state._tag)
-      if (state._tag !== "HalfClosed" && state._tag !== "Closed") return
-      streams.delete(streamId)
-      stepTable({ _tag: "Ended", streamId, stream: state, now: world.monotonic() })
-    },
-  }
-
-  const start = (as: "opener" | "acceptor", request: Stream.Request): TorStream => {
-    const stream = new TorStream(request.streamId, owner)
-    streams.set(request.streamId, stream)
-    stream.apply(Stream.start(as, request, streamFlow))
-    return stream
-  }
-
-  const request = (message: WithoutId<Stream.Request>): Effect.Effect<TorStream, TorError, Scope.Scope> => {
-    const begin = Effect.suspend(() => {
-      if (failure) return Effect.fail(failure)
-      const action = stepTable({ _tag: "Open" })
-      if (action?._tag !== "Assign") return full()
-      return Effect.succeed(start("opener", { ...message, streamId: action.streamId }))
-    })
-    return Effect.acquireRelease(begin, closing)
   }
 
   const onStreamMessage = (message: StreamMessage): void => {
-    const stream = streams.get(message.streamId)
-    if (stream && !StreamTable.isRequest(message)) {
-      stream.step({ _tag: "Message", message })
-      if (message._tag !== "Data") owner.ready(stream)
-      return
-    }
-    const action = stepTable({ _tag: "Message", message })
-    switch (action?._tag) {
-      case "Accept":
-        return onRequest!(incoming(start("acceptor", action.request), action.request))
-      case "Refuse":
-        return start("acceptor", action.request).close({ reason: "RESOURCELIMIT" })
-      case "Closed":
-        return traceState(action.streamId, "Closed")
-      case "Violation":
-        return carrier.violation(action.problem)
-    }
+    if (member) return member.receive(message)
+    isUsed = true
+    streams.receive(message)
   }
 
   return {
-    open: (message) =>
-      Effect.map(request(message), ({ connected, connection }) => ({ connection, connected })),
-    resolve: (name) =>
-      Effect.scoped(Effect.flatMap(request({ _tag: "Resolve", name }), (stream) => stream.resolved)),
-    count: () => streams.size,
+    open: (request) => streams.open(request),
+    resolve: (name) => streams.resolve(name),
+    count: () => streams.count(),
+    link: (set) =>
+      Effect.suspend(() => {
+        wanted = set
+        step({ _tag: "Link", nonce: set.nonce, now: world.monotonic() })
+        return changed.until(() => (failure ? Effect.fail(failure) : member && Effect.void))
+      }),
     receive: (message, digest) => {
-      if (message._tag === "CircuitSendme") return (leg.onSendme(message), pump())
-      if (message._tag === "Data") leg.onData(digest)
-      if (!failure) onStreamMessage(message)
+      switch (message._tag) {
+        case "Data":
+          leg.onData(digest)
+          return failure ? undefined : onStreamMessage(message)
+        case "CircuitSendme":
+          leg.onSendme(message)
+          return streams.resume()
+        case "ConfluxSwitch":
+          return member ? member.onSwitch(message.seqnum) : leg.violation("SWITCH came outside a conflux set")
+        case "ConfluxLink":
+        case "ConfluxLinked":
+        case "ConfluxLinkedAck":
+          return step({ _tag: "Message", message, isUsed, now: world.monotonic() })
+        default:
+          return onStreamMessage(message)
+      }
     },
-    resume: pump,
+    resume: () => streams.resume(),
     close: (error) => {
       failure ??= error
-      for (const stream of streams.values()) stream.fail(error)
-      table = StreamTable.cleared(table)
-      streams.clear()
-      waiting.clear()
+      if (member) member.leave(error)
+      else streams.close(error)
+      changed.notify()
     },
   }
 }

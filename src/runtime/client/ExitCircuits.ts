@@ -6,12 +6,14 @@ import type * as Scope from "effect/Scope"
 import * as CircuitPool from "../../protocol/client/CircuitPool.ts"
 import * as Path from "../../protocol/path/Path.ts"
 import * as Relay from "../../protocol/path/Relay.ts"
+import type { LinkTarget } from "../../protocol/Target.ts"
 import type { View } from "../directory/Directory.ts"
 import { CircuitError, NoPathError, type TorError } from "../errors.ts"
 import * as Timer from "../io/Timer.ts"
 import type { Built, Plan } from "./Builder.ts"
 import type { Core } from "./Core.ts"
 import { clientClosed, launch, type Launched } from "./Launch.ts"
+import * as LinkedSet from "./LinkedSet.ts"
 
 /** The use of a circuit, for as long as the Scope lasts. */
 export interface Lease {
@@ -42,29 +44,49 @@ export const planFor = ({ world }: Core, { selector }: View, exit: Relay.Hop, de
 const listedBeforeExit = ({ hops }: Built): ReadonlyArray<Relay.Relay> =>
   hops.slice(0, -1).flatMap(({ target }) => (target && Relay.isRelay(target) ? [target] : []))
 
+/** The circuits of a conflux set, or one that stands alone. */
+type Legs = ReadonlyArray<Built>
+
+const isAlive = ({ failure }: Built): boolean => failure() === undefined
+
+/** Any leg that is left can stand for its set. */
+const carrierOf = (all: Legs): Built => {
+  const legs = all.filter(isAlive)
+  return all.length > 1 && legs.length > 0 ? { ...legs[0]!, legs } : all[0]!
+}
+
 export const make = (core: Core): Effect.Effect<ExitCircuits, never, Scope.Scope> =>
   Effect.gen(function* () {
-    const { builder, directory, links, settings, world } = core
+    const { builder, directory, guards, links, settings, world } = core
     const run = yield* FiberSet.makeRuntime<never>()
     const timer = Timer.make(world)
-    const launched = new Map<number, Launched<Built>>()
-    const built = new Map<number, Built>()
+    const launched = new Map<number, Launched<Legs>>()
+    const built = new Map<number, Legs>()
     let state = CircuitPool.start(settings)
 
-    const build = (
-      view: View,
-      { demand, exit, id }: Extract<CircuitPool.Action, { _tag: "Build" }>,
-    ): void => {
-      const circuit = launch(run, {
+    const build = (view: View, order: Extract<CircuitPool.Action, { _tag: "Build" | "BuildSet" }>): void => {
+      const { demand, exit, id } = order
+      const circuit = launch<Legs>(run, {
         // A build that fails at once must not step the machine while its actions are being performed.
         build: () =>
-          Effect.zipRight(Effect.yieldNow(), builder.build(view, planFor(core, view, exit, demand))),
+          Effect.zipRight(
+            Effect.yieldNow(),
+            order._tag === "BuildSet"
+              ? LinkedSet.build(core, view, order)
+              : Effect.map(
+                  builder.build(view, { ...planFor(core, view, exit, demand), drawnFor: demand }),
+                  (it) => [it],
+                ),
+          ),
         onFailed: (failure) => step({ _tag: "Failed", id, failure }),
-        onBuilt: (it) => {
-          built.set(id, it)
-          step({ _tag: "Built", id, hops: listedBeforeExit(it) })
-          it.observe((report) => report._tag === "Closed" && step({ _tag: "Closed", id }))
-          return it.closed
+        onBuilt: (legs) => {
+          built.set(id, legs)
+          step({ _tag: "Built", id, hops: legs.flatMap(listedBeforeExit) })
+          for (const leg of legs)
+            leg.observe(
+              ({ _tag }) => _tag === "Closed" && !legs.some(isAlive) && step({ _tag: "Closed", id }),
+            )
+          return Effect.forEach(legs, ({ closed }) => closed)
         },
       })
       launched.set(id, circuit)
@@ -80,29 +102,37 @@ export const make = (core: Core): Effect.Effect<ExitCircuits, never, Scope.Scope
       const [next, actions] = CircuitPool.step(state, event, moment)
       state = next
       for (const action of actions) {
-        if (action._tag === "Build") build(view!, action)
-        if (action._tag === "Close") built.get(action.id)?.close()
+        if (action._tag === "Build" || action._tag === "BuildSet") build(view!, action)
+        if (action._tag === "Close") built.get(action.id)?.forEach((leg) => leg.close())
         if (action._tag === "SetTimer") timer.set(action.delay)
       }
       return actions.at(-1)
     }
 
-    const sweep = (): void => {
+    const sweep = (primaries: ReadonlyArray<LinkTarget>): void => {
       // While our own connection is down, each build would only mark one more guard as down.
       const view = links.isPaused() ? undefined : directory.current()
       step(
-        { _tag: "Sweep", selector: view?.selector, isLearningTimeout: !!view && builder.isLearning(view) },
+        {
+          _tag: "Sweep",
+          selector: view?.selector,
+          primaries,
+          isLearningTimeout: !!view && builder.isLearning(view),
+        },
         view,
       )
     }
     yield* directory.after(undefined).pipe(
-      Effect.map(({ selector }) => step({ _tag: "Ready", selector })),
-      Effect.zipRight(Effect.forever(Effect.map(timer.expired, sweep))),
+      Effect.zipWith(guards.primaries, (view, primaries) =>
+        step({ _tag: "Ready", selector: view.selector, primaries }, view),
+      ),
+      Effect.zipRight(Effect.forever(Effect.map(Effect.zipRight(timer.expired, guards.primaries), sweep))),
       Effect.interruptible,
       Effect.forkScoped,
     )
 
-    const isSilent = (id: number): boolean => built.get(id)?.channel.isSilent() ?? false
+    const isSilent = (id: number): boolean =>
+      built.get(id)?.some((leg) => isAlive(leg) && leg.channel.isSilent()) ?? false
 
     const attach = (view: View, need: CircuitPool.Need) =>
       Effect.suspend(() => {
@@ -129,8 +159,8 @@ export const make = (core: Core): Effect.Effect<ExitCircuits, never, Scope.Scope
             Effect.sync(() => step({ _tag: "Released", id })),
           ),
           ({ built: coming, exit, id }) =>
-            Effect.map(coming, (circuit) => ({
-              circuit,
+            Effect.map(coming, (legs) => ({
+              circuit: carrierOf(legs),
               exit,
               retire: () => void step({ _tag: "Retired", id }),
             })),

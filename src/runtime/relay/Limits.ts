@@ -11,6 +11,8 @@ export interface Limits {
   readonly pendingExtends: number
   /** Exit connections, look-ups and directory requests. */
   readonly streams: number
+  /** Conflux sets. Each has at most `cfx_max_legs_set` circuits. */
+  readonly confluxSets: number
   /** The bytes of onion services' descriptors. */
   readonly onionDescriptorBytes: number
 }
@@ -22,5 +24,6 @@ export const DEFAULT_LIMITS: Limits = {
   circuits: 65_536,
   pendingExtends: 2048,
   streams: 16_384,
+  confluxSets: 16_384,
   onionDescriptorBytes: 64 * 1024 * 1024,
 }

@@ -27,6 +27,7 @@ import type { Crypto } from "../services/Crypto.ts"
 import type { Entropy } from "../services/Entropy.ts"
 import { Network } from "../services/Network.ts"
 import * as World from "../services/World.ts"
+import * as ConfluxSets from "./ConfluxSets.ts"
 import * as Exit from "./Exit.ts"
 import type { Faults } from "./Faults.ts"
 import { DEFAULT_LIMITS, type Limits } from "./Limits.ts"
@@ -175,6 +176,7 @@ export const make = (
     const fork = (effect: Effect.Effect<void>) =>
       run(Effect.interruptible(Effect.tapDefect(effect, Effect.logError)))
 
+    const setFor = ConfluxSets.make(world, limits.confluxSets)
     const host: RelayedCircuit.Host = {
       world,
       testing,
@@ -193,6 +195,7 @@ export const make = (
         load.streams++
         fork(Effect.scoped(serve(incoming, hop))).addObserver(() => load.streams--)
       },
+      setFor: () => (supports("Conflux", 1) && params().cfx_enabled ? setFor : undefined),
       onOnion: OnionPoints.make(world, params),
     }
 

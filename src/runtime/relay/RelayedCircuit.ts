@@ -44,6 +44,8 @@ export interface Host {
   readonly connect: (target: LinkTarget) => Effect.Effect<Channel, DestroyReason>
   readonly fork: (effect: Effect.Effect<void>) => void
   readonly onRequest: (incoming: Tunnel.Incoming, hop: RelayCircuit.Hop) => void
+  /** The conflux sets, while the relay takes legs. */
+  readonly setFor: () => Tunnel.Options["setFor"]
   readonly onOnion: (circuit: RelayedCircuit, message: RelayCircuit.OnionMessage) => void
 }
 
@@ -122,6 +124,7 @@ export const accept = (
         maxData: hop.layer.format.maxData,
         send,
         violation: (problem) => close("PROTOCOL", problem),
+        close: (reason) => close(reason, "its conflux set cannot go on"),
         backlog: previous.backlog,
         isBlocked: previous.isBlocked,
       },
@@ -130,6 +133,8 @@ export const accept = (
         destination: "exit",
         sendmeIncrement: hop.sendmeIncrement,
         onRequest: (incoming) => host.onRequest(incoming, hop),
+        // A leg of one hop would make the exit a one-hop proxy for its set.
+        setFor: hop.isFirst ? undefined : host.setFor(),
       },
     )
 

@@ -34,6 +34,8 @@ export interface SimulatedRelayOptions {
   readonly cgo?: boolean | undefined
   /** `false` lists it without circuit padding. */
   readonly padding?: boolean | undefined
+  /** `false` lists it without conflux, and it then refuses to link circuits. */
+  readonly conflux?: boolean | undefined
   /** What is wrong with it from the start. */
   readonly faults?: Faults | undefined
 }
@@ -66,17 +68,17 @@ const DEFAULTS = {
   authority: { exitPolicy: NO_EXIT, flags: ["Authority", "Stable", "V2Dir"], weight: 20 },
 }
 
-const protocolsOf = ({
-  cgo = true,
-  congestionControl = true,
-  ntorV3 = true,
-  padding = true,
-}: SimulatedRelayOptions): Protocols => ({
-  ...Object.fromEntries(Object.entries(PROTOCOLS).filter(([name]) => padding || name !== "Padding")),
-  ...(congestionControl && ntorV3 ? {} : { FlowCtrl: [1] }),
-  ...(cgo && congestionControl ? {} : { Relay: [2, 3, 4] }),
-  ...(ntorV3 ? {} : { Relay: [2, 3] }),
-})
+const protocolsOf = (options: SimulatedRelayOptions): Protocols => {
+  const { cgo = true, conflux = true, congestionControl = true, ntorV3 = true, padding = true } = options
+  const hasCongestionControl = congestionControl && ntorV3
+  const lacking = [!(conflux && hasCongestionControl) && "Conflux", !padding && "Padding"]
+  return {
+    ...Object.fromEntries(Object.entries(PROTOCOLS).filter(([name]) => !lacking.includes(name))),
+    ...(hasCongestionControl ? {} : { FlowCtrl: [1] }),
+    ...(cgo && congestionControl ? {} : { Relay: [2, 3, 4] }),
+    ...(ntorV3 ? {} : { Relay: [2, 3] }),
+  }
+}
 
 const summary = (policy: ExitPolicy.ExitPolicy, family: 4 | 6): PortPolicy.PortPolicy | undefined => {
   const ports = ExitPolicy.summarize(policy, family)

@@ -1,4 +1,5 @@
 /** The simulator's trace: what each machine sent, received and became. */
+import { copyOf } from "../../protocol/Copy.ts"
 import * as Bytes from "../../spec/Bytes.ts"
 import type { TraceEvent } from "../services/Trace.ts"
 
@@ -11,13 +12,6 @@ export type TraceEntry = TraceEvent & {
 }
 
 const SHOWN_BYTES = 8
-
-const copyOf = <A>(value: A): A => {
-  if (value instanceof Uint8Array) return Bytes.copy(value) as A
-  if (Array.isArray(value)) return value.map(copyOf) as A
-  if (typeof value !== "object" || value === null) return value
-  return Object.fromEntries(Object.entries(value).map(([key, field]) => [key, copyOf(field)])) as A
-}
 
 /** A lasting record of an event. Links name their peers as `nameOf` does, and no longer by fingerprint. */
 export const record = (

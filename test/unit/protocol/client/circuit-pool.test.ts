@@ -26,9 +26,34 @@ const network = (flags = EXIT) =>
   ])
 const selector = network()
 
-const poolOf = (settings: Partial<CircuitPool.Settings> = {}, seed = "pool") => {
+const CONFLUX = "Conflux=1 FlowCtrl=1-2 Relay=2-4"
+
+/** The same, where the first so many exits speak conflux. */
+const withConflux = (count = 4, params = {}) =>
+  selectorOf(
+    [
+      ...["443", "443", "80,443", "80,443"].map((ports, index) => ({
+        flags: EXIT,
+        policy: `accept ${ports}`,
+        ...(index < count && { protocols: CONFLUX }),
+      })),
+      ...many(6, { flags: GUARD }),
+    ],
+    { params },
+  )
+
+const poolOf = (settings: Partial<CircuitPool.Settings> = {}, seed = "pool", selector = network()) => {
   const rng = rngOf(seed)
-  let state = CircuitPool.start({ hops: 3, bridges: [], prebuild: true, padding: "normal", ...settings })
+  const primaries = selector.netDir.relays.slice(4, 7)
+  let state = CircuitPool.start({
+    hops: 3,
+    bridges: [],
+    prebuild: true,
+    padding: "normal",
+    conflux: true,
+    congestionControl: true,
+    ...settings,
+  })
   const pool = {
     time: 0,
     step: (event: CircuitPool.Event): ReadonlyArray<any> => {
@@ -46,10 +71,11 @@ const poolOf = (settings: Partial<CircuitPool.Settings> = {}, seed = "pool") => 
         ...more,
       }),
     attach: (need: Partial<CircuitPool.Need> = {}, more = {}) => pool.request(need, more).at(-1),
+    ready: () => pool.step({ _tag: "Ready", selector, primaries }),
     built: (id: number) => pool.step({ _tag: "Built", id, hops: [] }),
     sweep: (wait: number, isLearningTimeout = false) => {
       pool.time += wait
-      return pool.step({ _tag: "Sweep", selector, isLearningTimeout })
+      return pool.step({ _tag: "Sweep", selector, primaries, isLearningTimeout })
     },
   }
   return pool
@@ -70,50 +96,55 @@ it("no circuit serves two isolation keys, a key after its new identity, or anyon
     fc.tuple(fc.constant("newIdentity"), fc.uniqueArray(key)),
   )
   check(
-    fc.property(fc.string(), fc.array(command, { maxLength: 80, size: "max" }), (seed, commands) => {
-      const pool = poolOf({}, seed)
-      const live = new Map<
-        number,
-        { user?: { key: unknown; identity: number; since: number }; isRetired?: true }
-      >()
-      const identities = new Map<unknown, number>()
-      const streams: Array<number> = []
-      const perform = (actions: ReadonlyArray<any>) => {
-        for (const id of ids(actions, "Build")) live.set(id, {})
-        for (const id of ids(actions, "Close"))
-          invariant("only a circuit without streams is closed", live.delete(id) && !streams.includes(id))
-        return actions.at(-1)
-      }
-      pool.step({ _tag: "Ready", selector })
-      for (const [kind, argument, port] of commands as Array<[any, any, number]>) {
-        if (kind === "request") {
-          const { exit, id } = perform(pool.request({ isolation: argument, port }))
-          const [circuit, identity] = [live.get(id)!, identities.get(argument) ?? 0]
-          const user = (circuit.user ??= { key: argument, identity, since: pool.time })
-          invariant("a circuit serves one key", user.key === argument)
-          invariant("a circuit serves one identity", user.identity === identity)
-          invariant("a circuit takes streams for ten minutes", pool.time - user.since < 10 * MINUTE)
-          invariant("a retired circuit takes none", !circuit.isRetired)
-          invariant("the exit allows the port", port === 443 || indexOf(exit) >= 2)
-          streams.push(id)
-        } else if (kind === "newIdentity") {
-          for (const it of argument) identities.set(it, (identities.get(it) ?? 0) + 1)
-          pool.step({ _tag: "NewIdentity", covers: (it) => argument.includes(it) })
-        } else if (kind === "sweep") perform(pool.sweep(argument, true))
-        else if (kind === "release") {
-          for (const id of streams.splice(argument % streams.length, 1)) pool.step({ _tag: "Released", id })
-        } else if (live.size > 0) {
-          const id = [...live.keys()][argument % live.size]
-          pool.step({ _tag: kind, id, hops: [], failure: DESTROYED })
-          if (kind === "Retired") live.get(id)!.isRetired = true
-          else if (kind !== "Built") live.delete(id)
+    fc.property(
+      fc.string(),
+      fc.boolean(),
+      fc.array(command, { maxLength: 80, size: "max" }),
+      (seed, hasSets, commands) => {
+        const pool = poolOf({}, seed, hasSets ? withConflux() : selector)
+        const live = new Map<
+          number,
+          { user?: { key: unknown; identity: number; since: number }; isRetired?: true }
+        >()
+        const identities = new Map<unknown, number>()
+        const streams: Array<number> = []
+        const perform = (actions: ReadonlyArray<any>) => {
+          for (const id of [...ids(actions, "Build"), ...ids(actions, "BuildSet")]) live.set(id, {})
+          for (const id of ids(actions, "Close"))
+            invariant("only a circuit without streams is closed", live.delete(id) && !streams.includes(id))
+          return actions.at(-1)
         }
-      }
-      for (const id of streams.splice(0)) pool.step({ _tag: "Released", id })
-      for (const id of live.keys()) pool.built(id)
-      perform(pool.sweep(2 * HOUR))
-      invariant("an idle client is left with no circuit", live.size === 0)
-    }),
+        perform(pool.ready())
+        for (const [kind, argument, port] of commands as Array<[any, any, number]>) {
+          if (kind === "request") {
+            const { exit, id } = perform(pool.request({ isolation: argument, port }))
+            const [circuit, identity] = [live.get(id)!, identities.get(argument) ?? 0]
+            const user = (circuit.user ??= { key: argument, identity, since: pool.time })
+            invariant("a circuit serves one key", user.key === argument)
+            invariant("a circuit serves one identity", user.identity === identity)
+            invariant("a circuit takes streams for ten minutes", pool.time - user.since < 10 * MINUTE)
+            invariant("a retired circuit takes none", !circuit.isRetired)
+            invariant("the exit allows the port", port === 443 || indexOf(exit) >= 2)
+            streams.push(id)
+          } else if (kind === "newIdentity") {
+            for (const it of argument) identities.set(it, (identities.get(it) ?? 0) + 1)
+            pool.step({ _tag: "NewIdentity", covers: (it) => argument.includes(it) })
+          } else if (kind === "sweep") perform(pool.sweep(argument, true))
+          else if (kind === "release") {
+            for (const id of streams.splice(argument % streams.length, 1)) pool.step({ _tag: "Released", id })
+          } else if (live.size > 0) {
+            const id = [...live.keys()][argument % live.size]
+            pool.step({ _tag: kind, id, hops: [], failure: DESTROYED })
+            if (kind === "Retired") live.get(id)!.isRetired = true
+            else if (kind !== "Built") live.delete(id)
+          }
+        }
+        for (const id of streams.splice(0)) pool.step({ _tag: "Released", id })
+        for (const id of live.keys()) pool.built(id)
+        perform(pool.sweep(2 * HOUR))
+        invariant("an idle client is left with no circuit", live.size === 0)
+      },
+    ),
   )
 })
 
@@ -130,7 +161,7 @@ describe("a request", () => {
 
   it("takes its key's circuit before a clean one, and a built one before one that is not", () => {
     const pool = poolOf()
-    pool.step({ _tag: "Ready", selector })
+    pool.ready()
     const [first, second] = ids(pool.sweep(500), "Build")
     pool.built(second)
     expect(pool.attach().id).toBe(second)
@@ -176,7 +207,7 @@ describe("a sweep", () => {
 
   it("keeps two clean circuits for port 443, and replaces one that is used", () => {
     const pool = poolOf()
-    expect(pool.step({ _tag: "Ready", selector })).toEqual([{ _tag: "SetTimer", delay: 500 }])
+    expect(pool.ready()).toEqual([{ _tag: "SetTimer", delay: 500 }])
     expect([ids(pool.sweep(500), "Build"), ids(pool.sweep(10_500), "Build")]).toEqual([[1, 2], []])
     expect(pool.request()).toMatchObject([{ _tag: "SetTimer", delay: 500 }, { id: 1 }])
     expect(ids(pool.sweep(500), "Build")).toEqual([3])
@@ -184,8 +215,76 @@ describe("a sweep", () => {
 
   it("builds nothing for 10 s after a guard could not be reached", () => {
     const pool = poolOf()
-    pool.step({ _tag: "Ready", selector })
+    pool.ready()
     for (const id of ids(pool.sweep(500), "Build")) pool.step({ _tag: "Failed", id, failure: NO_LINK })
     expect([ids(pool.sweep(9999), "Build"), ids(pool.sweep(2), "Build")]).toEqual([[], [3, 4]])
+  })
+})
+
+describe("conflux sets", () => {
+  const setsOf = (actions: ReadonlyArray<any>) => ids(actions, "BuildSet")
+  const started = (selector = withConflux(), settings = {}) => {
+    const pool = poolOf(settings, "sets", selector)
+    return { pool, sets: setsOf([...pool.ready(), ...pool.sweep(500)]) }
+  }
+
+  it.each([
+    [4, {}, {}, 3],
+    [4, { cfx_max_prebuilt_set: 5 }, {}, 5],
+    [2, { cfx_low_exit_threshold: 5000 }, {}, 3],
+    [2, { cfx_low_exit_threshold: 5001 }, {}, 1],
+    [0, {}, {}, 0],
+    [4, { cfx_enabled: 0 }, {}, 0],
+    [4, { cc_alg: 0 }, {}, 0],
+    [4, { cfx_num_legs_set: 0 }, {}, 0],
+    [4, { cfx_num_legs_set: 4 }, {}, 0],
+    [4, {}, { conflux: false }, 0],
+    [4, {}, { congestionControl: false }, 0],
+    [4, {}, { prebuild: false }, 0],
+  ])("with %i exits for them, %o and %o: %i are built ahead", (exits, params, settings, count) =>
+    expect(started(withConflux(exits, params), settings).sets).toHaveLength(count),
+  )
+
+  it("are not waited for, and once linked come before even the key's own circuit", () => {
+    const { pool, sets } = started()
+    const { id } = pool.attach()
+    expect(sets).not.toContain(id)
+    for (const it of [id, sets[2]]) pool.built(it)
+    expect(pool.attach().id).toBe(sets[2])
+    pool.built(sets[0])
+    expect([pool.attach().id, pool.attach({ isolation: "b" }).id]).toEqual([sets[2], sets[0]])
+  })
+
+  it("are replaced when used, but not while a request waits for a circuit", () => {
+    const { pool, sets } = started()
+    pool.built(sets[0])
+    pool.attach()
+    const { id } = pool.attach({ isolation: "b" })
+    expect(pool.sweep(500).filter(({ _tag }) => _tag !== "Build")).toEqual([{ _tag: "SetTimer", delay: 500 }])
+    pool.built(id)
+    expect(setsOf(pool.sweep(500))).toHaveLength(1)
+  })
+
+  it("are not replaced beyond cfx_max_linked_set", () => {
+    const { pool, sets } = started(withConflux(4, { cfx_max_linked_set: 3 }))
+    for (const id of sets) pool.built(id)
+    pool.attach()
+    expect(setsOf(pool.sweep(500))).toEqual([])
+  })
+
+  it("wait after a failure, while other circuits are still built ahead", () => {
+    const { pool, sets } = started()
+    for (const id of sets) pool.step({ _tag: "Failed", id, failure: NO_LINK })
+    pool.built(pool.attach().id)
+    const actions = pool.sweep(9999)
+    expect([setsOf(actions).length, ids(actions, "Build").length]).toEqual([0, 1])
+    expect(setsOf(pool.sweep(2))).toHaveLength(3)
+  })
+
+  it("are closed if they stay unused, as other spare circuits are", () => {
+    const { pool, sets } = started()
+    for (const id of sets) pool.built(id)
+    expect(ids(pool.sweep(29 * MINUTE), "Close")).toEqual([])
+    expect(ids(pool.sweep(32 * MINUTE), "Close")).toEqual(sets)
   })
 })

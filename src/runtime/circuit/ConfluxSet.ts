@@ -1,0 +1,153 @@
+/**
+ * A conflux set at either end (proposal 329): streams that several legs carry. It sends each message on the leg
+ * that the scheduler picks, and passes on what arrives in the order that the `Sequencer` gives.
+ */
+import * as Scheduler from "../../protocol/conflux/Scheduler.ts"
+import { isSequenced, MAX_HELD, type Position, Sequencer } from "../../protocol/conflux/Sequencer.ts"
+import type { MessageOf, StreamMessage } from "../../spec/RelayMessage.ts"
+import { CircuitError, type TorError } from "../errors.ts"
+import type { Holder } from "../io/MemoryQuota.ts"
+import type { World } from "../services/World.ts"
+import type { Leg, Route } from "./Leg.ts"
+import * as Streams from "./Streams.ts"
+
+type Link = MessageOf<"ConfluxLink">
+
+/** A leg's place in its set. */
+export interface Member {
+  readonly receive: (message: StreamMessage) => void
+  readonly onSwitch: (seqnum: number) => void
+  /** Ends the whole set. */
+  readonly violation: (problem: string) => void
+  /** The leg's circuit has ended. */
+  readonly leave: (error: TorError) => void
+}
+
+export interface ConfluxSet {
+  readonly nonce: Uint8Array
+  readonly streams: Streams.Streams
+  /** Adds a leg on the terms of the peer's LINK or LINKED. If it cannot, it closes the leg. */
+  readonly add: (leg: Leg, terms: Pick<Link, "desiredUx"> & Partial<Omit<Link, "_tag">>) => Member | undefined
+  readonly counts: () => { readonly sent: number; readonly delivered: number }
+}
+
+export interface Options extends Streams.Options {
+  readonly nonce: Uint8Array
+  /** Called once, before the remaining legs are closed. */
+  readonly onEnded: () => void
+}
+
+interface Seat extends Leg {
+  readonly position: Position
+}
+
+const tooMuchHeld = (): CircuitError =>
+  new CircuitError({ reason: "limit", message: "Too much data waited for the slower leg of a conflux set." })
+
+export const make = (world: World, options: Options): ConfluxSet => {
+  const { nonce, onRequest, params } = options
+  const maxHeld = Math.min(MAX_HELD, params.cfx_max_oooq_bytes)
+  const order = new Sequencer(onRequest ? "exit" : "client")
+  let seats: ReadonlyArray<Seat> = []
+  let schedule = Scheduler.lowRtt
+  /** The leg that carried the last message, and the one that is picked for the next DATA. */
+  let current: Seat | undefined
+  let picked: Seat | undefined
+  let circuitId: number | undefined
+  let isEnded = false
+
+  /** Without `error`, the streams get that of the first leg to be closed. */
+  const end = (closeLeg: (leg: Leg) => void, error?: TorError): void => {
+    if (isEnded) return
+    const legs = seats
+    ;[isEnded, seats, current] = [true, [], undefined]
+    order.clear()
+    account()
+    options.onEnded()
+    if (error) streams.close(error)
+    legs.forEach(closeLeg)
+  }
+  const violation = (problem: string): void => end((leg) => leg.violation(problem))
+
+  const holder: Holder = { unread: 0, discard: () => end((leg) => leg.close("RESOURCELIMIT"), tooMuchHeld()) }
+  const account = (): void => {
+    if (order.held !== holder.unread) world.memory.change(holder, order.held - holder.unread)
+  }
+
+  /** Counts a message that is about to go on a leg, and sends the SWITCH that it needs. */
+  const turnTo = (seat: Seat): Seat => {
+    current = seat
+    const seqnum = order.send(seat.position)
+    if (seqnum > 0) seat.send({ _tag: "ConfluxSwitch", seqnum })
+    return seat
+  }
+
+  const route: Route = {
+    get circuitId() {
+      return circuitId ?? 0
+    },
+    maxHeld,
+    violation,
+    // §2.5: windows hold back only DATA.
+    send: (message) => {
+      const seat = schedule(seats) ?? current ?? seats[0]
+      if (seat) (isSequenced(message) ? turnTo(seat) : seat).send(message)
+    },
+    hasRoom: () => (picked = schedule(seats)) !== undefined,
+    capacity: () => picked!.capacity(),
+    sendData: (message, now) => turnTo(picked!).sendData(message, now),
+  }
+  const streams = Streams.make(world, route, {
+    ...options,
+    onRequest:
+      onRequest &&
+      ((incoming) =>
+        incoming.request._tag === "BeginDir" ? incoming.refuse("NOTDIRECTORY") : onRequest(incoming)),
+  })
+
+  const receive = ({ position }: Seat, message: StreamMessage): void => {
+    if (!isSequenced(message) || order.onMessage(position, message)) streams.receive(message)
+    if (isEnded || order.held === 0) return
+    for (let next; (next = order.next());) {
+      account()
+      streams.receive(next)
+    }
+    const problem = order.check()
+    if (problem) violation(problem)
+    else if (order.held > maxHeld) holder.discard()
+    else account()
+  }
+
+  const leave = (seat: Seat, error: TorError): void => {
+    if (isEnded) return streams.close(error)
+    if (!seats.includes(seat)) return
+    seats = seats.filter((other) => other !== seat)
+    if (order.remove(seat.position)) streams.resume()
+    else end((leg) => leg.close("FINISHED"), error)
+  }
+
+  const add: ConfluxSet["add"] = (leg, { desiredUx, lastSeqnoReceived, lastSeqnoSent }) => {
+    if (isEnded) return void leg.close("FINISHED")
+    if (seats.length >= params.cfx_max_legs_set) return void leg.violation("a conflux set has too many legs")
+    const position = order.add(lastSeqnoSent, lastSeqnoReceived)
+    if (typeof position === "string") {
+      violation(position)
+      return void leg.violation(position)
+    }
+    const seat = { ...leg, position }
+    seats = [...seats, seat]
+    schedule = Scheduler.forUx(desiredUx)
+    circuitId ??= leg.circuitId
+    return {
+      receive: (message) => receive(seat, message),
+      onSwitch: (seqnum) => {
+        const problem = order.onSwitch(position, seqnum)
+        if (problem) violation(problem)
+      },
+      violation,
+      leave: (error) => leave(seat, error),
+    }
+  }
+
+  return { nonce, streams, add, counts: () => ({ sent: order.sent, delivered: order.delivered }) }
+}

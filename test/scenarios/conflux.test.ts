@@ -1,0 +1,176 @@
+import * as Effect from "effect/Effect"
+import * as Either from "effect/Either"
+import { describe, expect, it } from "vitest"
+import * as Bridge from "../../src/spec/Bridge.ts"
+import { download, echo, page, scenario, timed, watch } from "../support/scenario.ts"
+import { drain } from "../support/simulation.ts"
+
+const NETWORK = { authorities: 1, relays: 8, latency: 40 }
+
+/** A client that has had time to link its spare sets. */
+const settled = function* (sim, options = {}) {
+  const tor = yield* sim.client(options)
+  const watched = yield* watch(tor)
+  yield* tor.ready
+  yield* Effect.sleep(5000)
+  /** The paths of each set's built legs. */
+  const sets = () => {
+    const legs = watched.those("Circuit", "built").filter(({ conflux }) => conflux !== undefined)
+    const ids = [...new Set(legs.map(({ conflux }) => conflux))]
+    return ids.map((id) => legs.filter(({ conflux }) => conflux === id).map(({ path }) => path))
+  }
+  return { tor, sets, ...watched }
+}
+
+const infoOf = (tor, options = {}) =>
+  Effect.scoped(Effect.map(tor.connect("example.org", 7, options), (it) => tor.circuitOf(it))) as any
+
+describe.each([1, 2, 3])("with seed %i", (seed) => {
+  it("two legs are half again as fast as one, whether the guard or the middle is slow", () =>
+    scenario({ ...NETWORK, seed }, function* (sim) {
+      const timeWith = function* (conflux: boolean, slowHop: number) {
+        const { tor } = yield* settled(sim, { conflux, cgo: false })
+        const info = yield* infoOf(tor)
+        const slow = (info.legs ?? [info]).map(({ path }) => sim.machine(path[slowHop]))
+        for (const relay of slow) relay.set({ bandwidth: 100_000 })
+        const connection = yield* tor.connect("example.org", 19)
+        const [time] = yield* timed(sim, download(connection, 600_000))
+        for (const relay of slow) relay.set({ bandwidth: undefined })
+        return time
+      }
+      const time = (conflux: boolean) => Effect.scoped(Effect.gen(() => timeWith(conflux, seed % 2)) as any)
+      expect((yield* time(false)) / (yield* time(true))).toBeGreaterThan(1.5)
+    }))
+
+  it("three sets are built ahead, whose legs share an exit and nothing else, from the two guards in use", () =>
+    scenario({ ...NETWORK, seed }, function* (sim) {
+      const excluded = sim.relays[seed].fingerprint
+      const { sets } = yield* settled(sim, { paths: { exclude: [excluded] } })
+      expect(sets().map((legs) => legs.length)).toEqual([2, 2, 2])
+      for (const [one, other] of sets()) {
+        expect([one[2], new Set([...one, ...other]).size]).toEqual([other[2], 5])
+        expect([...one, ...other]).not.toContain(excluded)
+      }
+      expect(new Set(sets().flatMap((legs) => legs.map(([guard]) => guard))).size).toBe(2)
+    }))
+
+  it("a leg that is lost in a download fails it after a true prefix, and the next request has another set", () =>
+    scenario({ ...NETWORK, seed }, function* (sim) {
+      const { those, tor } = yield* settled(sim)
+      const connection = yield* tor.connect("example.org", 19)
+      const from = yield* download(connection, 100_000)
+      const { legs } = tor.circuitOf(connection)
+      sim.machine(legs[seed % 2].path[1]).cut()
+      const { bytes, error } = yield* drain(connection)
+      expect(bytes.every((byte, at) => byte === (from + at) % 251)).toBe(true)
+      expect(error).toMatchObject({ _tag: "CircuitError" })
+      expect(yield* echo(tor)).toBe("ping")
+      expect(those("Circuit", "closed").map(({ id }) => id)).toEqual(
+        expect.arrayContaining(legs.map(({ id }) => id)),
+      )
+    }))
+})
+
+it("each isolation key has a set of its own, until a new identity", () =>
+  scenario(NETWORK, function* (sim) {
+    const { pathOf, tor } = yield* settled(sim)
+    const legsOf = (isolation: string) => Effect.map(infoOf(tor, { isolation }), ({ legs }) => legs)
+    const [a, b] = [yield* legsOf("a"), yield* legsOf("b")]
+    expect(yield* legsOf("a")).toEqual(a)
+    yield* tor.newIdentity("a")
+    expect(yield* legsOf("b")).toEqual(b)
+    const all = [...a, ...b, ...(yield* legsOf("a"))]
+    expect(new Set(all.map(({ id }) => id)).size).toBe(6)
+    for (const { id, path } of all) expect(path).toEqual(pathOf(id))
+  }))
+
+it("the first page does not wait for a set, and what follows it has one", () =>
+  scenario(NETWORK, function* (sim) {
+    const [alone] = yield* timed(sim, page(yield* sim.client({ conflux: false })))
+    const tor = yield* sim.client()
+    expect((yield* timed(sim, page(tor)))[0]).toBeLessThan(alone + 100)
+    expect((yield* infoOf(tor)).legs).toHaveLength(2)
+  }))
+
+it("a crowd of new identities is no slower for the sets", () =>
+  scenario(NETWORK, function* (sim) {
+    const times: Array<number> = []
+    for (const conflux of [false, true]) {
+      const { tor } = yield* settled(sim, { conflux })
+      const crowd = Array.from({ length: 20 }, (_, key) => echo(tor, { isolation: `${key}` }))
+      times.push((yield* timed(sim, Effect.all(crowd, { concurrency: "unbounded" })))[0])
+    }
+    expect(times[1]).toBeLessThan(times[0]! + 100)
+  }))
+
+it("a set goes on without a leg that had carried nothing, and says so", () =>
+  scenario(NETWORK, function* (sim) {
+    const machine = sim.addMachine()
+    const { sets, tor } = yield* settled(sim, { machine })
+    const [lost, kept] = sets()[0]!.map(([guard]) => guard)
+    machine.cut({ peer: sim.machine(lost) })
+    yield* Effect.sleep(1000)
+    const connection = yield* tor.connect("example.org", 19)
+    yield* download(connection, 100_000)
+    const { id, legs, path } = tor.circuitOf(connection)
+    expect([path[0], legs]).toEqual([kept, [{ id, path }]])
+  }))
+
+it("with one bridge, both legs begin there", () =>
+  scenario({ ...NETWORK, bridges: 1 }, function* (sim) {
+    const [{ fingerprint, line }] = sim.bridges as any
+    const [one, other] = (yield* infoOf(
+      (yield* settled(sim, { bridges: [Either.getOrThrow(Bridge.parse(line))] })).tor,
+    )).legs
+    expect([one.path[0], other.path[0], one.path[1] === other.path[1]]).toEqual([
+      fingerprint,
+      fingerprint,
+      false,
+    ])
+  }))
+
+it("there are no sets without the settings for them, or with one guard", () =>
+  scenario(NETWORK, function* (sim) {
+    const paths = { entry: { only: [sim.relays[0]!.fingerprint] } }
+    for (const options of [
+      { conflux: false },
+      { congestionControl: false },
+      { prebuild: false },
+      { paths },
+    ]) {
+      const { events, tor } = yield* settled(sim, options)
+      expect([(yield* infoOf(tor)).legs, events.some(({ conflux }) => conflux)]).toEqual([undefined, false])
+    }
+  }))
+
+it("while few exits speak conflux, one set is kept, to one of them", () =>
+  scenario({ ...NETWORK, relays: [{}, ...Array(7).fill({ conflux: false })] }, function* (sim) {
+    const { sets } = yield* settled(sim)
+    expect(sets().map((legs) => legs.map((path) => path[2]))).toEqual([
+      Array(2).fill(sim.relays[0]!.fingerprint),
+    ])
+  }))
+
+describe("a lying exit", () => {
+  const lie = (sim, messages) => sim.relays.forEach((relay) => relay.set({ messages }))
+
+  it("that forges a SWITCH fails the stream", () =>
+    scenario(NETWORK, function* (sim) {
+      const { tor } = yield* settled(sim)
+      lie(sim, (it) => [it._tag === "ConfluxSwitch" ? { ...it, seqnum: it.seqnum + 1 } : it])
+      const { bytes, error } = yield* drain(yield* tor.connect("example.org", 19))
+      expect(bytes.every((byte, at) => byte === at % 251)).toBe(true)
+      expect(error).toMatchObject({ _tag: "CircuitError", reason: "protocol" })
+    }))
+
+  it("that spoils each LINKED gets five legs for a set, and ever fewer sets, while requests go on", () =>
+    scenario(NETWORK, function* (sim) {
+      lie(sim, (it) => [it._tag === "ConfluxLinked" ? { ...it, nonce: new Uint8Array(32) } : it])
+      const { sets, tor } = yield* settled(sim)
+      yield* Effect.sleep(120_000)
+      expect(Math.max(...sets().map((legs) => legs.length))).toBe(5)
+      // Without a growing pause there would be three every ten seconds.
+      expect(sets().length).toBeLessThan(30)
+      expect((yield* infoOf(tor)).legs).toBeUndefined()
+    }))
+})
