@@ -78,7 +78,7 @@ it("the demo shows a path, a page, a cell losing three layers, and an onion serv
   const stages = Array.from(stdout.matchAll(/^ +(?:leaves the|after) (\w+) +(?:\d layers?|clear) +(.*)$/gm))
   expect(new Set(path).size).toBe(3)
   expect(stages.map((stage) => stage[1])).toEqual(["client", ...path])
-  expect(stages.map((stage) => /^02 0000 .* GET \/ HTTP/.test(stage[2]!))).toEqual([
+  expect(stages.map((stage) => /^\w{8}\.\. 02 .* GET \/ HTTP/.test(stage[2]!))).toEqual([
     false,
     false,
     false,

@@ -84,7 +84,7 @@ const tour = Effect.gen(function* () {
     ...layers
       .stages()
       .map((body, i) => `${places[i]!.padEnd(18)} ${LAYERS[i]!.padEnd(9)} ${Layers.dump(body)}`),
-    "Only the exit can read it: DATA (02), recognized (0000), stream, digest, length.",
+    "Only the exit can read it: the cipher's tag, DATA (02), length, stream.",
   )
 
   yield* step(6, "Host an onion service, and visit it")

@@ -33,9 +33,9 @@ export const watch = (): Layers => {
   }
 }
 
-/** The start of a cell in hexadecimal, and what follows its header as text. */
+/** The header of a cell under Counter Galois Onion, with its tag cut short, and what follows it as text. */
 export const dump = (body: Uint8Array): string => {
-  const hex = Bytes.toHex(body.subarray(0, 11)).toLowerCase()
-  const fields = [hex.slice(0, 2), hex.slice(2, 6), hex.slice(6, 10), hex.slice(10, 18), hex.slice(18)]
-  return `${fields.join(" ")}  ${Bytes.toLatin1(body.subarray(11, 11 + SHOWN_BYTES)).replace(/[^ -~]/g, ".")}`
+  const hex = (from: number, to: number): string => Bytes.toHex(body.subarray(from, to)).toLowerCase()
+  const text = Bytes.toLatin1(body.subarray(21, 21 + SHOWN_BYTES)).replace(/[^ -~]/g, ".")
+  return `${hex(0, 4)}.. ${hex(16, 17)} ${hex(17, 19)} ${hex(19, 21)}  ${text}`
 }
