@@ -191,14 +191,14 @@ describe("Node's UIV+", () => {
 
   it("leaves nothing in WebAssembly's memory", () => {
     const memories: Array<Uint8Array> = []
-    const { Instance, Module } = (globalThis as any).WebAssembly
+    const { Instance, Module, validate } = (globalThis as any).WebAssembly
     class Watched extends Instance {
       constructor(module: object) {
         super(module)
         memories.push(new Uint8Array(this["exports"].memory.buffer))
       }
     }
-    vi.stubGlobal("WebAssembly", { Instance: Watched, Module })
+    vi.stubGlobal("WebAssembly", { Instance: Watched, Module, validate })
     try {
       const suite = { ...nodeSuite, uiv: WasmUiv.compile() }
       const before = textOf(memories[0]!)

@@ -10,7 +10,7 @@ import type { Call, Program, Routine } from "../wasm/Program.ts"
 import type { Field } from "./Field.ts"
 import * as Sbox from "./Sbox.ts"
 
-const { load, store, swizzle, window, xor, ZERO } = vector
+const { load, store, window, xor, ZERO } = vector
 const { affine, undoAffine } = Sbox
 
 /** Where the last of the eleven round keys begins. */
@@ -36,7 +36,7 @@ export const permutation = (
 ): ((block: Code) => Code) => {
   const place = ([row, column]: readonly [number, number]): number => 4 * (column & 3) + (row & 3)
   const indices = f.constant(sixteen((i) => place(from(i % 4, i >> 2))))
-  return (block) => swizzle(block, indices)
+  return (block) => f.swizzle(block, indices)
 }
 
 const rowsUp = (f: Routine, by: number): ((block: Code) => Code) => permutation(f, (r, c) => [r + by, c])

@@ -29,7 +29,7 @@ export interface Field {
   readonly ofInverse: (map: Linear) => readonly [Table, Table]
 }
 
-/** Stands for 1/0. Adding a nibble leaves it past a table's end, so that its own reciprocal is 0. */
+/** Stands for 1/0. Adding a nibble leaves its top bit set, so a swizzle gives 0 for its reciprocal. */
 const INFINITY = 0x80
 
 export const make = (): Field => {

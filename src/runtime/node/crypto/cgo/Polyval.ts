@@ -9,7 +9,7 @@ import { type Code, pair, quad, sixteen, vector } from "../wasm/Instructions.ts"
 import type { Call, Program, Routine } from "../wasm/Program.ts"
 import { transpose } from "../wasm/Transpose.ts"
 
-const { and, load, shuffle, store, swizzle, window, xor, ZERO } = vector
+const { and, load, shuffle, store, window, xor, ZERO } = vector
 
 /** Multiplies by x. The bit that leaves the top comes in at the bottom, and brings the rest of P with it. */
 const double = (f: Routine, a: Code): Code => {
@@ -53,7 +53,7 @@ export const define = (program: Program): Call => {
       const a = f.vector(xor(sum, load(0, block)))
       const [lows, highs] = [f.vector(and(a, nibble)), f.vector(and(quad.shiftRight(a, 4), nibble))]
       const products = (j: number): Code =>
-        xor(swizzle(load(TABLES + 16 * j), lows), swizzle(load(TABLES + 256 + 16 * j), highs))
+        xor(f.swizzle(load(TABLES + 16 * j), lows), f.swizzle(load(TABLES + 256 + 16 * j), highs))
       // Byte j of the product with byte i belongs at i + j, among 32 bytes.
       const [low, high] = [f.vector(products(0)), f.vector(ZERO)]
       for (let j = 1; j < 16; j++) {

@@ -3,7 +3,7 @@ import { type Code, quad, sixteen, vector } from "../wasm/Instructions.ts"
 import type { Routine } from "../wasm/Program.ts"
 import type { Field, Linear, Table } from "./Field.ts"
 
-const { and, swizzle, xor } = vector
+const { and, xor } = vector
 
 const rotate = (byte: number, bits: number): number => ((byte << bits) | (byte >> (8 - bits))) & 0xff
 
@@ -30,11 +30,11 @@ export interface Sbox {
 export const within = (f: Routine, field: Field): Sbox => {
   const NIBBLE = f.constant(sixteen(() => 15))
   const [RECIPROCAL, A_OVER] = [f.constant(field.reciprocal), f.constant(field.aOver)]
-  const reciprocal = (nibbles: Code): Code => swizzle(RECIPROCAL, nibbles)
+  const reciprocal = (nibbles: Code): Code => f.swizzle(RECIPROCAL, nibbles)
 
   const sumOf = (tables: readonly [Table, Table]): ((nibbles: Nibbles) => Code) => {
     const [first, second] = [f.constant(tables[0]), f.constant(tables[1])]
-    return ([a, b]) => xor(swizzle(first, a), swizzle(second, b))
+    return ([a, b]) => xor(f.swizzle(first, a), f.swizzle(second, b))
   }
 
   const split = (bytes: Code): Nibbles => {
@@ -47,7 +47,7 @@ export const within = (f: Routine, field: Field): Sbox => {
     linear: (map) => sumOf([sixteen(map), sixteen((n) => map(n << 4))]),
     invert: (pairs) => {
       const [k, i] = split(pairs)
-      const [j, aOverK] = [f.vector(xor(i, k)), f.vector(swizzle(A_OVER, k))]
+      const [j, aOverK] = [f.vector(xor(i, k)), f.vector(f.swizzle(A_OVER, k))]
       return [
         f.vector(xor(j, reciprocal(xor(reciprocal(i), aOverK)))),
         f.vector(xor(i, reciprocal(xor(reciprocal(j), aOverK)))),

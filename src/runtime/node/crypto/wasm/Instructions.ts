@@ -6,23 +6,31 @@ export type Code = number | ReadonlyArray<Code>
 type Binary = (first: Code, ...others: ReadonlyArray<Code>) => Code
 type Shift = (value: Code, bits: number) => Code
 
+/**
+ * The byte of `table` at each index below 16, and zero for each from 128 on. No other may be given. Both are in
+ * registers, so the time does not depend on them.
+ */
+export type Swizzle = (table: Code, indices: Code) => Code
+
 /** LEB128. */
 export const unsigned = (n: number): Code => (n < 128 ? n : [(n & 127) | 128, unsigned(n >>> 7)])
 const signed = (n: number): Code => (n >= -64 && n < 64 ? n & 127 : [(n & 127) | 128, signed(n >> 7)])
 
 const constant = (value: number): Code => [0x41, signed(value | 0)]
+const NO_BASE = constant(0)
 const binary =
   (opcode: Code): Binary =>
-  (first, ...others) => [first, others.map((other) => [other, opcode])]
+  (...operands) =>
+    operands.reduce((result, operand) => [result, operand, opcode])
 const shift =
   (opcode: Code): Shift =>
   (value, bits) => [value, constant(bits), opcode]
 const load =
   (opcode: Code) =>
-  (offset: number, base: Code = constant(0)): Code => [base, opcode, 0, unsigned(offset)]
+  (offset: number, base: Code = NO_BASE): Code => [base, opcode, 0, unsigned(offset)]
 const store =
   (opcode: Code) =>
-  (offset: number, value: Code, base: Code = constant(0)): Code => [base, value, opcode, 0, unsigned(offset)]
+  (offset: number, value: Code, base: Code = NO_BASE): Code => [base, value, opcode, 0, unsigned(offset)]
 const simd = (opcode: number): Code => [0xfd, unsigned(opcode)]
 
 /** An address is `offset`, plus `base` if there is one. Memory is little-endian. */
@@ -52,16 +60,13 @@ export const word: Operations & {
   store: store(0x36),
 }
 
-/** Sixteen bytes, each given by its position. */
-export const sixteen = (byte: (position: number) => number): ReadonlyArray<number> =>
-  Array.from({ length: 16 }, (_, position) => byte(position))
+const POSITIONS = [...new Array<undefined>(16).keys()]
+const SHUFFLE = simd(0x0d)
 
-const shuffle = (a: Code, b: Code, from: (position: number) => number): Code => [
-  a,
-  b,
-  simd(0x0d),
-  sixteen(from),
-]
+/** Sixteen bytes, each given by its position. */
+export const sixteen = (byte: (position: number) => number): ReadonlyArray<number> => POSITIONS.map(byte)
+
+const shuffle = (a: Code, b: Code, from: (position: number) => number): Code => [a, b, SHUFFLE, sixteen(from)]
 
 /** On a vector of sixteen bytes. */
 export const vector: Operations & {
@@ -70,8 +75,9 @@ export const vector: Operations & {
   readonly shuffle: (a: Code, b: Code, from: (position: number) => number) => Code
   /** Those that begin at `first`. */
   readonly window: (a: Code, b: Code, first: number) => Code
-  /** The byte of `table` at each index, or zero past its end. Both are in registers, so the time is constant. */
-  readonly swizzle: (table: Code, indices: Code) => Code
+  readonly swizzle: Swizzle
+  /** Not in every engine. On x86 it saves the instruction that defines the indices from 16 to 127. */
+  readonly relaxedSwizzle: Swizzle
 } = {
   ZERO: [simd(0x0c), sixteen(() => 0)],
   and: binary(simd(0x4e)),
@@ -80,6 +86,7 @@ export const vector: Operations & {
   shuffle,
   window: (a, b, first) => shuffle(a, b, (i) => first + i),
   swizzle: binary(simd(0x0e)),
+  relaxedSwizzle: binary(simd(0x100)),
   load: load(simd(0x00)),
   store: store(simd(0x0b)),
 }

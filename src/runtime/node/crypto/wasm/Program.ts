@@ -1,5 +1,5 @@
 /** Assembles routines into a WebAssembly module with 64 KiB of memory. */
-import { type Code, unsigned, vector, word } from "./Instructions.ts"
+import { type Code, type Swizzle, unsigned, vector, word } from "./Instructions.ts"
 
 /** As code, it gives its value. */
 export type Variable = readonly [get: 0x20, index: Code]
@@ -15,6 +15,7 @@ export interface Routine {
   readonly vector: (value: Code) => Variable
   /** Loads sixteen bytes from memory. V8 would build a literal anew at each use, which is slower. */
   readonly constant: (bytes: ReadonlyArray<number>) => Code
+  readonly swizzle: Swizzle
   readonly set: (variable: Variable, value: Code) => void
   /** A loop that counts from `from`, for as long as the count is below `to`. */
   readonly count: (from: Bound, to: Bound, step: number, body: (count: Code) => void) => void
@@ -37,12 +38,13 @@ export interface Program {
   readonly data: (bytes: ReadonlyArray<number>) => number
   /** The parameters are words, as many as `write` names. */
   readonly routine: (write: (routine: Routine, ...parameters: ReadonlyArray<Code>) => void) => Call
-  /** Throws where there is no WebAssembly, or it lacks SIMD. */
+  /** Throws where WebAssembly lacks SIMD, or its memory cannot be had. */
   readonly instantiate: <Name extends string>(exported: Readonly<Record<Name, Call>>) => Instance<Name>
 }
 
 // Its types come only with those of the DOM.
 declare const WebAssembly: {
+  readonly validate: (bytes: Uint8Array) => boolean
   readonly Module: new (bytes: Uint8Array) => object
   readonly Instance: new (module: object) => {
     readonly exports: { readonly memory: { readonly buffer: ArrayBuffer } }
@@ -55,22 +57,33 @@ const [LOOP, IF, NO_RESULT, END, BRANCH, CALL, GET, SET, BELOW] = [
 ] as const
 const MEMORY = 65536
 
-const flatten = (code: Code, bytes: Array<number> = []): Array<number> => {
-  if (typeof code === "number") bytes.push(code)
-  else for (let i = 0; i < code.length; i++) flatten(code[i]!, bytes)
+const flatten = (code: ReadonlyArray<Code>, bytes: Array<number> = []): Array<number> => {
+  for (let i = 0; i < code.length; i++) {
+    const part = code[i]!
+    if (typeof part === "number") bytes.push(part)
+    else flatten(part, bytes)
+  }
   return bytes
 }
 
-const list = (items: ReadonlyArray<Code>): Code => [unsigned(items.length), items]
-const sized = (code: Code): Code => list(flatten(code))
+const list = (items: ReadonlyArray<Code>): Array<Code> => [unsigned(items.length), items]
+const sized = (bytes: ReadonlyArray<number>): Array<number> => flatten([unsigned(bytes.length)]).concat(bytes)
+const section = (id: number, items: ReadonlyArray<ReadonlyArray<number>>): Array<number> =>
+  [id].concat(sized([items.length].concat(...items)))
 const codeOf = (bound: Bound): Code => (typeof bound === "number" ? word.of(bound) : bound)
-const name = (text: string): Code => list([...Buffer.from(text)])
+const name = (text: string): Array<number> => sized([...Buffer.from(text)])
 
-/** Gives a routine's type, and its variables and code. */
+/** A routine in the binary format: its type, and its variables and code. */
+interface Assembled {
+  readonly type: ReadonlyArray<number>
+  readonly body: ReadonlyArray<number>
+}
+
 const assemble = (
   write: Parameters<Program["routine"]>[0],
   data: Program["data"],
-): { readonly type: Code; readonly body: Code } => {
+  swizzle: Swizzle,
+): Assembled => {
   const parameters = Array.from({ length: write.length - 1 }, (_, i): Code => [GET, i])
   const variables: Array<Code> = []
   const code: Array<Code> = []
@@ -92,13 +105,49 @@ const assemble = (
     run(BRANCH, 1, END, END)
   }
   const constant: Routine["constant"] = (bytes) => declare(VECTOR)(vector.load(data(bytes)))
-  write({ run, word: declare(WORD), vector: declare(VECTOR), constant, set, count }, ...parameters)
-  return { type: [0x60, list(parameters.map(() => WORD)), 0], body: sized([list(variables), code, END]) }
+  write({ run, word: declare(WORD), vector: declare(VECTOR), constant, set, count, swizzle }, ...parameters)
+  return {
+    type: flatten([0x60, list(parameters.map(() => WORD)), 0]),
+    body: sized(flatten([list(variables), code, END])),
+  }
 }
 
+/** After the format's name and version come the types, the routines, one page of memory, the exports and the code. */
+const encode = (
+  routines: ReadonlyArray<Assembled>,
+  exported: ReadonlyArray<readonly [string, number]>,
+): Uint8Array => {
+  const types = routines.map(({ type }) => type)
+  const ownTypes = routines.map((_, index) => [index])
+  const names = exported.map(([text, index]) => [...name(text), 0, index])
+  const bodies = routines.map(({ body }) => body)
+  return new Uint8Array(
+    [0, ...Buffer.from("asm"), 1, 0, 0, 0].concat(
+      section(1, types),
+      section(3, ownTypes),
+      section(5, [[0, 1]]),
+      section(7, [...names, [...name("memory"), 2, 0]]),
+      section(10, bodies),
+    ),
+  )
+}
+
+/** The faster of the swizzles that this engine has. */
+const bestSwizzle = (): Swizzle => {
+  const { relaxedSwizzle, swizzle, ZERO } = vector
+  const probe = assemble(
+    (f) => void f.vector(relaxedSwizzle(ZERO, ZERO)),
+    () => 0,
+    swizzle,
+  )
+  return WebAssembly.validate(encode([probe], [])) ? relaxedSwizzle : swizzle
+}
+
+/** Throws where there is no WebAssembly. */
 export const make = (): Program => {
-  const routines: Array<{ readonly type: Code; readonly body: Code; readonly call: Call }> = []
+  const routines: Array<Assembled & { readonly call: Call }> = []
   const constants: Array<readonly [address: number, bytes: ReadonlyArray<number>]> = []
+  const swizzle = bestSwizzle()
   let [bottom, top] = [0, MEMORY]
   const data: Program["data"] = (bytes) => {
     top -= bytes.length
@@ -111,31 +160,14 @@ export const make = (): Program => {
     routine: (write) => {
       const index = routines.length
       const call: Call = (...parameters) => [parameters, CALL, index]
-      routines.push({ ...assemble(write, data), call })
+      routines.push({ ...assemble(write, data, swizzle), call })
       return call
     },
     instantiate: <Name extends string>(exported: Readonly<Record<Name, Call>>) => {
-      const section = (id: number, items: ReadonlyArray<Code>): Code => [id, sized(list(items))]
-      const names = Object.entries<Call>(exported).map(([text, call]) => [
-        name(text),
-        0,
-        routines.findIndex((routine) => routine.call === call),
-      ])
-      const [types, indices, bodies] = [
-        routines.map(({ type }) => type),
-        [...routines.keys()],
-        routines.map(({ body }) => body),
-      ]
-      const module = flatten([
-        [0, ...Buffer.from("asm"), 1, 0, 0, 0],
-        section(1, types),
-        section(3, indices),
-        // One page of memory.
-        section(5, [[0, 1]]),
-        section(7, [...names, [name("memory"), 2, 0]]),
-        section(10, bodies),
-      ])
-      const { exports } = new WebAssembly.Instance(new WebAssembly.Module(new Uint8Array(module)))
+      const indices = Object.entries<Call>(exported).map(
+        ([text, call]) => [text, routines.findIndex((routine) => routine.call === call)] as const,
+      )
+      const { exports } = new WebAssembly.Instance(new WebAssembly.Module(encode(routines, indices)))
       const memory = new Uint8Array(exports.memory.buffer)
       for (const [address, bytes] of constants) memory.set(bytes, address)
       const wipe = (): void => void memory.fill(0, 0, bottom)
