@@ -17,7 +17,7 @@ export interface KeyStream {
   apply(bytes: Uint8Array): void
 }
 
-/** @internal UIV+ with AES-128 (proposal 359). It changes blocks of 509 bytes in place, under a tweak of 17. */
+/** UIV+ with AES-128 (proposal 359). It changes blocks of 509 bytes in place, under a tweak of 17. */
 export interface Uiv {
   encrypt(tweak: Uint8Array, block: Uint8Array): void
   decrypt(tweak: Uint8Array, block: Uint8Array): void

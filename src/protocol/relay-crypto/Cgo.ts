@@ -23,7 +23,10 @@ export interface State {
   readonly tweak: Uint8Array
 }
 
-/** Each changes `body` and `state` in place. A SENDME carries the tag that a cell had on the client's side of the hop. */
+/**
+ * Each changes `body` and `state` in place.
+ * A SENDME carries the tag that a cell had on the client's side of the hop.
+ */
 export interface Operations {
   /** For a message from this end. */
   readonly originate: (state: State, command: number, body: Uint8Array) => SendmeDigest

@@ -1,4 +1,4 @@
-/** AES's S-box (FIPS 197 §5.1.1) in parts, on the sixteen bytes of a vector at once. `Field.ts` has the mathematics. */
+/** AES's S-box (FIPS 197 §5.1.1) in parts, on sixteen bytes at once. `Field.ts` has the mathematics. */
 import { type Code, quad, sixteen, vector } from "../wasm/Instructions.ts"
 import type { Routine } from "../wasm/Program.ts"
 import type { Field, Linear, Table } from "./Field.ts"

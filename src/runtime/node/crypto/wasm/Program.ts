@@ -112,7 +112,7 @@ const assemble = (
   }
 }
 
-/** After the format's name and version come the types, the routines, one page of memory, the exports and the code. */
+/** After the format's version come the types, the routines, one page of memory, the exports and the code. */
 const encode = (
   routines: ReadonlyArray<Assembled>,
   exported: ReadonlyArray<readonly [string, number]>,
