@@ -4,6 +4,7 @@ import { bytesToNumberLE, numberToBytesLE } from "@noble/curves/utils.js"
 import { sha512 } from "@noble/hashes/sha2.js"
 import * as Rsa from "../../../src/protocol/crypto/Rsa.ts"
 import type { Suite } from "../../../src/protocol/crypto/Suite.ts"
+import * as Cgo from "../../../src/protocol/relay-crypto/Cgo.ts"
 import * as Bytes from "../../../src/spec/Bytes.ts"
 import { hex, rngOf, suites } from "../../support/suites.ts"
 
@@ -60,12 +61,20 @@ const resultsOf = (suite: Suite) => {
       stream.apply(bytes.subarray(from, to))
     return suite.sha256(bytes)
   })
+  // These runtimes have a swizzle that the project's Node lacks.
+  const cells = (["initiator", "responder"] as const).map((side) => {
+    const [{ outbound }, bytes] = [Cgo.relay.make(suite, input, side), input.slice()]
+    for (let at = 0; at + 509 <= bytes.length; at += 509)
+      outbound.originate("Relay", bytes.subarray(at, at + 509))
+    return suite.sha256(bytes)
+  })
   const rsa = Rsa.sign(suite, Rsa.generate(suite, rngOf("rsa")), secret)
   return {
     values: [
       ...hashes,
       ...running,
       ...streams,
+      ...cells,
       suite.x25519Public(secret),
       suite.x25519(secret, peer)!,
       rsa,
