@@ -54,6 +54,22 @@ describe.each([1, 2, 3])("with seed %i", (seed) => {
       expect(new Set(sets().flatMap((legs) => legs.map(([guard]) => guard))).size).toBe(2)
     }))
 
+  it("what follows the first page has a set, at the same exit for ten minutes, even if that set is lost", () =>
+    scenario({ ...NETWORK, seed }, function* (sim) {
+      const tor = yield* sim.client()
+      const { exit, legs, path } = tor.circuitOf(yield* tor.fetch("http://example.org/"))!
+      expect(legs).toBeUndefined()
+      for (const wait of [500, 20_000, 500_000]) {
+        yield* Effect.sleep(wait)
+        expect(yield* infoOf(tor)).toMatchObject({ exit, legs: { length: 2 } })
+      }
+      const only = (relay: string) => !path.includes(relay)
+      for (const relay of (yield* infoOf(tor)).legs.flatMap((leg) => leg.path).filter(only))
+        sim.machine(relay).cut()
+      yield* Effect.sleep(20_000)
+      expect(yield* infoOf(tor)).toMatchObject({ exit })
+    }))
+
   it("a leg that is lost in a download fails it after a true prefix, and the next request has another set", () =>
     scenario({ ...NETWORK, seed }, function* (sim) {
       const { those, tor } = yield* settled(sim)
@@ -84,12 +100,10 @@ it("each isolation key has a set of its own, until a new identity", () =>
     for (const { id, path } of all) expect(path).toEqual(pathOf(id))
   }))
 
-it("the first page does not wait for a set, and what follows it has one", () =>
+it("the first page does not wait for a set", () =>
   scenario(NETWORK, function* (sim) {
     const [alone] = yield* timed(sim, page(yield* sim.client({ conflux: false })))
-    const tor = yield* sim.client()
-    expect((yield* timed(sim, page(tor)))[0]).toBeLessThan(alone + 100)
-    expect((yield* infoOf(tor)).legs).toHaveLength(2)
+    expect((yield* timed(sim, page(yield* sim.client())))[0]).toBeLessThan(alone + 100)
   }))
 
 it("a crowd of new identities is no slower for the sets", () =>

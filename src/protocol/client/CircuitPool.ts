@@ -14,14 +14,27 @@ import { setsDue } from "../conflux/Prebuilding.ts"
 import { type Failure, isResourceLimit } from "../Failure.ts"
 import { none, type Transition } from "../Machine.ts"
 import * as Family from "../path/Family.ts"
-import * as NetDir from "../path/NetDir.ts"
 import * as Path from "../path/Path.ts"
 import type * as Relay from "../path/Relay.ts"
 import type { Selector } from "../path/Selector.ts"
 import type { Rejection } from "../Rejection.ts"
 import type { Rng } from "../Rng.ts"
 import type { LinkTarget } from "../Target.ts"
+import {
+  best,
+  type Entry,
+  fits,
+  isClean,
+  isDirty,
+  isOffered,
+  isSet,
+  longestUsed,
+  type Need,
+  serves,
+} from "./PoolEntry.ts"
 import * as Prediction from "./Prediction.ts"
+
+export type { Need }
 
 /** From its first stream, how long a circuit takes new ones: C tor's MaxCircuitDirtiness. Times are in ms. */
 export const MAX_DIRTINESS: number = 600_000
@@ -30,7 +43,6 @@ export const MAX_DIRTINESS: number = 600_000
 const LINGER = 30_000
 
 export const MAX_CIRCUITS: number = 1024
-const MAX_STREAMS_PER_CIRCUIT = 2048
 
 /** How many clean circuits are kept ready. A circuit is clean until a stream has used it, and then dirty. */
 const CLEAN_PER_PORT = 2
@@ -53,29 +65,6 @@ export interface Settings {
   readonly padding: "normal" | "reduced" | "none"
 }
 
-/** What a stream needs of its circuit. */
-export interface Need extends Path.Demand {
-  readonly isolation: string | undefined
-  /** Exits that have failed this request. */
-  readonly otherThan: ReadonlyArray<LinkTarget>
-}
-
-interface Entry {
-  readonly id: number
-  readonly exit: Relay.Hop
-  /** It is a conflux set if that says `isLeg`. */
-  readonly demand: Path.Demand
-  /** The listed relays before the exit, once it is built, or once all its legs are linked. */
-  readonly hops: ReadonlyArray<Relay.Relay> | undefined
-  /** Set by the first stream, which makes it dirty. */
-  readonly owner: { readonly isolation: string | undefined } | undefined
-  /** When it stops taking streams. */
-  readonly until: number
-  readonly streams: number
-  /** When it is closed, once it takes no streams and has none. */
-  readonly keptUntil: number
-}
-
 interface Backoff {
   readonly wait: number
   readonly until: number
@@ -84,6 +73,7 @@ interface Backoff {
 export interface State {
   readonly settings: Settings
   readonly lastId: number
+  /** The dirty ones are in the order of their first streams. */
   readonly circuits: ReadonlyArray<Entry>
   readonly prediction: Prediction.Prediction
   /** These times are monotonic. */
@@ -152,13 +142,6 @@ export const start = (settings: Settings): State => ({
   setBackoff: NO_BACKOFF,
 })
 
-const isSet = ({ demand }: Entry): boolean => demand.isLeg === true
-
-const isClean = ({ owner, until }: Entry, now: number): boolean => !owner && now < until
-
-/** Whether a request may be given it. */
-const isOffered = (entry: Entry): boolean => !isSet(entry) || entry.hops !== undefined
-
 const then = ([state, actions]: Next, more: (state: State) => Next): Next => {
   const [next, later] = more(state)
   return [next, [...actions, ...later]]
@@ -172,6 +155,11 @@ const change = (state: State, id: number, to: (entry: Entry) => Partial<Entry>):
 const without = (state: State, id: number): State => ({
   ...state,
   circuits: state.circuits.filter((entry) => entry.id !== id),
+})
+
+const retire = (state: State, matches: (entry: Entry) => boolean): State => ({
+  ...state,
+  circuits: state.circuits.map((entry) => (matches(entry) ? { ...entry, until: 0 } : entry)),
 })
 
 const close = (state: State, { id }: Entry): Next => [without(state, id), [{ _tag: "Close", id }]]
@@ -211,60 +199,58 @@ const build = (
   })
 }
 
-const serves = (selector: Selector, entry: Entry, demand: Path.Demand): boolean => {
-  // Until a circuit is built, only its exit is known. Its other hops will be Stable only if it is meant for a
-  // long-lived port.
-  const isLongLived = ({ port = 0 }: Path.Demand): boolean => selector.rules.longLivedPorts.includes(port)
-  if (!entry.hops && isLongLived(demand) && !isLongLived(entry.demand)) return false
-  // The exit as it is listed now: it may have become a BadExit.
-  const exit = NetDir.byFingerprint(selector.netDir, entry.exit.fingerprint)
-  return exit !== undefined && Path.serves(selector, [...(entry.hops ?? []), exit], demand)
-}
-
 type Request = Extract<Event, { readonly _tag: "Request" }>
 
-/**
- * A conflux set first, as in C tor. Within each kind, the key's own comes first, then a clean one that is
- * built, and then one that is being built.
- */
-const best = ({ circuits }: State, { isSilent, need, selector }: Request, now: number): Entry | undefined => {
-  const fitting = circuits.filter(
-    (entry) =>
-      (!entry.owner || entry.owner.isolation === need.isolation) &&
-      now < entry.until &&
-      isOffered(entry) &&
-      entry.streams < MAX_STREAMS_PER_CIRCUIT &&
-      !isSilent(entry.id) &&
-      !need.otherThan.some((other) => Family.same(entry.exit, other)) &&
-      serves(selector, entry, need),
-  )
-  const kind = fitting.some(isSet) ? fitting.filter(isSet) : fitting
-  return kind.find(({ owner }) => owner) ?? kind.find(({ hops }) => hops) ?? kind[0]
-}
-
-const attach = (before: State, entry: Entry, { need, selector }: Request, moment: Moment): Next => {
+/** `until` is when the key's time at this exit ends, if it has begun already. */
+const attach = (
+  before: State,
+  entry: Entry,
+  { need, selector }: Request,
+  moment: Moment,
+  until = moment.now + MAX_DIRTINESS,
+): Next => {
   const { family, isolation, port } = need
   const { exit, id, owner, streams } = entry
   const predicted = port !== undefined && family === "ipv4" ? predict(before, port, selector, moment) : before
-  const dirty = owner ? {} : { owner: { isolation }, until: moment.now + MAX_DIRTINESS }
-  const state = change(predicted, id, () => ({ ...dirty, streams: streams + 1 }))
+  const dirty = { ...entry, owner: { isolation, isReserved: false }, until, streams: 1 }
+  const state = isDirty(entry)
+    ? change(predicted, id, () => ({ streams: streams + 1 }))
+    : { ...predicted, circuits: [...without(predicted, id).circuits, dirty] }
   // A clean circuit has been used up, and another may be due.
   const replaced: Next = owner ? [state, none] : sweepWithin(state, CLEAN_DELAY, moment)
   return then(replaced, (it) => [it, [{ _tag: "Attach", id, exit }]])
 }
 
+/** Keeps a set that is being built for a key, and starts a circuit to its exit for the key to use meanwhile. */
+const buildBeside = (state: State, set: Entry, { family, isolation, port }: Need, { now }: Moment): Next => {
+  const until = now + MAX_DIRTINESS
+  const reserved = change(state, set.id, () => ({ owner: { isolation, isReserved: true }, until }))
+  const demand = { port, family, hops: state.settings.hops }
+  const next = enter(reserved, set.exit, demand, until)
+  return [next, [{ _tag: "Build", id: next.lastId, exit: set.exit, demand }]]
+}
+
 const onRequest = (state: State, request: Request, moment: Moment): Next => {
-  const found = best(state, request, moment.now)
-  if (found) return attach(state, found, request, moment)
+  const { isSilent, need, selector } = request
+  const fitting = state.circuits.filter(
+    (entry) => fits(selector, entry, need, moment.now) && !isSilent(entry.id),
+  )
+  const found = best(fitting)
+  if (found) return attach(state, found, request, moment, longestUsed(fitting)?.until)
 
   const isFull = state.circuits.length >= MAX_CIRCUITS
   const idle = isFull ? state.circuits.find(({ hops, streams }) => hops && streams === 0) : undefined
   if (isFull && !idle) return [state, [{ _tag: "Full" }]]
+  // Only sets that are being built still fit. One that is reserved has had its try, and its exit may be down.
+  const coming = fitting.find(({ owner }) => !owner)
   return then(idle ? close(state, idle) : [state, none], (roomy) =>
-    Either.match(build(roomy, request.selector, moment, request.need), {
-      onLeft: (problem): Next => [roomy, [{ _tag: "NoPath", problem }]],
-      onRight: (building) => then(building, (it) => attach(it, it.circuits.at(-1)!, request, moment)),
-    }),
+    Either.match(
+      coming ? Either.right(buildBeside(roomy, coming, need, moment)) : build(roomy, selector, moment, need),
+      {
+        onLeft: (problem): Next => [roomy, [{ _tag: "NoPath", problem }]],
+        onRight: (building) => then(building, (it) => attach(it, it.circuits.at(-1)!, request, moment)),
+      },
+    ),
   )
 }
 
@@ -425,12 +411,17 @@ export const step = (state: State, event: Event, moment: Moment): Next => {
         change(state, event.id, ({ streams }) => ({ streams: streams - 1, keptUntil: moment.now + LINGER })),
         none,
       ]
-    case "Retired":
-      return [change(state, event.id, () => ({ until: 0 })), none]
-    case "NewIdentity": {
-      const retire = (entry: Entry): Entry =>
-        entry.owner && event.covers(entry.owner.isolation) ? { ...entry, until: 0 } : entry
-      return [{ ...state, circuits: state.circuits.map(retire) }, none]
+    case "Retired": {
+      // The fault may be the exit's, so the key's set there goes with its circuit.
+      const failed = state.circuits.find(({ id }) => id === event.id)
+      const isBeside = ({ exit, owner }: Entry): boolean =>
+        !!owner &&
+        !!failed?.owner &&
+        owner.isolation === failed.owner.isolation &&
+        Family.same(exit, failed.exit)
+      return [retire(state, (entry) => entry === failed || isBeside(entry)), none]
     }
+    case "NewIdentity":
+      return [retire(state, ({ owner }) => !!owner && event.covers(owner.isolation)), none]
   }
 }

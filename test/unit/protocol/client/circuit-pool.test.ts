@@ -245,14 +245,76 @@ describe("conflux sets", () => {
     expect(started(withConflux(exits, params), settings).sets).toHaveLength(count),
   )
 
-  it("are not waited for, and once linked come before even the key's own circuit", () => {
+  it("are not waited for, and once linked come before a clean circuit", () => {
     const { pool, sets } = started()
-    const { id } = pool.attach()
-    expect(sets).not.toContain(id)
-    for (const it of [id, sets[2]]) pool.built(it)
-    expect(pool.attach().id).toBe(sets[2])
-    pool.built(sets[0])
-    expect([pool.attach().id, pool.attach({ isolation: "b" }).id]).toEqual([sets[2], sets[0]])
+    expect(sets).not.toContain(pool.attach().id)
+    for (const id of [2, 3, sets[2]]) pool.built(id)
+    expect(pool.attach({ isolation: "b" }).id).toBe(sets[2])
+  })
+
+  it("that are being built give a first request its exit, and then take over from its circuit", () => {
+    const pool = poolOf({}, "sets", withConflux())
+    const set = pool.ready().at(-1)
+    const first = pool.attach()
+    expect([first.id === set.id, first.exit]).toEqual([false, set.exit])
+    pool.built(first.id)
+    expect(pool.attach().id).toBe(first.id)
+    pool.built(set.id)
+    expect(pool.attach({ isolation: "b" }).id).not.toBe(set.id)
+    pool.time = 10 * MINUTE - 1
+    expect(pool.attach().id).toBe(set.id)
+    pool.time++
+    expect(pool.attach().id).not.toBe(set.id)
+  })
+
+  it.each([
+    { _tag: "Retired", id: 2 },
+    { _tag: "NewIdentity", covers: () => true },
+  ] as const)("that are reserved are given up with their key's circuit: $_tag", (event) => {
+    const pool = poolOf({}, "sets", withConflux())
+    const set = pool.ready().at(-1)
+    for (const id of [pool.attach().id, set.id]) pool.built(id)
+    pool.step(event)
+    expect(pool.attach().id).toBe(3)
+  })
+
+  it("leave a key at one exit for ten minutes from its first request, however spare ones come and go", () => {
+    const command = fc.oneof(
+      fc.tuple(fc.constant("request"), fc.constantFrom("a", "b", "c"), fc.constantFrom(80, 443)),
+      fc.tuple(fc.constantFrom("Built", "Built", "Failed", "Closed"), fc.nat()),
+      fc.tuple(fc.constant("sweep"), fc.constantFrom(500, 11 * SECOND, MINUTE)),
+    )
+    let moves = 0
+    check(
+      fc.property(fc.string(), fc.array(command, { maxLength: 60, size: "max" }), (seed, commands) => {
+        const pool = poolOf({}, seed, withConflux())
+        const live = new Set<number>(setsOf(pool.ready()))
+        /** What each key last had for each port. */
+        const had = new Map<string, { id: number; exit: unknown }>()
+        const used = new Set<number>()
+        for (const [kind, argument, port] of commands as Array<[any, any, number]>) {
+          if (kind === "request") {
+            const actions = pool.request({ isolation: argument, port })
+            for (const id of ids(actions, "Build")) live.add(id)
+            const [now, before] = [actions.at(-1), had.get(`${argument} ${port}`) ?? actions.at(-1)]
+            invariant("a key keeps its exit", now.exit === before.exit)
+            moves += Number(now.id !== before.id)
+            had.set(`${argument} ${port}`, now)
+            used.add(now.id)
+          } else if (kind === "sweep") {
+            if (pool.time + argument >= 10 * MINUTE) return
+            const actions = pool.sweep(argument)
+            for (const id of [...setsOf(actions), ...ids(actions, "Build")]) live.add(id)
+          } else if (live.size > 0) {
+            const id = [...live][argument % live.size]!
+            if (kind !== "Built" && used.has(id)) continue
+            pool.step({ _tag: kind, id, hops: [], failure: DESTROYED })
+            if (kind !== "Built") live.delete(id)
+          }
+        }
+      }),
+    )
+    expect(moves).toBeGreaterThan(0)
   })
 
   it("are replaced when used, but not while a request waits for a circuit", () => {
