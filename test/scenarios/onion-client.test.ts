@@ -7,7 +7,7 @@ import * as Core from "../../src/runtime/client/Core.ts"
 import * as Options from "../../src/runtime/client/Options.ts"
 import { CircuitError } from "../../src/runtime/errors.ts"
 import * as Rings from "../../src/runtime/onion/circuits/Rings.ts"
-import * as IntroductionCircuits from "../../src/runtime/onion/client/IntroductionCircuits.ts"
+import * as KeptCircuits from "../../src/runtime/onion/circuits/KeptCircuits.ts"
 import * as OnionConnect from "../../src/runtime/onion/client/OnionConnect.ts"
 import { flipped, signingKey } from "../support/onion.ts"
 import { echoing, hosted, small, visit } from "../support/onion-scenario.ts"
@@ -251,9 +251,8 @@ describe("a client", () => {
         }
         const faulty = { ...core, builder: { ...core.builder, onion } }
         const known = { identity, clientKey: undefined, descriptor: undefined, failure: undefined }
-        const keeper = (yield* IntroductionCircuits.make()).keeperFor(known)
         const isReached = yield* Effect.isSuccess(
-          OnionConnect.reach(faulty, Rings.make(core.world), known, keeper),
+          OnionConnect.reach(faulty, Rings.make(core.world), known, KeptCircuits.never),
         )
         expect(isReached ? "reached" : `gave up after ${failed}`).toBe(expected)
       }),
@@ -346,9 +345,9 @@ describe("a service", () => {
       const settings = yield* Options.resolve({ network: sim.network })
       const core = yield* Effect.provide(Core.make(settings), sim.services(sim.addMachine()))
       const known = { identity, clientKey: undefined, descriptor: undefined, failure: undefined }
-      const keeper = (yield* IntroductionCircuits.make()).keeperFor(known)
-      const streams = Effect.map(OnionConnect.reach(core, Rings.make(core.world), known, keeper), (circuit) =>
-        circuit.tunnel(),
+      const streams = Effect.map(
+        OnionConnect.reach(core, Rings.make(core.world), known, KeptCircuits.never),
+        (circuit) => circuit.tunnel(),
       )
       expect(yield* reasonOf((yield* streams).resolve("example.org"))).toBe("destroyed")
       expect(yield* reasonOf((yield* (yield* streams).open({ _tag: "BeginDir" })).connected)).toBe(

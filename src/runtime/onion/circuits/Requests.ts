@@ -12,6 +12,7 @@ import type { ClientCircuit } from "../../circuit/ClientCircuit.ts"
 import type { Core } from "../../client/Core.ts"
 import * as DirectoryHttp from "../../directory/DirectoryHttp.ts"
 import { TimeoutError, type TorError } from "../../errors.ts"
+import * as KeptCircuits from "./KeptCircuits.ts"
 import * as Paths from "./Paths.ts"
 
 /**
@@ -62,26 +63,33 @@ export const ask = (
 const askDirectory = (
   core: Core,
   purpose: "clientDirectory" | "serviceDirectory",
+  keeper: KeptCircuits.Keeper,
   directory: HopTarget,
   patience: number,
   request: DirectoryHttp.Request,
 ): Effect.Effect<DirectoryHttp.Response, TorError> =>
   Effect.gen(function* () {
-    const circuit = yield* Effect.mapError(Paths.reach(core, purpose, directory), ({ error }) => error)
+    const { circuit, keep } = yield* Effect.mapError(
+      keeper(Paths.reach(core, purpose, directory)),
+      ({ error }) => error,
+    )
     const { connection } = yield* circuit.tunnel().open({ _tag: "BeginDir" })
     const [host] = directory.endpoints
     const pace = { patience, allowance: request.limit }
-    return yield* DirectoryHttp.exchange(connection, { ...request, host, pace, anonymous: true })
+    const response = yield* DirectoryHttp.exchange(connection, { ...request, host, pace, anonymous: true })
+    keep()
+    return response
   }).pipe(Effect.scoped)
 
 /** Asks an HSDir for the descriptor of a blinded key. */
 export const download = (
   core: Core,
+  keeper: KeptCircuits.Keeper,
   directory: HopTarget,
   blindedKey: Uint8Array,
   params: Params,
 ): Effect.Effect<DirectoryHttp.Response, TorError> =>
-  askDirectory(core, "clientDirectory", directory, ANSWER_TIMEOUT, {
+  askDirectory(core, "clientDirectory", keeper, directory, ANSWER_TIMEOUT, {
     path: Descriptors.fetchPath(blindedKey),
     limit: params.HSV3MaxDescriptorSize,
   })
@@ -92,7 +100,7 @@ export const upload = (
   directory: HopTarget,
   body: Uint8Array,
 ): Effect.Effect<DirectoryHttp.Response, TorError> =>
-  askDirectory(core, "serviceDirectory", directory, UPLOAD_TIMEOUT, {
+  askDirectory(core, "serviceDirectory", KeptCircuits.never, directory, UPLOAD_TIMEOUT, {
     method: "POST",
     path: Descriptors.PUBLISH_PATH,
     body,

@@ -22,7 +22,7 @@ import type { View } from "../../directory/Directory.ts"
 import { DirectoryError, OnionError, type OnionFailure, type TorError } from "../../errors.ts"
 import * as Requests from "../circuits/Requests.ts"
 import type { Rings } from "../circuits/Rings.ts"
-import type { Keeper } from "./IntroductionCircuits.ts"
+import type { Keeper } from "../circuits/KeptCircuits.ts"
 import type { Failed } from "./RendezvousAttempt.ts"
 import * as RendezvousAttempts from "./RendezvousAttempts.ts"
 
@@ -96,7 +96,7 @@ const reachWith = (
 
     const fetch = (directory: Hop): Effect.Effect<undefined, Failed> =>
       Effect.gen(function* () {
-        const { body, status } = yield* Requests.download(core, directory, blindedKey, params)
+        const { body, status } = yield* Requests.download(core, keeper, directory, blindedKey, params)
         if (status === 404) return yield* notFound()
         if (status !== 200)
           return yield* new DirectoryError({ message: `The HSDir answered ${status}.`, retryable: true })

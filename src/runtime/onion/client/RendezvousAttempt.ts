@@ -24,7 +24,7 @@ import type { View } from "../../directory/Directory.ts"
 import { OnionError, type TorError } from "../../errors.ts"
 import * as Paths from "../circuits/Paths.ts"
 import * as Requests from "../circuits/Requests.ts"
-import type { IntroductionCircuit, Keeper } from "./IntroductionCircuits.ts"
+import type { Keepable, Keeper } from "../circuits/KeptCircuits.ts"
 
 /** Why an attempt failed, and what that says of the introduction point. */
 export interface Failed {
@@ -114,7 +114,7 @@ const establishRendezvous = (core: Core, view: View, timeout: number) =>
 const introduce = (
   core: Core,
   view: View,
-  { circuit, keep }: IntroductionCircuit,
+  { circuit, keep }: Keepable,
   body: Uint8Array,
   timeout: number,
 ): Effect.Effect<void, Failed> =>

@@ -13,7 +13,7 @@ import * as Rendezvous from "../../../protocol/onion/Rendezvous.ts"
 import type { Built } from "../../client/Builder.ts"
 import type { Core } from "../../client/Core.ts"
 import type { View } from "../../directory/Directory.ts"
-import type { Keeper } from "./IntroductionCircuits.ts"
+import type { Keeper } from "../circuits/KeptCircuits.ts"
 import * as RendezvousAttempt from "./RendezvousAttempt.ts"
 
 export interface RendezvousAttempts {

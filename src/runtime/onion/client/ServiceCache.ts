@@ -11,7 +11,7 @@ import { launch, type Launched } from "../../client/Launch.ts"
 import type { TorError } from "../../errors.ts"
 import * as Signal from "../../io/Signal.ts"
 import type { Rings } from "../circuits/Rings.ts"
-import * as IntroductionCircuits from "./IntroductionCircuits.ts"
+import * as KeptCircuits from "../circuits/KeptCircuits.ts"
 import * as OnionConnect from "./OnionConnect.ts"
 
 /** Beyond this many, the one that was used longest ago is forgotten. */
@@ -57,14 +57,14 @@ export interface ServiceCache {
 
 export const make = (core: Core, rings: Rings): Effect.Effect<ServiceCache, never, Scope.Scope> =>
   Effect.gen(function* () {
-    const introductions = yield* IntroductionCircuits.make<CachedService>()
+    const kept = yield* KeptCircuits.make<CachedService>()
     const run = yield* FiberSet.makeRuntime<never>()
     const { now } = core.world
     /** The most recently used last. */
     const services = new Map<string, CachedService>()
 
     const forget: ServiceCache["forget"] = (matches) => {
-      introductions.close(matches)
+      kept.close(matches)
       for (const [key, service] of services) {
         if (!matches(service)) continue
         services.delete(key)
@@ -89,7 +89,7 @@ export const make = (core: Core, rings: Rings): Effect.Effect<ServiceCache, neve
         build: () =>
           Effect.zipRight(
             Effect.yieldNow(),
-            OnionConnect.reach(core, rings, service, introductions.keeperFor(service)),
+            OnionConnect.reach(core, rings, service, kept.keeperFor(service)),
           ),
         onFailed: () => void (isCurrent() && (service.shared = undefined)),
         onBuilt: (circuit) => (
@@ -108,8 +108,9 @@ export const make = (core: Core, rings: Rings): Effect.Effect<ServiceCache, neve
     }
 
     const take = (service: CachedService): SharedCircuit => {
-      const kept = service.shared?.circuit
-      if (!service.shared || kept?.failure() || kept?.channel.isSilent()) service.shared = start(service)
+      const circuit = service.shared?.circuit
+      if (!service.shared || circuit?.failure() || circuit?.channel.isSilent())
+        service.shared = start(service)
       service.shared.users++
       return service.shared
     }

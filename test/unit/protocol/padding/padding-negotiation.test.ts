@@ -133,7 +133,7 @@ describe("a client", () => {
         // Each machine that was stopped is settled.
         return allowance.length <= Number(running !== undefined)
       }),
-      200,
+      100,
     )
   })
 })

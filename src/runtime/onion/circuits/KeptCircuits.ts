@@ -1,20 +1,18 @@
 /**
- * Keeps a client's introduction circuits open after their work is done, for as long as a circuit to a web site
- * would be (padding-spec §3.3.2). They carry nothing more, and close with the client.
+ * Keeps a client's circuits to HSDirs and introduction points open after their work is done, for as long as a
+ * circuit to a web site would be (padding-spec §3.3.2). An early DESTROY would show the guard what they were
+ * for. They carry nothing more, and close with the client.
  */
 import * as Effect from "effect/Effect"
-import * as Exit from "effect/Exit"
 import * as FiberSet from "effect/FiberSet"
 import * as Scope from "effect/Scope"
+import { MAX_DIRTINESS } from "../../../protocol/client/CircuitPool.ts"
 import type { Built } from "../../client/Builder.ts"
-
-/** C tor's MaxCircuitDirtiness. */
-const KEPT_FOR = 600_000
 
 /** Beyond this many, the oldest is closed. */
 const MAX_KEPT = 64
 
-export interface IntroductionCircuit {
+export interface Keepable {
   readonly circuit: Built
   /** Has it outlast the Scope that it was built in. */
   readonly keep: () => void
@@ -23,15 +21,18 @@ export interface IntroductionCircuit {
 /** Builds a circuit that can be kept. */
 export type Keeper = <E>(
   build: Effect.Effect<Built, E, Scope.Scope>,
-) => Effect.Effect<IntroductionCircuit, E, Scope.Scope>
+) => Effect.Effect<Keepable, E, Scope.Scope>
 
-export interface IntroductionCircuits<Owner> {
+/** For a circuit that is never to be kept. */
+export const never: Keeper = (build) => Effect.map(build, (circuit) => ({ circuit, keep: () => {} }))
+
+export interface KeptCircuits<Owner> {
   readonly keeperFor: (owner: Owner) => Keeper
   /** Closes those that are kept for the owners that match. */
   readonly close: (matches: (owner: Owner) => boolean) => void
 }
 
-export const make = <Owner>(): Effect.Effect<IntroductionCircuits<Owner>, never, Scope.Scope> =>
+export const make = <Owner>(): Effect.Effect<KeptCircuits<Owner>, never, Scope.Scope> =>
   Effect.map(FiberSet.makeRuntime<never>(), (run) => {
     /** The oldest first. */
     const kept = new Map<Built, Owner>()
@@ -53,10 +54,10 @@ export const make = <Owner>(): Effect.Effect<IntroductionCircuits<Owner>, never,
             isKept = true
             const [oldest] = kept.set(circuit, owner).keys()
             if (kept.size > MAX_KEPT) close(oldest!)
-            const release = Effect.suspend(() => (kept.delete(circuit), Scope.close(scope, Exit.void)))
+
             run(
-              Effect.timeoutOption(circuit.closed, KEPT_FOR).pipe(
-                Effect.ensuring(release),
+              Effect.timeoutOption(circuit.closed, MAX_DIRTINESS).pipe(
+                Effect.onExit((exit) => (kept.delete(circuit), Scope.close(scope, exit))),
                 Effect.interruptible,
               ),
             )
