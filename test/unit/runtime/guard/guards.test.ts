@@ -8,6 +8,7 @@ import * as Logger from "effect/Logger"
 import * as Option from "effect/Option"
 import * as TestClock from "effect/TestClock"
 import { StorageError } from "../../../../src/runtime/errors.ts"
+import * as BiasReports from "../../../../src/runtime/guard/BiasReports.ts"
 import * as Guards from "../../../../src/runtime/guard/Guards.ts"
 import * as NodeStorage from "../../../../src/runtime/node/storage/NodeStorage.ts"
 import { Entropy } from "../../../../src/runtime/services/Entropy.ts"
@@ -249,5 +250,84 @@ describe("with the user's options", () => {
     expect(log).toEqual([expect.stringMatching(/very few guards/)])
     const bridged = yield* open(memoryStorage(), { bridges, rules: rulesOf({ exclude: ["192.0.2.0/24"] }) })
     expect((yield* Effect.flip(bridged.select(data))).message).toMatch(/^No bridge .* the rule exclude/)
+  })
+})
+
+describe("stored path-bias counts", () => {
+  const sample = readFileSync("test/fixtures/stored/guards-1-path-bias.json", "utf8")
+  const FIRST = "16FDA81A6FF2EFDDD35D8AE99DCE5023F7776B8F"
+  const holding = (content: string) =>
+    Effect.tap(Effect.sync(memoryStorage), (storage) => storage.write("guards.json", Bytes.fromUtf8(content)))
+  const entry = (guard: string, _tag: "Attempt" | "Failure") =>
+    ({ _tag, stage: "build", guard, open: 0 }) as const
+
+  test("open, and are written back as they were", function* () {
+    const storage = yield* holding(sample)
+    const guards = yield* open(storage)
+    expect(guards.pathBias().countsOf(FIRST)).toEqual({
+      build: { attempts: 187.5, failures: 140.25 },
+      use: { attempts: 31, failures: 2 },
+    })
+    yield* guards.count([entry(FIRST, "Attempt")])
+    expect(JSON.parse((yield* text(storage))!)).toEqual(JSON.parse(sample.replace("187.5", "188.5")))
+  })
+
+  for (const bad of ["-1", "140", "1e99", '"many"', "null"]) {
+    test(`cost no guard when one is ${bad}`, function* (log) {
+      const [good, guards] = [
+        yield* open(yield* holding(sample)),
+        yield* open(yield* holding(sample.replace("187.5", bad))),
+      ]
+      expect(yield* guards.primaries).toEqual(yield* good.primaries)
+      expect([guards.pathBias().countsOf(FIRST), log]).toEqual([undefined, []])
+    })
+  }
+
+  test("add up between two clients", function* () {
+    const storage = memoryStorage()
+    const [a, b] = [yield* start(storage), yield* start(storage)]
+    const { id } = yield* a.select(data)
+    yield* a.count([entry(id, "Attempt"), entry(id, "Failure")])
+    yield* b.count([entry(id, "Attempt")])
+    yield* a.count([entry(id, "Attempt")])
+    expect((yield* open(storage)).pathBias().countsOf(id)!.build).toEqual({ attempts: 3, failures: 1 })
+  })
+
+  test("are saved ten minutes after a change and at the close, not for each circuit", function* () {
+    const storage = memoryStorage()
+    const guards = yield* start(storage)
+    const { id } = yield* guards.select(data)
+    const saved = Effect.map(open(storage), (it) => it.pathBias().countsOf(id)?.build.attempts)
+    const clock = yield* Effect.clock
+    const world: any = { monotonic: () => clock.unsafeCurrentTimeMillis() }
+    yield* Effect.gen(function* () {
+      const count = yield* BiasReports.make(world, guards, () => {})
+      const attempt = () => count({ id, fingerprint: id }, { _tag: "Attempt", stage: "build" })
+      for (let i = 0; i < 9; i++) yield* Effect.zipRight(Effect.sync(attempt), TestClock.adjust(60 * SECOND))
+      expect(yield* saved).toBeUndefined()
+      yield* TestClock.adjust(61 * SECOND)
+      expect(yield* saved).toBe(9)
+      attempt()
+    }).pipe(Effect.scoped)
+    expect(yield* saved).toBe(10)
+  })
+
+  test("drop a guard only while the consensus asks for that, and leave it in the sample", function* () {
+    const guards = yield* start()
+    const { id, target } = yield* guards.select(data)
+    yield* guards.count(
+      Array(151)
+        .fill([entry(id, "Attempt"), entry(id, "Failure")])
+        .flat(),
+    )
+    expect((yield* primaries(guards))[0]).toBe(indexOf(target))
+    yield* guards.update(
+      netDirOf(many(300, { flags: GUARD }), { validAfter: 0, params: { pb_dropguards: 1 } }),
+    )
+    expect(yield* primaries(guards)).not.toContain(indexOf(target))
+    expect(guards.pathBias().countsOf(id)!.build.failures).toBe(151)
+    yield* guards.update(netDir)
+    const others = yield* guards.select({ ...data, excluding: (guard) => indexOf(guard) !== indexOf(target) })
+    expect(others.id).toBe(id)
   })
 })
