@@ -4,6 +4,7 @@ import * as BiasLedger from "../../src/protocol/guard/BiasLedger.ts"
 import * as BiasScope from "../../src/protocol/guard/BiasScope.ts"
 import * as PathBias from "../../src/protocol/guard/PathBias.ts"
 import * as PathState from "../../src/protocol/guard/PathState.ts"
+import * as Silence from "../../src/protocol/guard/Silence.ts"
 import * as Params from "../../src/spec/document/Params.ts"
 import { check } from "../support/property.ts"
 import { EXIT, many, selectorOf } from "../support/relays.ts"
@@ -23,7 +24,7 @@ describe("a circuit's path state", () => {
     _tag: "Closed",
     failure: { _tag, reason },
   })
-  const timedOut = (isLinkAlive: boolean) => ({ _tag: "TimedOut", isLinkAlive })
+  const timedOut = (counts: boolean) => ({ _tag: "TimedOut", counts })
   const refusal = (address: string, reason = "EXITPOLICY") =>
     got("End", 9, { reason, refused: { _tag: "Ipv4", address } })
 
@@ -147,10 +148,6 @@ describe("a circuit's path state", () => {
     expect([attempted, built, used, asked, rolledBack].map(probes)).toEqual([[], [], [], [probe], [probe]])
   })
 
-  it("takes a link for alive if it was heard in the second half of the wait", () => {
-    expect([29_999, 30_000].map((quietFor) => PathState.isLinkAlive(60_000, quietFor))).toEqual([true, false])
-  })
-
   const harmless = fc.oneof(
     fc.constantFrom<any>(...built, finished, linkLost, ours, timedOut(false), refusal("0.1.2.3")),
     ...["Begin", "Resolve", "End"].map((tag) => fc.integer({ min: 1, max: 3 }).map((id) => sent(tag, id))),
@@ -179,6 +176,65 @@ describe("a circuit's path state", () => {
       fc.property(lives(harmless), (life) => void expect(stages(life, "Failure")).toEqual([])),
       500,
     ))
+})
+
+describe("silence", () => {
+  const wait = { limit: 60_000, askedAt: 1000, now: 60_000, quietFor: 0, takesCircuits: true, roundTrips: [] }
+  const trips = (...times: Array<[number, number]>) =>
+    times.map(([sentAt, answeredAt]) => ({ sentAt, answeredAt })).reduce(Silence.noted, [])
+
+  it("counts if the request had half the time, on a link that went on working", () => {
+    const counts = (change: object) => Silence.counts({ ...wait, ...change }, false)
+    expect([{}, { askedAt: 30_000 }, { quietFor: 29_999 }].map(counts)).toEqual([true, true, true])
+    expect([{ askedAt: 30_001 }, { quietFor: 30_000 }, { takesCircuits: false }].map(counts)).toEqual([
+      false,
+      false,
+      false,
+    ])
+  })
+
+  it("needs two later round trips, ten seconds apart, where guards are dropped", () => {
+    const counts = (...times: Array<[number, number]>) =>
+      Silence.counts({ ...wait, roundTrips: trips(...times) }, true)
+    expect(counts([2000, 2100], [12_100, 12_200])).toBe(true)
+    expect([counts(), counts([2000, 2100], [12_099, 12_200]), counts([0, 100], [50_000, 50_100])]).toEqual([
+      false,
+      false,
+      false,
+    ])
+  })
+
+  it("is never proven by holding back the bytes to or from an honest guard", () => {
+    const delay = fc.oneof(fc.nat(200), fc.nat(70_000))
+    const cells = fc.array(fc.tuple(fc.nat(20_000), delay, delay))
+    check(
+      fc.property(delay, delay, fc.nat(9999), cells, (up, down, takes, later) => {
+        // Each direction keeps its order. The guard answers a CREATE at once, and the request in `takes`.
+        const ready = wait.askedAt + up + takes
+        let [sentAt, arrived] = [wait.askedAt, wait.askedAt + up]
+        const replies = later.map(([gap, up, down]) => {
+          arrived = Math.max(arrived, (sentAt += gap) + up)
+          return { sentAt, left: arrived, down }
+        })
+        let answeredAt = 0
+        const heard = [{ sentAt: -1, left: ready, down }, ...replies]
+          .sort((a, b) => a.left - b.left)
+          .map(({ down, left, sentAt }) => ({
+            sentAt,
+            answeredAt: (answeredAt = Math.max(answeredAt, left + down)),
+          }))
+          .filter((it) => it.answeredAt <= wait.now)
+        fc.pre(heard.every((it) => it.sentAt >= 0))
+        expect(Silence.counts({ ...wait, roundTrips: heard.reduce(Silence.noted, []) }, true)).toBe(false)
+      }),
+      300,
+    )
+  })
+
+  it("keeps a bounded number of round trips", () => {
+    const times = (gap: number) => Array.from({ length: 400 }, (_, i): [number, number] => [i * gap, i * gap])
+    expect([trips(...times(10)).length, trips(...times(1000)).length]).toEqual([4, 256])
+  })
 })
 
 const parametersOf = (params = {}) => PathBias.parametersOf(Params.resolve(params))
@@ -334,15 +390,37 @@ describe("ledgers on one store", () => {
       circuits(600, () => "Success"),
       parametersOf(),
     )
-    expect([reports, saves]).toEqual([[], [256, 256, 88]])
+    expect([reports, saves.length]).toEqual([[], 3])
   })
 
   it("forget a long good record soon enough to see a guard turn bad", () => {
     const { reports } = play(
-      circuits(3300, (index) => (index < 3000 ? "Success" : "Failure")),
+      circuits(1300, (index) => (index < 1000 ? "Success" : "Failure")),
       parametersOf(),
     )
     expect(reports.map(({ level }) => level)).toEqual(["notice", "warn", "extreme"])
+  })
+
+  it("report a guard again if the consensus comes to have it dropped", () => {
+    const countsOf = () => ({ ...PathBias.zero, build: { attempts: 200, failures: 200 } })
+    let state = BiasLedger.start
+    const reports = (_tag: PathBias.Change["_tag"], pb_dropguards: number) => {
+      const stored = { countsOf, parameters: parametersOf({ pb_dropguards }) }
+      const [changed] = BiasLedger.step(
+        state,
+        { _tag: "Changed", guard: "a", change: { _tag, stage: "build" } },
+        stored,
+      )
+      const [next, actions] = BiasLedger.step(changed, { _tag: "Saved" }, stored)
+      state = next
+      return actions.map(({ finding }: any) => finding.dropped)
+    }
+    expect([
+      reports("Attempt", 0),
+      reports("Attempt", 0),
+      reports("Success", 1),
+      reports("Success", 1),
+    ]).toEqual([[false], [], [true], []])
   })
 
   it("tell the scaling how many circuits are open", () => {

@@ -87,7 +87,6 @@ const onChanged = (before: State, guard: string, change: PathBias.Change, stored
   if (change._tag === "Attempt") open.set(key, others + 1)
   else if (others > 0) open.set(key, others)
   else open.delete(key)
-  if (change._tag === "Success") return [{ ...before, open }, none]
 
   const unsaved = [...before.unsaved, { ...change, guard, open: others }]
   const state = { ...before, open, unsaved }
@@ -95,6 +94,8 @@ const onChanged = (before: State, guard: string, change: PathBias.Change, stored
   // A finding is reported only if it still holds together with what other processes have counted.
   if (unsaved.length >= MAX_UNSAVED || news(state, guard, counts, stored.parameters).length > 0)
     return save(state)
+  // The attempt already stands as a success.
+  if (change._tag === "Success") return [{ ...before, open }, none]
   return [state, unsaved.length === 1 ? [{ _tag: "SetTimer", delay: SAVE_AFTER }] : none]
 }
 

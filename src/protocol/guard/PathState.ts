@@ -3,8 +3,8 @@
  * that do not end at an accomplice, until the client builds one that does. So each circuit is an attempt to
  * build, and may be an attempt to use, and either may turn out a failure.
  *
- * What our own line can cause is never a failure. Whoever can disturb that line could otherwise move the
- * client to another guard.
+ * Unlike in C tor, a lost link is no failure. Whoever can cut our line could otherwise move the client to
+ * another guard.
  */
 import * as HashSet from "effect/HashSet"
 import type { MessageOf, RelayMessage } from "../../spec/RelayMessage.ts"
@@ -32,8 +32,8 @@ export type Event =
   | { readonly _tag: "Message"; readonly direction: "sent" | "received"; readonly message: RelayMessage }
   /** We have no more use for it. */
   | { readonly _tag: "Finished"; readonly rng: Rng }
-  /** The build or the probe has had all its time. `isLinkAlive` if the guard went on sending meanwhile. */
-  | { readonly _tag: "TimedOut"; readonly isLinkAlive: boolean }
+  /** The build or the probe has had all its time. `Silence` says whether that `counts`. */
+  | { readonly _tag: "TimedOut"; readonly counts: boolean }
   | { readonly _tag: "Closed"; readonly failure: Failure }
 
 /** A change to the guard's counts, or a BEGIN to send before the circuit is closed. */
@@ -50,9 +50,6 @@ const REQUESTS = ["Begin", "BeginDir", "Resolve", "EstablishIntro", "EstablishRe
 
 /** An exit gives these reasons if a cell reached it damaged. */
 const TAMPERED: ReadonlyArray<unknown> = ["TORPROTOCOL", "DESTROY"]
-
-/** Whether a link that has been quiet for so many ms, at the end of a wait, cannot be what kept the answer. */
-export const isLinkAlive = (waited: number, quietFor: number): boolean => quietFor < waited / 2
 
 /** A failed use also counts against building: the circuit was of no use. */
 const counted = (state: State, hasFailed: boolean): Next => {
@@ -132,7 +129,7 @@ export const step = (state: State, event: Event): Next => {
       return [{ _tag: "Probing", address }, [{ _tag: "Probe", target: { host: address, port: PROBE_PORT } }]]
     }
     case "TimedOut":
-      return counted(state, event.isLinkAlive && state._tag !== "UseSucceeded")
+      return counted(state, event.counts && state._tag !== "UseSucceeded")
     case "Closed":
       return counted(state, isCut(event.failure) && state._tag !== "UseSucceeded")
   }

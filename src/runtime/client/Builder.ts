@@ -153,7 +153,7 @@ export const make = (
 ): Effect.Effect<Builder, never, Storage | Scope.Scope> =>
   Effect.gen(function* () {
     const times = yield* BuildTimes.make(world)
-    const watch = yield* BiasWatch.make(world, guards, status)
+    const biasWatches = yield* BiasWatch.make(world, guards, status)
     const fibers = yield* FiberSet.make<unknown, never>()
     const pending = yield* Effect.makeSemaphore(MAX_PENDING)
     let vanguards = Vanguards.empty
@@ -199,11 +199,11 @@ export const make = (
         const circuit = yield* Effect.flatten(
           FirstHop.reporting(ticket, begin(view, plan, ticket.target, onChosen)),
         )
+        biasWatches.created(circuit)
         if (yield* ticket.succeeded)
-          return {
-            circuit,
-            bias: BiasScope.covers(view.selector, plan) ? watch(circuit, ticket.id) : undefined,
-          }
+          return BiasScope.covers(view.selector, plan)
+            ? { circuit, bias: biasWatches.watch(circuit, ticket.id) }
+            : { circuit }
         circuit.close()
         return yield* throughGuard(view, plan, onChosen)
       })
