@@ -7,6 +7,7 @@ import * as Address from "./Address.ts"
 import * as Layout from "./layout/Layout.ts"
 import * as Wire from "./layout/Wire.ts"
 import { destroyReason } from "./Reason.ts"
+import * as Shortcuts from "./Shortcuts.ts"
 
 const { byteAt, bytes, constant, counted, extensible, named, nothing, padded, prefixed, refine } = Layout
 const { repeated, rest, sequence, struct, u16, u32, u8, uint, union, when } = Layout
@@ -131,7 +132,7 @@ export type CircuitCell = Exclude<
 >
 
 /** A cell of link versions 4 and 5, with a 4-byte circuit id. */
-export const Cell: Wire.Wire<Cell> = Wire.make("Cell", cells(4), 514)
+export const Cell: Wire.Wire<Cell> = Wire.make("Cell", cells(4), 514, Shortcuts.relayCell(514))
 
 /** A cell with a 2-byte circuit id: link version 3, and any link up to its VERSIONS. */
 export const NarrowCell: Wire.Wire<Cell> = Wire.make("NarrowCell", cells(2), 512)

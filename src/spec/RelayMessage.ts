@@ -13,6 +13,7 @@ import * as Layout from "./layout/Layout.ts"
 import * as Wire from "./layout/Wire.ts"
 import { linkSpecifiers } from "./LinkSpecifier.ts"
 import { destroyReason, endReason } from "./Reason.ts"
+import * as Shortcuts from "./Shortcuts.ts"
 
 const { byteAt, bytes, constant, extensible, map, nothing, optional, padded, prefixed, refine, reject } =
   Layout
@@ -263,13 +264,19 @@ export type MessageOf<Tag extends RelayMessage["_tag"]> = Extract<RelayMessage, 
 export type StreamMessage = Extract<RelayMessage, { readonly streamId: number }>
 
 /** A relay message in the 509 bytes of a decrypted relay cell. Its digest and padding are left zero. */
-export const RelayMessage: Wire.Wire<RelayMessage> = Wire.make("RelayMessage", relayMessage, PAYLOAD_LENGTH)
+export const RelayMessage: Wire.Wire<RelayMessage> = Wire.make(
+  "RelayMessage",
+  relayMessage,
+  PAYLOAD_LENGTH,
+  Shortcuts.data({ command: 0, streamId: 3, length: 9, data: 11, end: PAYLOAD_LENGTH }),
+)
 
 /** The same under Counter Galois Onion, whose tag is left zero. It has no `StreamSendme` and no `Unknown`. */
 export const RelayMessageV1: Wire.Wire<RelayMessage> = Wire.make<RelayMessage>(
   "RelayMessageV1",
   relayMessageV1 as Layout.Layout<unknown> as Layout.Layout<RelayMessage>,
   PAYLOAD_LENGTH,
+  Shortcuts.data({ command: 16, length: 17, streamId: 19, data: 21, end: PAYLOAD_LENGTH }),
 )
 
 /** How messages lie in the cells of one hop. A hop with another cipher may have another format. */

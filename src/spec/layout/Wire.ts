@@ -23,9 +23,19 @@ const failure = (name: string, error: unknown): Either.Either<never, FormatError
   return Either.left(new FormatError({ message: `${[name, ...error.path].join(".")}: ${error.problem}` }))
 }
 
+/** Reads a common value more quickly than its layout, or gives `undefined`. */
+export type Shortcut<A> = (bytes: Uint8Array) => A | undefined
+
 /** `size` is how many bytes to allocate at first when encoding. */
-export const make = <A>(name: string, layout: Layout<A>, size: number = 64): Wire<A> => {
+export const make = <A>(
+  name: string,
+  layout: Layout<A>,
+  size: number = 64,
+  shortcut?: Shortcut<NoInfer<A>>,
+): Wire<A> => {
   const decode: Wire<A>["decode"] = (bytes) => {
+    const common = shortcut?.(bytes)
+    if (common !== undefined) return Either.right(common)
     try {
       const reader = new Reader(bytes)
       const value = layout.read(reader)
