@@ -104,8 +104,8 @@ export const accept = (
   const seal = (message: RelayMessage): SendmeDigest | undefined => {
     if (state._tag === "Closed") return undefined
     trace?.({ _tag: "Message", direction: "sent", circuitId, hop: undefined, message })
-    if (previous.backlog() === 0) queuedReplies = 0
-    else if (message._tag !== "Data" && ++queuedReplies > params.circ_max_cell_queue_size) overflow()
+    queuedReplies = Math.min(queuedReplies, previous.backlog())
+    if (message._tag !== "Data" && ++queuedReplies > params.circ_max_cell_queue_size) overflow()
     const [action] = step({ _tag: "Send", message, rng })
     return action?._tag === "Backward" ? action.tag : undefined
   }

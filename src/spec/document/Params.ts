@@ -63,8 +63,6 @@ const TABLE = {
   cfx_max_unlinked_leg_retry: [3, 0, 255],
   cfx_num_legs_set: [2, 0, 255],
   cfx_max_legs_set: [8, 3, 255],
-  cfx_send_pct: [100, 0, 255],
-  cfx_drain_pct: [0, 0, 255],
   cfx_max_oooq_bytes: [MAX, 0, MAX],
 
   // Circuit build timeouts (path-spec §2.4).
