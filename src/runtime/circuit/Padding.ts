@@ -47,13 +47,12 @@ export const start = (
     })
     let state: ClientPadding.State
 
-    /** Takes on a transition, and gives what is to be sent. The circuit's own cells never call for anything. */
+    /** Takes on a transition, and gives what is to be sent. Only a timer or a STOP calls for that, never a report. */
     const apply = ([next, actions]: Transition<ClientPadding.State, ClientPadding.Action>) => {
       state = next
       if (!ClientPadding.isRunning(state)) unobserve()
-      return actions.flatMap((action) =>
-        action._tag === "Send" ? [action.message] : (timer.set(action.delay), []),
-      )
+      for (const action of actions) if (action._tag === "SetTimer") timer.set(action.delay)
+      return actions.flatMap((action) => (action._tag === "Send" ? [action.message] : []))
     }
     const step = (event: ClientPadding.Event) => apply(ClientPadding.step(state, event, moment()))
 
