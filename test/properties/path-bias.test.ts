@@ -116,6 +116,12 @@ describe("a circuit's path state", () => {
       "build use",
     ],
     [
+      "a rendezvous point's late answer",
+      [...built, sent("EstablishRendezvous"), finished, got("RendezvousEstablished"), destroyed],
+      "build use",
+      "",
+    ],
+    [
       "whatever an onion service does",
       [
         ...built,

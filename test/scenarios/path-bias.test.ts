@@ -239,18 +239,15 @@ describe("an honest guard has not one failure counted", () => {
     }),
   )
 
-  it("on a line too slow for three hops", () =>
+  it("on a line that still carries bytes, but has become too slow for a build", () =>
     scenario({ relays, params: { ...STRICT, ...PADDED } }, function* (sim) {
       const machine = sim.addMachine()
-      const client = yield* warmed(sim, machine, { timeouts: { circuit: 60_000 } })
-      machine.set({ latency: 3000 })
-      machine.cut()
+      const client = yield* warmed(sim, machine)
+      const guard = sim.machine(yield* client.guard)
+      const slowDown = () => (machine.set({ latency: 21_000 }), guard.set({ cells: undefined }))
+      guard.set({ cells: (cell) => (cell._tag === "Create2" && slowDown(), [cell]) })
       yield* client.request
-      machine.set({ latency: 10_500 })
-      yield* client.request
-      expect(client.seen.those("Circuit", "failed").map(({ reason }) => reason)).toContain(
-        "Building a circuit took too long.",
-      )
+      expect(client.seen.those("Circuit", "failed")[0].reason).toMatch(/took too long/)
       yield* clean(client)
     }))
 

@@ -81,24 +81,13 @@ const onSent = (state: State, message: RelayMessage): Next => {
 
 /** Any answer with the last hop's digest shows that the path is whole, a refusal too. */
 const onAnswer = (state: Used, message: RelayMessage): Next => {
-  switch (message._tag) {
-    // All that follows is up to the other end, which may be hostile. So these are final.
-    case "IntroEstablished":
-    case "RendezvousEstablished":
-      return counted(state, false)
-    case "Connected":
-    case "Resolved":
-    case "End": {
-      if (!HashSet.has(state.pending, message.streamId)) return [state, none]
-      const reason = message._tag === "End" ? message.reason : undefined
-      if (TAMPERED.includes(reason)) return counted(state, true)
-      // Old exits say INTERNAL for a network that they cannot reach, so C tor takes it for neither.
-      const _tag = reason === "INTERNAL" ? state._tag : "UseSucceeded"
-      return [{ _tag, pending: HashSet.remove(state.pending, message.streamId) }, none]
-    }
-    default:
-      return [state, none]
-  }
+  const isAnswer = message._tag === "Connected" || message._tag === "Resolved" || message._tag === "End"
+  if (!isAnswer || !HashSet.has(state.pending, message.streamId)) return [state, none]
+  const reason = message._tag === "End" ? message.reason : undefined
+  if (TAMPERED.includes(reason)) return counted(state, true)
+  // Old exits say INTERNAL for a network that they cannot reach, so C tor takes it for neither.
+  const _tag = reason === "INTERNAL" ? state._tag : "UseSucceeded"
+  return [{ _tag, pending: HashSet.remove(state.pending, message.streamId) }, none]
 }
 
 /** The address is a nonce, so a cell that the guard has held back cannot pass for the answer. */
@@ -107,6 +96,15 @@ const echoes = (message: RelayMessage, address: string): boolean =>
   message.reason === "EXITPOLICY" &&
   message.refused?._tag === "Ipv4" &&
   message.refused.address === address
+
+const onReceived = (state: State, message: RelayMessage): Next => {
+  // These are final, even if late. All that follows is up to the other end, which may be hostile.
+  const isEstablished = message._tag === "IntroEstablished" || message._tag === "RendezvousEstablished"
+  if (isUsed(state)) return isEstablished ? counted(state, false) : onAnswer(state, message)
+  return state._tag === "Probing" && (isEstablished || echoes(message, state.address))
+    ? counted(state, false)
+    : [state, none]
+}
 
 /** One step. */
 export const step = (state: State, event: Event): Next => {
@@ -119,9 +117,7 @@ export const step = (state: State, event: Event): Next => {
     case "Built":
       return [state._tag === "BuildAttempted" ? { _tag: "BuildSucceeded" } : state, none]
     case "Message":
-      if (event.direction === "sent") return onSent(state, event.message)
-      if (state._tag === "Probing" && echoes(event.message, state.address)) return counted(state, false)
-      return isUsed(state) ? onAnswer(state, event.message) : [state, none]
+      return (event.direction === "sent" ? onSent : onReceived)(state, event.message)
     case "Finished": {
       if (state._tag !== "UseAttempted") return [state, none]
       // Only a request that any exit refuses at once can tell a silent destination from a choked circuit.
