@@ -18,21 +18,23 @@ const sentBy = (pick: (entry: any) => unknown) => {
 const client = (sim, options = {}) =>
   sim.client({ machine: sim.addMachine("client"), prebuild: false, ...options })
 
-it("only the exit gets ntor-v3, and EXTEND2 names one address", () => {
-  const seen: Array<string> = []
-  const trace = ({ cell, direction, message, on }: any) => {
-    const isFirstHop = on === "client" && cell?._tag === "Create2"
-    if (!isFirstHop && !(message?._tag === "Extend2" && direction === "received")) return
-    const { handshakeType, linkSpecifiers = [] } = cell ?? message
-    seen.push([handshakeType, ...linkSpecifiers.map(({ _tag }) => _tag)].join(" "))
+const requestOf = ({ message }) =>
+  message?._tag === "Data" && /^GET (\S+)/.exec(Bytes.toLatin1(message.data))?.[1]
+
+it.each([
+  [true, ["NTOR_V3", "NTOR_V3", "NTOR_V3"]],
+  [false, ["NTOR", "NTOR", "NTOR_V3"]],
+])("where relays have Relay=6 (%s) the handshakes are %j, and EXTEND2 names one address", (cgo, expected) => {
+  const seen: Array<any> = []
+  const trace = ({ cell, message, on }: any) => {
+    if (on === "client" ? cell?._tag === "Create2" : message?._tag === "Extend2") seen.push(cell ?? message)
   }
-  return scenario({ trace, relays: Array(6).fill({ ipv6: true }) }, function* (sim) {
-    yield* echo(yield* client(sim))
-    expect(seen).toEqual([
-      "NTOR",
-      "NTOR Ipv4 RsaIdentity Ed25519Identity",
-      "NTOR_V3 Ipv4 RsaIdentity Ed25519Identity",
-    ])
+  return scenario({ trace, relays: Array(6).fill({ ipv6: true, cgo }) }, function* (sim) {
+    const path = sim.relays.slice(0, 3).map(({ fingerprint }) => fingerprint)
+    yield* (yield* client(sim)).circuit({ path })
+    expect(seen.map(({ handshakeType }) => handshakeType)).toEqual(expected)
+    for (const { linkSpecifiers } of seen.slice(1))
+      expect(linkSpecifiers.map(({ _tag }) => _tag)).toEqual(["Ipv4", "RsaIdentity", "Ed25519Identity"])
   })
 })
 
@@ -87,6 +89,31 @@ it("a request for the consensus has C tor's headers, in its order", () => {
   })
 })
 
+it("a first start asks for certificates by identity, and for microdescriptors by their digests' bytes", () => {
+  const [seen, trace] = sentBy(requestOf)
+  return scenario({ trace, relays: 6 }, function* (sim) {
+    yield* (yield* client(sim)).ready
+    const [, certificates, microdescriptors] = seen
+    expect(certificates).toMatch(/^\/tor\/keys\/fp\/[\dA-F]{40}(\+[\dA-F]{40}){2}$/)
+    const digests = /^\/tor\/micro\/d\/(.*)\.z$/
+      .exec(microdescriptors)![1]!
+      .split("-")
+      .map((digest) => Buffer.from(digest, "base64").toString("hex"))
+    expect(digests).toHaveLength(9)
+    expect(digests).toEqual(digests.toSorted())
+  })
+})
+
+it("a directory circuit stays open for ten minutes", () => {
+  const [seen, trace] = sentBy(({ cell, time }) => cell?._tag === "Destroy" && Math.round(time / 60_000))
+  return scenario({ trace }, function* (sim) {
+    yield* (yield* client(sim)).ready
+    yield* Effect.sleep("15 minutes")
+    expect(new Set(seen)).toEqual(new Set([10]))
+    expect(sim.machine("client").openConnections()).toBe(0)
+  })
+})
+
 it("CREATE_FAST is used only until the directory has come", () => {
   const [seen, trace] = sentBy(({ cell }) => cell?._tag.startsWith("Create") && cell._tag)
   return scenario({ trace }, function* (sim) {
@@ -94,6 +121,14 @@ it("CREATE_FAST is used only until the directory has come", () => {
     expect(new Set(seen.splice(0))).toEqual(new Set(["CreateFast"]))
     yield* Effect.sleep("3 hours")
     expect(new Set(seen)).toEqual(new Set(["Create2"]))
+  })
+})
+
+it("a bridge is asked for its descriptor first, and once", () => {
+  const [seen, trace] = sentBy(requestOf)
+  return scenario({ trace, bridges: 1 }, function* (sim) {
+    yield* echo(yield* client(sim, { bridges: [Either.getOrThrow(Bridge.parse(sim.bridges[0].line))] }))
+    expect(seen.lastIndexOf("/tor/server/authority.z")).toBe(0)
   })
 })
 

@@ -37,6 +37,17 @@ export const isEnough = (
 ): boolean =>
   awaitedGuards(netDir, needs).every(isDescribed) && NetDir.hasEnoughPaths(netDir, needs.rules, isDescribed)
 
+const BASE64 = "ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789+/"
+
+const byValue = (a: string, b: string): number => {
+  let at = 0
+  while (at < a.length && a[at] === b[at]) at++
+  return BASE64.indexOf(a[at] ?? "=") - BASE64.indexOf(b[at] ?? "=")
+}
+
+/** Digests in base64, sorted as C tor asks for them: by their bytes, and not by their letters. */
+export const sorted = (digests: ReadonlyArray<string>): ReadonlyArray<string> => digests.toSorted(byValue)
+
 /**
  * The order in which to ask for missing digests: sorted, so that it does not tell which relays matter to us,
  * but from a random place on, so that no relay can choose a digest that every client has first. The guards come
@@ -48,17 +59,17 @@ export const order = (
   missing: ReadonlyArray<string>,
   rng: Rng.Rng,
 ): ReadonlyArray<string> => {
-  const sorted = missing.toSorted()
-  const { length } = sorted
+  const ring = sorted(missing)
+  const { length } = ring
   const guards = awaitedGuards(netDir, needs)
-    .map(({ microdescriptorDigest }) => sorted.indexOf(microdescriptorDigest))
+    .map(({ microdescriptorDigest }) => ring.indexOf(microdescriptorDigest))
     .filter((place) => place >= 0)
   let start = 0
   for (let draws = 0; draws < MAX_DRAWS && length > 0; draws++) {
     start = Rng.below(rng, length)
     if (guards.every((place) => (place - start + length) % length < EARLY * length)) break
   }
-  return [...sorted.slice(start), ...sorted.slice(0, start)]
+  return [...ring.slice(start), ...ring.slice(0, start)]
 }
 
 /**

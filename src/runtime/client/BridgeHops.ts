@@ -9,6 +9,7 @@ import * as Bytes from "../../spec/Bytes.ts"
 import type { Params } from "../../spec/document/Params.ts"
 import * as Protocols from "../../spec/document/Protocols.ts"
 import type { Channel } from "../channel/Channel.ts"
+import type { Source } from "../directory/Download.ts"
 import * as Sources from "../directory/Sources.ts"
 import { DirectoryError, type TorError } from "../errors.ts"
 import type { World } from "../services/World.ts"
@@ -19,13 +20,11 @@ const MAX_DESCRIPTOR = 64 * 1024
 /** dir-spec §5.5. */
 const LIFETIME = 3 * 3_600_000
 
+type Hop = HopTarget & Family.Member
+
 export interface BridgeHops {
   /** Gives the bridge at the end of a link as a hop. */
-  readonly hop: (
-    bridge: LinkTarget,
-    channel: Channel,
-    params: Params,
-  ) => Effect.Effect<HopTarget & Family.Member, TorError>
+  readonly hop: (bridge: LinkTarget, channel: Channel, params: Params) => Effect.Effect<Hop, TorError>
   /** A circuit for directory requests, by ntor once any link has brought the bridge's descriptor. */
   readonly open: Sources.OverBridge
 }
@@ -37,10 +36,9 @@ const fetchHop = (
   world: World,
   bridge: LinkTarget,
   channel: Channel,
-  open: ReturnType<Sources.OverBridge>,
-): ReturnType<BridgeHops["hop"]> =>
+  source: Source,
+): Effect.Effect<Hop, TorError> =>
   Effect.gen(function* () {
-    const source = yield* open
     const bytes = yield* source.get({ path: "/tor/server/authority.z", limit: MAX_DESCRIPTOR })
     const verified = yield* Either.mapLeft(
       ServerDescriptors.verify(world.suite, bytes, world.now()),
@@ -63,15 +61,15 @@ const fetchHop = (
       supports: (protocol: string, version: number) =>
         Protocols.supports(verified.descriptor.protocols, protocol, version),
     }
-  }).pipe(Effect.scoped)
+  })
 
 /** A descriptor is kept with its link: a bridge that restarts with new keys is asked again. */
 export const make = (world: World): BridgeHops => {
-  const known = new WeakMap<Channel, { readonly hop: HopTarget & Family.Member; readonly until: number }>()
+  const known = new WeakMap<Channel, { readonly hop: Hop; readonly until: number }>()
   const lock = Effect.unsafeMakeSemaphore(1)
   const latest = new Map<LinkTarget, HopTarget>()
 
-  const open: BridgeHops["open"] = (bridge, channel, params) =>
+  const create: BridgeHops["open"] = (bridge, channel, params) =>
     Effect.suspend(() => {
       const fast = Sources.over(world, channel, params)
       const hop = latest.get(bridge)
@@ -84,15 +82,26 @@ export const make = (world: World): BridgeHops => {
       )
     })
 
+  const learn = (bridge: LinkTarget, channel: Channel, source: Source): Effect.Effect<Hop, TorError> =>
+    Effect.tap(fetchHop(world, bridge, channel, source), (fetched) => {
+      known.set(channel, { hop: fetched, until: world.now() + LIFETIME })
+      latest.set(bridge, fetched)
+    })
+
+  // As in C tor, the descriptor is the first thing that a bridge is asked for. The directory needs none.
+  const open: BridgeHops["open"] = (bridge, channel, params) =>
+    Effect.tap(create(bridge, channel, params), (source) =>
+      latest.has(bridge) ? Effect.void : Effect.ignore(learn(bridge, channel, source)),
+    )
+
   const hop: BridgeHops["hop"] = (bridge, channel, params) =>
     lock.withPermits(1)(
       Effect.suspend(() => {
         const entry = known.get(channel)
         if (entry && world.now() < entry.until) return Effect.succeed(entry.hop)
-        return Effect.tap(fetchHop(world, bridge, channel, open(bridge, channel, params)), (fetched) => {
-          known.set(channel, { hop: fetched, until: world.now() + LIFETIME })
-          latest.set(bridge, fetched)
-        })
+        return Effect.scoped(
+          Effect.flatMap(create(bridge, channel, params), (source) => learn(bridge, channel, source)),
+        )
       }),
     )
 

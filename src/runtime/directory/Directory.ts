@@ -1,7 +1,8 @@
 /** Keeps a client's view of the network: from the cache or from nothing, and then fresh for as long as it runs. */
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
-import type * as Scope from "effect/Scope"
+import * as ExecutionStrategy from "effect/ExecutionStrategy"
+import * as Scope from "effect/Scope"
 import { backoff } from "../../protocol/Backoff.ts"
 import type * as Batches from "../../protocol/directory/Batches.ts"
 import * as Renewal from "../../protocol/directory/Renewal.ts"
@@ -27,7 +28,7 @@ import * as Waits from "./Waits.ts"
 
 /** What this client speaks (tor-spec §9). */
 const SUPPORTED =
-  "Cons=1-2 Desc=1-2 DirCache=1-2 FlowCtrl=1-2 HSDir=2 HSIntro=4-5 HSRend=1-2 Link=3-5 Microdesc=1-3 Relay=2-4"
+  "Conflux=1 Cons=1-2 Desc=1-2 DirCache=1-2 FlowCtrl=1-2 HSDir=2 HSIntro=4-5 HSRend=1-2 Link=3-5 Microdesc=1-3 Padding=2 Relay=2-6"
 
 /** How many sources in turn are asked for what the one before lacked. */
 const PASSES = 3
@@ -75,6 +76,7 @@ export const make = (
 ): Effect.Effect<Directory, never, Storage | Scope.Scope> =>
   Effect.gen(function* () {
     const { guards, network } = options
+    const lifetime = yield* Scope.fork(yield* Effect.scope, ExecutionStrategy.sequential)
     const pool = new Pool()
     const cache = Cache.make(world, network, yield* Storage, pool)
     const changed = Signal.make()
@@ -189,7 +191,7 @@ export const make = (
     const round = Effect.gen(function* () {
       // Guards that were dialled during a pause are not to blame.
       const meter = yield* Meter.make(world, options.received, guards.retryAll)
-      const shared = { meter, circuits: { scope: yield* Effect.scope, kept: new Map() } }
+      const shared = { meter, circuits: yield* Sources.circuits(lifetime) }
       const isDue = !views.latest() || world.now() >= renewAt
       const renewal = isDue ? yield* Effect.either(fetchConsensus(shared)) : Either.void
       if (isDue && Either.isRight(renewal)) yield* views.tidyCache

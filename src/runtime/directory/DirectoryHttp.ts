@@ -148,9 +148,9 @@ export const exchange = (connection: Connection, request: Request): Effect.Effec
       Head.DirectoryRequest.encode({ method, path, headers: headersOf(request) }),
       ({ message }) => new InputError({ message: `That directory request cannot be sent (${message}).` }),
     )
-    yield* connection
-      .write(Bytes.concat([encoded, body ?? Bytes.empty]))
-      .pipe(within(pace.patience, "The request to the directory could not be sent."))
+    const write = connection.write(Bytes.concat([encoded, body ?? Bytes.empty]))
+    // A head alone never waits for room. A deadline would let BEGIN_DIR leave without it, which C tor's never does.
+    yield* body ? within(pace.patience, "The request to the directory could not be sent.")(write) : write
     const read = yield* paced(connection, pace, request.onBytes)
     const { first, head, headers } = yield* readHead(read, Head.DirectoryResponse)
     const { body: raw, cut } = yield* readBody(read, first, headers["content-length"], limit)

@@ -2,6 +2,7 @@
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
 import * as Batches from "../../protocol/directory/Batches.ts"
+import * as Readiness from "../../protocol/directory/Readiness.ts"
 import * as Renewal from "../../protocol/directory/Renewal.ts"
 import * as ConsensusDiffs from "../../protocol/document/ConsensusDiffs.ts"
 import * as ConsensusTrust from "../../protocol/document/ConsensusTrust.ts"
@@ -115,6 +116,41 @@ export interface Known {
   readonly onBadDiff?: (() => void) | undefined
 }
 
+/**
+ * Adds the certificates that a consensus needs, and asks as C tor does: by identity alone where we have none of
+ * an authority, and by signing key where ours is another.
+ */
+const withCertificates = (
+  world: World,
+  network: NetworkDefinition,
+  source: Source,
+  unverified: ConsensusTrust.Unverified,
+  known: Known["certificates"],
+): Effect.Effect<Known["certificates"], TorError> =>
+  Effect.gen(function* () {
+    // An authority may certify the same signing key anew, so a certificate that has expired counts as missing.
+    const certificates = known.filter(({ expires }) => world.now() <= expires)
+    const missing = () => ConsensusTrust.missingCertificates(unverified, network.authorities, certificates)
+    const isHeld = (identity: string): boolean => certificates.some((held) => held.identity === identity)
+    const ask = (kind: "fp" | "fp-sk", names: ReadonlyArray<string>) =>
+      source.get({ path: `/tor/keys/${kind}/${names.join("+")}`, limit: MAX_CERTIFICATES, pace }).pipe(
+        Effect.map((bytes) => certificates.push(...readCertificates(world, network, bytes))),
+        // Without them there may still be enough signatures.
+        Effect.catchIf(
+          () => certificates.length > 0,
+          () => Effect.void,
+        ),
+      )
+
+    if (missing().some(({ identity }) => !isHeld(identity))) {
+      const strangers = network.authorities.map(({ v3Identity }) => v3Identity).filter((id) => !isHeld(id))
+      yield* ask("fp", strangers)
+    }
+    const pairs = missing().map(({ identity, signingKeyDigest }) => `${identity}-${signingKeyDigest}`)
+    if (pairs.length > 0) yield* ask("fp-sk", pairs)
+    return certificates
+  })
+
 /** Fetches the microdescriptor consensus and any certificates that it needs. */
 export const consensus = (
   world: World,
@@ -152,18 +188,7 @@ export const consensus = (
     if (unverified.claimed.validAfter <= (validAfter ?? -Infinity))
       return yield* refused({ message: "its consensus is no newer than ours" })
 
-    // An authority may certify the same signing key anew, so a certificate that has expired counts as missing.
-    const certificates = known.certificates.filter(({ expires }) => world.now() <= expires)
-    const missing = ConsensusTrust.missingCertificates(unverified, network.authorities, certificates)
-    if (missing.length > 0) {
-      const pairs = missing.map(({ identity, signingKeyDigest }) => `${identity}-${signingKeyDigest}`)
-      // Without them there may still be enough signatures.
-      const fetched = yield* Effect.either(
-        source.get({ path: `/tor/keys/fp-sk/${pairs.join("+")}.z`, limit: MAX_CERTIFICATES, pace }),
-      )
-      if (Either.isRight(fetched)) certificates.push(...readCertificates(world, network, fetched.right))
-      else if (certificates.length === 0) return yield* Effect.fail(fetched.left)
-    }
+    const certificates = yield* withCertificates(world, network, source, unverified, known.certificates)
     return yield* Effect.mapError(verifyConsensus(world, network, unverified, certificates), (rejection) => {
       // A stale cache and a clock that is ahead look the same, until the cache tells its own time.
       const isOurClock =
@@ -202,7 +227,7 @@ export const microdescriptors = (
   Effect.gen(function* () {
     let cut: TorError | undefined
     const bytes = yield* source.get({
-      path: `/tor/micro/d/${digests.join("-")}.z`,
+      path: `/tor/micro/d/${Readiness.sorted(digests).join("-")}.z`,
       limit: digests.length * MAX_MICRODESCRIPTOR,
       pace,
       onCut: (error) => (cut = error),

@@ -1,7 +1,10 @@
 /** Whom a client asks for the directory: its guards, and others only while it has no usable directory. */
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
+import * as ExecutionStrategy from "effect/ExecutionStrategy"
+import * as Exit from "effect/Exit"
 import * as Scope from "effect/Scope"
+import { MAX_DIRTINESS } from "../../protocol/client/CircuitPool.ts"
 import * as Family from "../../protocol/path/Family.ts"
 import * as Relay from "../../protocol/path/Relay.ts"
 import * as Rules from "../../protocol/path/Rules.ts"
@@ -98,6 +101,23 @@ export interface Circuits {
   readonly scope: Scope.Scope
   readonly kept: Map<Channel, OneHop>
 }
+
+/**
+ * The circuits of one round. If it succeeds, they stay open for as long as C tor's do, or until `lifetime` ends.
+ * To close them at the last cell would tell the directory what software had asked.
+ */
+export const circuits = (lifetime: Scope.Scope): Effect.Effect<Circuits, never, Scope.Scope> =>
+  Effect.gen(function* () {
+    const scope = yield* Scope.fork(lifetime, ExecutionStrategy.sequential)
+    const close = Scope.close(scope, Exit.void)
+    const dirtiness = yield* Effect.forkIn(Effect.interruptible(Effect.sleep(MAX_DIRTINESS)), scope)
+    yield* Effect.addFinalizer((exit) =>
+      Exit.isSuccess(exit)
+        ? Effect.forkIn(Effect.interruptible(Effect.zipRight(dirtiness.await, close)), lifetime)
+        : close,
+    )
+    return { scope, kept: new Map() }
+  })
 
 /** What a round of attempts knows. */
 export interface Round {

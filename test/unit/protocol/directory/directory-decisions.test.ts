@@ -193,7 +193,7 @@ describe("readiness", () => {
   })
 
   const none = netDirOf(drafts(() => true))
-  const sorted = NetDir.missing(none).toSorted()
+  const sorted = Readiness.sorted(NetDir.missing(none))
 
   it("comes with just as many as are said to be needed", () => {
     const count = Readiness.needed(none, needs(none, 1), sorted)
@@ -207,6 +207,13 @@ describe("readiness", () => {
   it("never has the download slow down at a guard that comes late", () => {
     const late = sorted.filter((digest) => digest !== "digest1").toSpliced(96, 0, "digest1")
     expect(Readiness.needed(none, needs(none, 1), late)).toBe(100)
+  })
+
+  it("sorts digests by their bytes", () => {
+    const rng = rngOf("digests")
+    const digests = Array.from({ length: 500 }, () => Buffer.from(rng(32)))
+    const inBase64 = (list: Array<Buffer>) => list.map((digest) => digest.toString("base64").slice(0, -1))
+    expect(Readiness.sorted(inBase64(digests))).toEqual(inBase64(digests.toSorted(Buffer.compare)))
   })
 
   it("is reached in sorted order from a random place, with the guards before the last quarter", () => {
