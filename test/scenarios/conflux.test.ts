@@ -130,6 +130,16 @@ it("a set goes on without a leg that had carried nothing, and says so", () =>
     expect([path[0], legs]).toEqual([kept, [{ id, path }]])
   }))
 
+it("an exit whose own line is full does not take its many SWITCHes for an overflow", () =>
+  scenario({ ...NETWORK, params: { circ_max_cell_queue_size: 100 } }, function* (sim) {
+    const { tor } = yield* settled(sim, { cgo: false })
+    const exit = sim.machine((yield* infoOf(tor)).exit)
+    let switches = 0
+    exit.set({ bandwidth: 100_000, messages: (it) => ((switches += Number(it._tag === "ConfluxSwitch")), [it]) })
+    yield* download(yield* tor.connect("example.org", 19), 1_800_000)
+    expect(switches).toBeGreaterThan(220)
+  }))
+
 it("with one bridge, both legs begin there", () =>
   scenario({ ...NETWORK, bridges: 1 }, function* (sim) {
     const [{ fingerprint, line }] = sim.bridges as any
