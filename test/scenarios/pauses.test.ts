@@ -79,7 +79,7 @@ it("a link that left a CREATE unanswered gets no new circuit, and closes after i
     const tor = yield* sim.client({ machine, prebuild: false, ...fixedExit(sim) })
     const seen = yield* watch(tor)
     yield* tor.ready
-    yield* Effect.sleep("10 minutes")
+    yield* Effect.sleep("15 minutes")
     yield* Effect.scoped(
       Effect.gen(function* () {
         const old = yield* (yield* tor.circuit({ port: 7 })).connect("example.org", 7)

@@ -59,8 +59,8 @@ export type Event =
   | { readonly _tag: "Accept"; readonly to: MessageOf<"Connected">["to"] }
   | { readonly _tag: "Answer"; readonly answers: ReadonlyArray<ResolvedAnswer> }
   | { readonly _tag: "DataSent"; readonly length: number }
-  /** The reader took this many bytes. */
-  | { readonly _tag: "Consumed"; readonly length: number }
+  /** The reader took this many bytes. With `now`, a monotonic time in ms, XON can name the reader's rate. */
+  | { readonly _tag: "Consumed"; readonly length: number; readonly now?: number | undefined }
   | { readonly _tag: "End"; readonly reason: EndReason; readonly refused?: MessageOf<"End">["refused"] }
 
 /** What the caller must do after a step. */
@@ -134,12 +134,12 @@ const settle = (
   let actions = first
   for (let due; state._tag === "Open" && (due = StreamFlow.due(flow)); flow = due[0]) {
     const { streamId } = state
-    // Our XON gives no rate: the next XOFF is what slows the sender.
+    const rate = StreamFlow.advice(due[0])
     actions = [
       ...actions,
       {
         _tag: "Send",
-        message: due[1] === "Xon" ? { _tag: "Xon", streamId, rate: 0 } : { _tag: due[1], streamId },
+        message: due[1] === "Xon" ? { _tag: "Xon", streamId, rate } : { _tag: due[1], streamId },
       },
     ]
   }
@@ -207,7 +207,7 @@ export const step = (state: State, event: Event): Next => {
     case "DataSent":
       return [withFlow(state, StreamFlow.sent(flow, event.length)), none]
     case "Consumed":
-      return settle(state, StreamFlow.consumed(flow, event.length), none)
+      return settle(state, StreamFlow.consumed(flow, event.length, event.now), none)
     case "Accept":
       return mustAnswer === "Connected"
         ? open(state, { _tag: "Send", message: { _tag: "Connected", streamId, to: event.to } })

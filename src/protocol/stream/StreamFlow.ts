@@ -7,6 +7,7 @@
 import type { Params } from "../../spec/document/Params.ts"
 import { originalFormat } from "../../spec/RelayMessage.ts"
 import type { Opaque } from "../Opaque.ts"
+import * as DrainRate from "./DrainRate.ts"
 
 const WINDOW = 500
 const INCREMENT = 50
@@ -43,6 +44,10 @@ interface Signals {
   readonly maxBuffered: number
   /** @internal */
   readonly xoffSent: boolean
+  /** @internal Our reader's rate, from the first XOFF on. */
+  readonly drain: DrainRate.State | undefined
+  /** @internal */
+  readonly tuning: DrainRate.Tuning
   /** @internal */
   readonly paused: boolean
   /** @internal The peer's advice, in bytes a second; 0 is no limit. */
@@ -79,6 +84,8 @@ export const congestionControlled = (params: Params, at: "client" | "exit"): Sta
   xoffAt: (at === "exit" ? params.cc_xoff_exit : params.cc_xoff_client) * CELL + BURST,
   maxBuffered: MAX_BUFFERED,
   xoffSent: false,
+  drain: undefined,
+  tuning: DrainRate.tuningOf(params),
   paused: false,
   rate: 0,
   xoffCredit: 0,
@@ -97,12 +104,14 @@ export const canSend = (state: State): boolean =>
   state._tag === "Windows" ? state.packageWindow > 0 : !state.paused
 
 /** The state after bytes have moved. Field by field, because it runs for each cell and a spread is slow. */
-const moved = (state: Signals, buffered: number, bytesSent: number): State => ({
+const moved = (state: Signals, buffered: number, bytesSent: number): Signals => ({
   _tag: "Signals",
   buffered,
   xoffAt: state.xoffAt,
   maxBuffered: state.maxBuffered,
   xoffSent: state.xoffSent,
+  drain: state.drain,
+  tuning: state.tuning,
   paused: state.paused,
   rate: state.rate,
   xoffCredit: state.xoffCredit + bytesSent,
@@ -136,10 +145,16 @@ export const received = (state: State, length: number): State | Problem => {
   return buffered <= state.maxBuffered ? moved(state, buffered, 0) : "DATA kept coming after XOFF"
 }
 
-export const consumed = (state: State, length: number): State =>
-  state._tag === "Windows"
-    ? { ...state, buffered: state.buffered - length }
-    : moved(state, state.buffered - length, 0)
+/** The reader has taken some bytes. Without the time, XON names no rate. */
+export const consumed = (state: State, length: number, now?: number): State => {
+  const left = state.buffered - length
+  if (state._tag === "Windows") return { ...state, buffered: left }
+  if (!state.drain || now === undefined) return moved(state, left, 0)
+  return { ...state, buffered: left, drain: DrainRate.read(state.drain, state.tuning, { length, left, now }) }
+}
+
+/** The rate for an XON to name, in 1,000 bytes a second. 0 is no limit. */
+export const advice = (state: State): number => (state._tag === "Signals" && state.drain?.advised) || 0
 
 /** The next message that the reader's backlog calls for, if any, and the state once it is sent. */
 export const due = (state: State): readonly [State, "StreamSendme" | "Xoff" | "Xon"] | undefined => {
@@ -147,8 +162,12 @@ export const due = (state: State): readonly [State, "StreamSendme" | "Xoff" | "X
     if (state.deliverWindow > WINDOW - INCREMENT || state.buffered >= CAUGHT_UP) return undefined
     return [{ ...state, deliverWindow: state.deliverWindow + INCREMENT }, "StreamSendme"]
   }
-  if (state.xoffSent) return state.buffered === 0 ? [{ ...state, xoffSent: false }, "Xon"] : undefined
-  return state.buffered > state.xoffAt ? [{ ...state, xoffSent: true }, "Xoff"] : undefined
+  const { buffered, drain, xoffSent } = state
+  if (!xoffSent && buffered > state.xoffAt)
+    return [{ ...state, xoffSent: true, drain: DrainRate.start }, "Xoff"]
+  return drain && (xoffSent ? buffered === 0 : DrainRate.hasChanged(drain, state.tuning))
+    ? [{ ...state, xoffSent: false, drain: DrainRate.advised(drain) }, "Xon"]
+    : undefined
 }
 
 /** How many stream SENDMEs the cells that were sent may still bring. */

@@ -130,6 +130,7 @@ export const make = (world: World, route: Route, options: Options): Streams => {
 
   const owner: Owner = {
     memory: world.memory,
+    monotonic: world.monotonic,
     send: route.send,
     violation: route.violation,
     ready: (stream) => {

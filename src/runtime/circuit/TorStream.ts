@@ -40,6 +40,7 @@ export const streamError = (reason: EndReason): StreamError =>
 /** What a stream needs from its tunnel. */
 export interface Owner {
   readonly memory: MemoryQuota
+  readonly monotonic: () => number
   readonly send: (message: StreamMessage) => void
   readonly violation: (problem: string) => void
   /** The stream has data and may send it. */
@@ -201,7 +202,7 @@ export class TorStream implements Holder {
         const bytes = this.inbox.shift()
         if (bytes) {
           this.owner.memory.change(this, -bytes.length)
-          this.step({ _tag: "Consumed", length: bytes.length })
+          this.step({ _tag: "Consumed", length: bytes.length, now: this.owner.monotonic() })
         }
         return bytes || this.ending?.clean
           ? Effect.succeed(bytes)
