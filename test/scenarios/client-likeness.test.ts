@@ -72,6 +72,19 @@ it("BEGIN rules out the family that an address is not of", () => {
   })
 })
 
+it.each([
+  [false, "MISC"],
+  [true, "DONE"],
+])("with conflux %s, END says %s however the stream ends", (conflux, reason) => {
+  const [seen, trace] = sentBy(({ message }) => message?._tag === "End" && message.reason)
+  return scenario({ trace }, function* (sim) {
+    const tor: any = yield* client(sim, { conflux, prebuild: true })
+    yield* Effect.sleep("10 seconds")
+    for (const way of ["end", "abort"]) yield* (yield* tor.connect("example.org", 7))[way]
+    expect(seen).toEqual([reason, reason])
+  })
+})
+
 it("a request for the consensus has C tor's headers, in its order", () => {
   const [seen, trace] = sentBy(({ message }) => message?._tag === "Data" && Bytes.toLatin1(message.data))
   return scenario({ trace }, function* (sim) {

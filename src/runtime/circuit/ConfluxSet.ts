@@ -4,7 +4,7 @@
  */
 import * as Scheduler from "../../protocol/conflux/Scheduler.ts"
 import { isSequenced, MAX_HELD, type Position, Sequencer } from "../../protocol/conflux/Sequencer.ts"
-import type { MessageOf, StreamMessage } from "../../spec/RelayMessage.ts"
+import type { MessageOf, RelayMessage, StreamMessage } from "../../spec/RelayMessage.ts"
 import { CircuitError, type TorError } from "../errors.ts"
 import type { Holder } from "../io/MemoryQuota.ts"
 import type { World } from "../services/World.ts"
@@ -43,6 +43,13 @@ interface Seat extends Leg {
 
 const tooMuchHeld = (): CircuitError =>
   new CircuitError({ reason: "limit", message: "Too much data waited for the slower leg of a conflux set." })
+
+/**
+ * On a set, C tor's client gives its true reason in END, and never the MISC of tor-spec §6.3. Ours always gives the
+ * usual one, which tells the exit neither what happened nor what software this is.
+ */
+const fromClient = (message: RelayMessage): RelayMessage =>
+  message._tag === "End" ? { ...message, reason: "DONE" } : message
 
 export const make = (world: World, options: Options): ConfluxSet => {
   const { nonce, onRequest, params } = options
@@ -91,7 +98,7 @@ export const make = (world: World, options: Options): ConfluxSet => {
     // §2.5: windows hold back only DATA.
     send: (message) => {
       const seat = schedule(seats) ?? current ?? seats[0]
-      if (seat) (isSequenced(message) ? turnTo(seat) : seat).send(message)
+      if (seat) (isSequenced(message) ? turnTo(seat) : seat).send(onRequest ? message : fromClient(message))
     },
     hasRoom: () => (picked = schedule(seats)) !== undefined,
     capacity: () => picked!.capacity(),
