@@ -23,10 +23,11 @@ const started = (sim, options = {}) =>
 /** [7, 9, 7] becomes "aba". */
 const shape = (ids: Array<number>) => ids.map((id) => "abcdefgh"[[...new Set(ids)].indexOf(id)]).join("")
 
+// A key may move from its circuit to a conflux set, so conflux.test.ts has the same for sets.
 describe("isolation", () => {
   it("gives each key its own circuit, also when they start at once", () =>
     scenario({}, function* (sim) {
-      const [tor, seen] = yield* started(sim)
+      const [tor, seen] = yield* started(sim, { conflux: false })
       const keys = [undefined, "", "alice", "bob"]
       yield* Effect.forEach(keys, (isolation) => echo(tor, { isolation }), { concurrency: "unbounded" })
       for (const isolation of [...keys, ...keys]) yield* echo(tor, { isolation })
@@ -37,7 +38,7 @@ describe("isolation", () => {
 
   it("newIdentity changes the circuit for one key or for all, and open streams go on", () =>
     scenario({}, function* (sim) {
-      const [tor, seen] = yield* started(sim)
+      const [tor, seen] = yield* started(sim, { conflux: false })
       const open = yield* tor.connect("example.org", 7, { isolation: "alice" })
       const both = Effect.zip(echo(tor, { isolation: "alice" }), echo(tor, { isolation: "bob" }))
       yield* both
@@ -52,7 +53,7 @@ describe("isolation", () => {
 
   it("newIdentity also ends HTTP keep-alive", () =>
     scenario({}, function* (sim) {
-      const [tor, seen] = yield* started(sim)
+      const [tor, seen] = yield* started(sim, { conflux: false })
       for (let i = 0; i < 6; i++) yield* page(tor)
       // Fewer streams than requests: connections are being kept alive.
       expect(shape(yield* seen.circuits)).toMatch(/^a{1,2}$/)
@@ -63,7 +64,7 @@ describe("isolation", () => {
 
   it("a circuit takes streams for ten minutes, and closes after its last", () =>
     scenario({}, function* (sim) {
-      const [tor, seen] = yield* started(sim)
+      const [tor, seen] = yield* started(sim, { conflux: false })
       for (const wait of ["9 minutes", "2 minutes", "1 minute"] as const)
         yield* Effect.zip(echo(tor), Effect.sleep(wait))
       const ids = yield* seen.circuits

@@ -5,7 +5,7 @@ import { echo, scenario, watch } from "../support/scenario.ts"
 
 it("probes come `cbttestfreq` apart however many requests there are, and stay for `cbtlearntimeout`", () =>
   scenario({ params: { cbttestfreq: 30, cbtlearntimeout: 300 } }, function* (sim) {
-    const tor = yield* sim.client()
+    const tor = yield* sim.client({ conflux: false })
     const seen = yield* watch(tor)
     for (let i = 0; i < 3; i++) yield* Effect.zipRight(echo(tor, { isolation: `${i}` }), Effect.sleep(2000))
     // Three in use, two spares, and a probe.
@@ -26,7 +26,12 @@ it("spare circuits last up to twice `nf_conntimeout_clients`, and a link 4.5 min
     // The first prediction of port 443 is made before there is a consensus. A request renews it.
     yield* Effect.flip(tor.connect("example.org", 443))
     yield* Effect.sleep("595 seconds")
-    expect([seen.those("Circuit", "built").length, seen.those("Circuit", "closed").length]).toEqual([3, 0])
+    const built = seen.those("Circuit", "built")
+    const legs = built.filter(({ conflux }) => conflux !== undefined)
+    // One in use and two spares, and as sets one reserved and three spares.
+    expect([built.length - legs.length, legs.length, seen.those("Circuit", "closed").length]).toEqual([
+      3, 8, 0,
+    ])
     // One that is built as the prediction ends lasts as long again.
     yield* Effect.sleep(1000 * (2 * 1200 + 290 - 595))
     expect(machine.openConnections()).toBe(0)

@@ -100,6 +100,23 @@ it("each isolation key has a set of its own, until a new identity", () =>
     for (const { id, path } of all) expect(path).toEqual(pathOf(id))
   }))
 
+it("keys that start at once share no circuit or leg, and leave theirs after ten minutes", () =>
+  scenario(NETWORK, function* (sim) {
+    const tor = yield* sim.client()
+    const { those } = yield* watch(tor)
+    const round = Effect.forEach(
+      [undefined, "", "a", "b"],
+      (isolation) =>
+        Effect.map(infoOf(tor, { isolation }), (it: any) => (it.legs ?? [it]).map(({ id }) => id)),
+      { concurrency: "unbounded" },
+    )
+    const [first, second] = [yield* round, yield* Effect.delay(round, "9 minutes")]
+    const byKey = first.flatMap((ids, key) => [...new Set([...ids, ...second[key]])])
+    expect([new Set(byKey).size, second.flat().length > 4]).toEqual([byKey.length, true])
+    expect((yield* Effect.delay(round, "2 minutes")).flat().filter((id) => byKey.includes(id))).toEqual([])
+    expect(those("Circuit", "closed").map(({ id }) => id)).toEqual(expect.arrayContaining(byKey))
+  }))
+
 it("the first page does not wait for a set", () =>
   scenario(NETWORK, function* (sim) {
     const [alone] = yield* timed(sim, page(yield* sim.client({ conflux: false })))
@@ -135,7 +152,10 @@ it("an exit whose own line is full does not take its many SWITCHes for an overfl
     const { tor } = yield* settled(sim, { cgo: false })
     const exit = sim.machine((yield* infoOf(tor)).exit)
     let switches = 0
-    exit.set({ bandwidth: 100_000, messages: (it) => ((switches += Number(it._tag === "ConfluxSwitch")), [it]) })
+    exit.set({
+      bandwidth: 100_000,
+      messages: (it) => ((switches += Number(it._tag === "ConfluxSwitch")), [it]),
+    })
     yield* download(yield* tor.connect("example.org", 19), 1_800_000)
     expect(switches).toBeGreaterThan(220)
   }))

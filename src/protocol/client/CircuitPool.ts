@@ -270,13 +270,12 @@ const buildClean = (before: State, selector: Selector, moment: Moment): Next => 
   return next
 }
 
-const countSetsDue = (
-  { circuits, prediction, setBackoff, settings }: State,
-  selector: Selector,
-  moment: Moment,
-): number => {
+const countSetsDue = (state: State, selector: Selector, moment: Moment): number => {
+  const { circuits, prediction, setBackoff, settings } = state
   const isOn = settings.prebuild && settings.conflux && settings.congestionControl && settings.hops > 1
   if (!isOn || prediction.length === 0 || moment.monotonic < setBackoff.until) return 0
+  // While the guards are failing, single circuits are enough to find out when they are back.
+  if (state.backoff.wait > 0) return 0
   const sets = circuits.filter(isSet)
   const spare = sets.filter((set) => isClean(set, moment.now))
   const due = setsDue(selector.netDir, sets.filter(({ hops }) => hops).length, spare.length)
