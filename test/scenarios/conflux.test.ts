@@ -117,10 +117,23 @@ it("keys that start at once share no circuit or leg, and leave theirs after ten 
     expect(those("Circuit", "closed").map(({ id }) => id)).toEqual(expect.arrayContaining(byKey))
   }))
 
-it("the first page does not wait for a set", () =>
+it("legs never begin beyond the primary guards", () =>
   scenario(NETWORK, function* (sim) {
-    const [alone] = yield* timed(sim, page(yield* sim.client({ conflux: false })))
-    expect((yield* timed(sim, page(yield* sim.client())))[0]).toBeLessThan(alone + 100)
+    const machine = sim.addMachine()
+    const { sets, those, tor } = yield* settled(sim, { machine })
+    const guardsOfLegs = () => [...new Set(sets().flatMap((legs) => legs.map(([guard]) => guard)))]
+    const block = (guards: Array<string>) => {
+      const blocked = guards.map((guard) => sim.machine(guard))
+      machine.set({ blocked })
+      for (const peer of blocked) machine.cut({ peer })
+      return Effect.replicateEffect(Effect.delay(Effect.zipRight(tor.newIdentity(), echo(tor)), 15_000), 5)
+    }
+    const inUse = guardsOfLegs()
+    yield* block(inUse.slice(0, 1))
+    expect(guardsOfLegs()).toHaveLength(3)
+    yield* block(inUse)
+    expect([guardsOfLegs().length, (yield* infoOf(tor)).legs?.length ?? 1]).toEqual([3, 1])
+    expect(those("Circuit", "failed").some(({ reason }) => reason.startsWith("No guard"))).toBe(true)
   }))
 
 it("a crowd of new identities is no slower for the sets", () =>
@@ -207,12 +220,27 @@ describe("a lying exit", () => {
       expect(error).toMatchObject({ _tag: "CircuitError", reason: "protocol" })
     }))
 
-  it("that spoils each LINKED gets five legs for a set, and ever fewer sets, while requests go on", () =>
+  it("that never answers LINK holds up no page, and its legs are closed", () =>
+    scenario(NETWORK, function* (sim) {
+      lie(sim, (it) => (it._tag === "ConfluxLinked" ? [] : [it]))
+      const tor = yield* sim.client()
+      const { those } = yield* watch(tor)
+      yield* tor.ready
+      for (const isolation of ["a", "b"])
+        expect((yield* timed(sim, page(tor, { isolation })))[0]).toBeLessThan(2000)
+      yield* Effect.sleep("4 minutes")
+      const ofFirstSet = (state: string) =>
+        those("Circuit", state).filter(({ conflux }) => conflux === 1).length
+      expect([ofFirstSet("built") > 2, ofFirstSet("closed")]).toEqual([true, ofFirstSet("built")])
+    }))
+
+  it("that spoils each LINKED gets at most five legs for a set, and ever fewer sets, while requests go on", () =>
     scenario(NETWORK, function* (sim) {
       lie(sim, (it) => [it._tag === "ConfluxLinked" ? { ...it, nonce: new Uint8Array(32) } : it])
       const { sets, tor } = yield* settled(sim)
       yield* Effect.sleep(120_000)
-      expect(Math.max(...sets().map((legs) => legs.length))).toBe(5)
+      // The fifth is given up if the fourth fails first.
+      expect([4, 5]).toContain(Math.max(...sets().map((legs) => legs.length)))
       // Without a growing pause there would be three every ten seconds.
       expect(sets().length).toBeLessThan(30)
       expect((yield* infoOf(tor)).legs).toBeUndefined()
