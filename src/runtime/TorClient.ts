@@ -69,6 +69,10 @@ const make = (
     const exits = yield* Exits.make(core)
     const onions = yield* Onions.make(core)
     const identities = NewIdentity.make()
+    // The last finalizer runs first, before any circuit is closed.
+    yield* Effect.addFinalizer(() =>
+      Effect.sync(() => core.links.pool.channels().forEach((it) => it.leave())),
+    )
 
     const connect: Connector["connect"] = (given, port, options) =>
       Effect.gen(function* () {

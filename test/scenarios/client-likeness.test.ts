@@ -127,6 +127,14 @@ it("a directory circuit stays open for ten minutes", () => {
   })
 })
 
+it("a client that wants less padding says so first on each link", () => {
+  const [seen, trace] = sentBy(({ cell, peer }) => cell && [peer, cell._tag])
+  return scenario({ trace }, function* (sim) {
+    yield* echo(yield* client(sim, { padding: "reduced" }))
+    expect(new Set(new Map(seen.toReversed()).values())).toEqual(new Set(["PaddingNegotiate"]))
+  })
+})
+
 it("CREATE_FAST is used only until the directory has come", () => {
   const [seen, trace] = sentBy(({ cell }) => cell?._tag.startsWith("Create") && cell._tag)
   return scenario({ trace }, function* (sim) {
@@ -165,5 +173,14 @@ it("a bridge gets CREATE_FAST only until its descriptor has come, or if it has l
     yield* Effect.sleep("1 second")
     expect(yield* echo(tor)).toBe("ping")
     expect(seen.slice(0, 3)).toEqual(["Create2", "CreateFast", "Create2"])
+  })
+})
+
+it("a client that closes ends its links, and sends no DESTROY", () => {
+  const [seen, trace] = sentBy(({ cell }) => cell?._tag === "Destroy")
+  return scenario({ trace }, function* (sim) {
+    yield* Effect.scoped(Effect.flatMap(client(sim), (tor) => echo(tor)))
+    yield* Effect.sleep("1 second")
+    expect([seen, sim.machine("client").openConnections()]).toEqual([[], 0])
   })
 })

@@ -14,8 +14,13 @@ const SILENT_AFTER = 10_000
 /** How long a link may be silent. After a pause of 90 s, TCP can take as long again to retransmit. */
 export const DEAD_AFTER: number = 180_000
 
+/** As in C tor, a link gets no new circuit after a week, so that its TLS keys are replaced. */
+const MAX_AGE = 7 * 86_400_000
+
 /** Times are in ms. */
 export interface State {
+  /** When it was first looked at. */
+  readonly since: number | undefined
   /** The bytes that had come, and that the peer had acknowledged, at the last look. */
   readonly received: number
   readonly acknowledged: number
@@ -53,6 +58,7 @@ export type Action = "Resumed" | "Dead" | "Unused"
 
 /** A link that has just opened. */
 export const start: State = {
+  since: undefined,
   received: 0,
   acknowledged: 0,
   stuckSince: undefined,
@@ -75,7 +81,9 @@ const check = (state: State, event: Extract<Event, { readonly _tag: "Check" }>):
   const stuckSince = unacknowledged === 0 ? undefined : isMoving ? now : (state.stuckSince ?? now)
   const isStuck = now - (stuckSince ?? now) >= SILENT_AFTER
   const silentSince = awaitsCell || isStuck ? (state.silentSince ?? now) : undefined
-  return { ...state, received, acknowledged, stuckSince, silentSince, awaitsCell }
+  const since = state.since ?? now
+  const isBadForNewCircuits = state.isBadForNewCircuits || now - since >= MAX_AGE
+  return { ...state, since, received, acknowledged, stuckSince, silentSince, awaitsCell, isBadForNewCircuits }
 }
 
 /** One step. */

@@ -13,7 +13,7 @@ import * as Link from "../../protocol/link/Link.ts"
 import type { Established } from "../../protocol/link/LinkHandshake.ts"
 import type { Endpoint } from "../../spec/Address.ts"
 import * as Bytes from "../../spec/Bytes.ts"
-import type { Cell, CircuitCell } from "../../spec/Cell.ts"
+import type { Cell, CellOf, CircuitCell } from "../../spec/Cell.ts"
 import * as Params from "../../spec/document/Params.ts"
 import { LinkError, type TorError } from "../errors.ts"
 import * as Signal from "../io/Signal.ts"
@@ -76,6 +76,8 @@ export interface Channel extends Established, Omit<Watchdog.Watchdog, "heard" | 
   readonly send: (cell: Cell) => void
   /** Shows each incoming cell before it is acted on, until the returned function is called. To keep one, copy it. */
   readonly observe: (observer: (cell: Cell) => void) => () => void
+  /** The peer's last PADDING_NEGOTIATE. It comes right behind NETINFO, before anyone can observe. */
+  readonly paddingRequest: () => CellOf<"PaddingNegotiate"> | undefined
   readonly activity: Readonly<Watchdog.Activity>
   /** The round-trip time in the link handshake, in ms. */
   readonly roundTrip: number
@@ -86,6 +88,8 @@ export interface Channel extends Established, Omit<Watchdog.Watchdog, "heard" | 
   /** Why the link has closed, if it has. */
   readonly failure: () => LinkError | undefined
   readonly closed: Effect.Effect<LinkError>
+  /** Sends no DESTROY from now on. A client that closes ends its circuits with the link, as C tor does. */
+  readonly leave: () => void
   /** Ends every circuit on the link. The socket goes when the Scope closes. */
   readonly close: (error: LinkError) => void
 }
@@ -138,6 +142,8 @@ export const open = (
     const { heard, run: watch, ...liveness } = Watchdog.make(world, socket, activity)
     let state = opened.state
     let failure: LinkError | undefined
+    let isLeaving = false
+    let paddingRequest: CellOf<"PaddingNegotiate"> | undefined
 
     const close = (error: LinkError): void => {
       if (failure) return
@@ -158,7 +164,7 @@ export const open = (
       close(new LinkError({ reason: "protocol", message: `A link was closed: ${problem}.` }))
 
     const send = (cell: Cell, queue?: Scheduler.CircuitQueue): void => {
-      if (failure) return
+      if (failure || (isLeaving && cell._tag === "Destroy")) return
       trace?.({ _tag: "Cell", direction: "sent", peer, cell })
       const bytes = Either.getOrThrowWith(format.encodeInto(scratch.fill(0), cell), identity)
       // Any other DESTROY is sent after its circuit's queued cells.
@@ -196,6 +202,7 @@ export const open = (
       attach,
       send: (cell) => send(cell),
       observe: (observer) => (observers.add(observer), () => void observers.delete(observer)),
+      paddingRequest: () => paddingRequest,
       activity,
       roundTrip,
       sendDelay: scheduler.delay,
@@ -203,6 +210,7 @@ export const open = (
       pace: side.pace,
       failure: () => failure,
       closed: ended.until(() => failure && Effect.succeed(failure)),
+      leave: () => void (isLeaving = true),
       close,
     }
 
@@ -213,6 +221,7 @@ export const open = (
 
     const onCell = (cell: Cell): void => {
       if (trace || observers.size > 0) show(cell)
+      if (cell._tag === "PaddingNegotiate") paddingRequest = cell
       const action = CircuitIds.route(idRules, receivers, cell)
       switch (action._tag) {
         case "Deliver": {

@@ -66,6 +66,9 @@ export const make = (
       const extra = Rng.fraction(world.rng)
       const share = padding === "reduced" ? 0.5 : 1
       open.add(channel)
+      // §2.5: a guard pads unless PADDING_NEGOTIATE tells it to stop. C tor says so on each link, as it opens.
+      if (padding !== "normal" && channel.version >= 5)
+        channel.send({ _tag: "PaddingNegotiate", command: "STOP", lowMs: 0, highMs: 0 })
       return Keepalive.tend(world, channel, {
         mayPad: padding !== "none",
         padding: () => (padding !== "none" && inUse.has(channel) ? range() : undefined),
@@ -95,13 +98,7 @@ export const make = (
 
     return {
       pool: { ...pool, get: (target) => (target.rsaIdentity ? pool.get(target) : pinning(target)) },
-      carriesCircuits: (channel) => {
-        if (inUse.has(channel)) return
-        inUse.add(channel)
-        // §2.5: a guard pads unless PADDING_NEGOTIATE tells it to stop, so by default nothing is sent.
-        if (padding !== "normal" && channel.version >= 5)
-          channel.send({ _tag: "PaddingNegotiate", command: "STOP", lowMs: 0, highMs: 0 })
-      },
+      carriesCircuits: (channel) => void inUse.add(channel),
       traffic,
       isPaused: () => [...open].some((channel) => channel.isSilent()),
       isResting,

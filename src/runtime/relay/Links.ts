@@ -8,7 +8,6 @@ import * as LinkPadding from "../../protocol/link/LinkPadding.ts"
 import * as Rng from "../../protocol/Rng.ts"
 import type { LinkTarget } from "../../protocol/Target.ts"
 import type { Endpoint } from "../../spec/Address.ts"
-import type { CellOf } from "../../spec/Cell.ts"
 import type { Params } from "../../spec/document/Params.ts"
 import type { DestroyReason } from "../../spec/Reason.ts"
 import type { Channel, Side } from "../channel/Channel.ts"
@@ -48,15 +47,15 @@ export interface Links {
 const clientKeepalive = (world: World, channel: Channel, params: () => Params): Keepalive.Policy => {
   const idleTimeout = Rng.between(world.rng, CLIENT_IDLE_TIMEOUT, 1.5 * CLIENT_IDLE_TIMEOUT)
   const consensus = () => LinkPadding.enabled({ low: params().nf_ito_low, high: params().nf_ito_high })
-  let request: CellOf<"PaddingNegotiate"> | undefined
   let isUsed = false
   channel.observe((cell) => {
-    if (cell._tag === "PaddingNegotiate") request = cell
-    else if (cell._tag === "RelayEarly") isUsed = true
+    if (cell._tag === "RelayEarly") isUsed = true
   })
   return {
-    padding: () =>
-      !isUsed ? undefined : request ? LinkPadding.negotiate(consensus(), request) : consensus(),
+    padding: () => {
+      const request = channel.paddingRequest()
+      return !isUsed ? undefined : request ? LinkPadding.negotiate(consensus(), request) : consensus()
+    },
     mayPad: channel.version >= 5 && consensus() !== undefined,
     idleTimeout: () => idleTimeout,
   }

@@ -34,6 +34,14 @@ describe("a link", () => {
     expect(watched(Liveness.start, 3600, sending).actions).toEqual([])
   })
 
+  it("gets no new circuit after a week, and closes after its last", () => {
+    const week = 7 * 86_400
+    const { state } = watched(Liveness.start, 5, () => ({}))
+    const unused = () => ({ circuits: 0 })
+    expect(watched(state, week + 5, unused, week - 10).actions).toEqual([[week + 5, "Unused"]])
+    expect(watched(state, week + 5, () => ({}), week).actions).toEqual([])
+  })
+
   it("whose bytes are not acknowledged is silent after 10 s, and dead 3 minutes later", () => {
     const stuck = (second) => ({ sent: 100 * second, unacknowledged: 100 * second })
     const isSilentAt = (second) => Liveness.isSilent(watched(Liveness.start, second, stuck).state, 0)
