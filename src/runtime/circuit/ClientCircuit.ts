@@ -65,10 +65,12 @@ export type Report =
   | { readonly _tag: "HopAdded"; readonly hop: number }
   | { readonly _tag: "Closed"; readonly error: TorError }
 
+type Observer = (report: Report) => void
+
 /** How to create a circuit. */
 export interface CreateOptions extends HopOptions {
   /** Hears all that happens, also to a circuit whose first hop fails. */
-  readonly observer?: ((report: Report) => void) | undefined
+  readonly observer?: Observer | undefined
 }
 
 type OnionMessage = Expectations.OnionMessage
@@ -89,8 +91,10 @@ export interface ClientCircuit {
   readonly expect: (command: OnionMessage["_tag"]) => Effect.Effect<OnionMessage, TorError>
   /** The same, for a message that comes again and again. */
   readonly listen: (command: "Introduce2", handler: (message: OnionMessage) => void) => void
-  /** Reports from now until the circuit has ended, or the result is called. */
-  readonly observe: (observer: (report: Report) => void) => () => void
+  /** Reports all but cells and DATA, from now until the circuit has ended, or the result is called. */
+  readonly observe: (observer: Observer) => () => void
+  /** The same with those two, which a download pays for. */
+  readonly observeAll: (observer: Observer) => () => void
   /** Why the circuit has ended, if it has. */
   readonly failure: () => TorError | undefined
   readonly closed: Effect.Effect<TorError>
@@ -133,7 +137,9 @@ export const create = (
         : yield* offerFor(world, params, first, firstOptions)
     const hops: Array<Hop> = []
     const handlers = new Map<OnionMessage["_tag"], (message: OnionMessage) => void>()
-    let observers: Array<(report: Report) => void> = firstOptions?.observer ? [firstOptions.observer] : []
+    let observers: ReadonlyArray<Observer> = []
+    /** Those of them that hear of each cell. */
+    let cellObservers: ReadonlyArray<Observer> = []
     const changed = Signal.make()
     let state: Circuit.State = { _tag: "Closed" }
     let expectations = Expectations.start
@@ -150,12 +156,26 @@ export const create = (
         ...(detail && { detail }),
       })
 
+    const observe = (observer: Observer): (() => void) => {
+      observers = [...observers, observer]
+      return () => {
+        observers = observers.filter((other) => other !== observer)
+        cellObservers = cellObservers.filter((other) => other !== observer)
+      }
+    }
+
+    const observeAll = (observer: Observer): (() => void) => {
+      cellObservers = [...cellObservers, observer]
+      return observe(observer)
+    }
+
     const reportCell = (direction: Direction, command: CircuitCell["_tag"]): void => {
-      for (const observer of observers) observer({ _tag: "Cell", direction, command })
+      for (const observer of cellObservers) observer({ _tag: "Cell", direction, command })
     }
 
     const report = (direction: Direction, hop: number, message: RelayMessage): void => {
-      for (const observer of observers) observer({ _tag: "Message", direction, hop, message })
+      for (const observer of message._tag === "Data" ? cellObservers : observers)
+        observer({ _tag: "Message", direction, hop, message })
     }
 
     const end = (error: TorError): void => {
@@ -282,8 +302,9 @@ export const create = (
       (taken) => Effect.sync(() => (close(), taken?.release())),
     )
     const circuitId = slot?.circuitId ?? 0
+    if (firstOptions?.observer) observeAll(firstOptions.observer)
     if (trace)
-      observers.push((it) => {
+      observeAll((it) => {
         if (it._tag === "Message") trace({ ...it, circuitId })
         if (it._tag === "Closed") traceState("Closed", it.error.message)
       })
@@ -329,10 +350,8 @@ export const create = (
         return until(() => received)
       },
       listen,
-      observe: (observer) => {
-        observers.push(observer)
-        return () => void (observers = observers.filter((other) => other !== observer))
-      },
+      observe,
+      observeAll,
       failure: () => failure,
       closed: changed.until(() => failure && Effect.succeed(failure)),
       close,

@@ -62,7 +62,7 @@ export const start = (
         return circuit.send(message, CircuitSetup.HOP)
       }).pipe(Effect.ignore)
 
-    const unobserve = circuit.observe((report) => {
+    const unobserve = circuit.observeAll((report) => {
       const event = eventOf(report)
       if (event) step(event)
     })
