@@ -113,3 +113,21 @@ export const primaryTargets = (set: GuardSet): ReadonlyArray<LinkTarget> =>
   sampled(set)
     .filter(({ id }) => set.primary.includes(id))
     .map((guard) => Universe.targetOf(set.universe, guard))
+
+/** The public network's `guard-n-primary-guards-to-use`, for a client that has yet to read a consensus. */
+const ASSUMED_IN_USE = 2
+
+/**
+ * The guards that the next circuits will begin at, if they answer. Without a consensus, only those that have
+ * carried a circuit before, and that no consensus would drop.
+ */
+export const likelyTargets = (set: GuardSet): ReadonlyArray<LinkTarget> => {
+  const { live, parameters } = set.universe
+  const isSafe = (guard: SampledGuard): boolean =>
+    isConfirmed(guard) && !PathBias.isDropped(guard.pathBias, { ...parameters.pathBias, dropsGuards: true })
+  const primaries = sampled(set).filter(({ id }) => set.primary.includes(id))
+  const likely = live
+    ? primaries.slice(0, parameters.forData)
+    : primaries.slice(0, ASSUMED_IN_USE).filter(isSafe)
+  return likely.map((guard) => Universe.targetOf(set.universe, guard))
+}

@@ -1,7 +1,7 @@
 /** One link for each relay, shared by all circuits through it. Clients and relays both keep one pool. */
 import * as Deferred from "effect/Deferred"
 import * as Effect from "effect/Effect"
-import type { FiberId } from "effect/FiberId"
+import * as FiberId from "effect/FiberId"
 import * as FiberSet from "effect/FiberSet"
 import * as Option from "effect/Option"
 import type * as Scope from "effect/Scope"
@@ -46,6 +46,8 @@ export interface ChannelPool {
   readonly get: (target: LinkTarget) => Effect.Effect<Channel.Channel, Failure>
   /** For a relay: serves an incoming link until it closes. If the peer is a relay, `get` can give it. */
   readonly accept: (socket: TlsSocket, relay: RelaySide) => Effect.Effect<void, LinkError, Scope.Scope>
+  /** Starts a link for later, and waits only until it is being dialled. Nobody hears if it fails. */
+  readonly prepare: (target: LinkTarget) => Effect.Effect<void>
   readonly channels: () => ReadonlyArray<Channel.Channel>
 }
 
@@ -150,7 +152,7 @@ export const make = (
         yield* options.tend(channel, side.role)
       })
 
-    const connect = (target: LinkTarget, key: string, id: FiberId) => {
+    const connect = (target: LinkTarget, key: string, id: FiberId.FiberId, onDial?: () => void) => {
       const result = Deferred.unsafeMake<Channel.Channel, Failure>(id)
       const settle = (outcome: Effect.Effect<Channel.Channel, Failure>): void => {
         if (dialling.get(key) === result) dialling.delete(key)
@@ -159,6 +161,7 @@ export const make = (
       dialling.set(key, result)
       const link = Effect.gen(function* () {
         const pace = admit && (yield* admit(target))
+        onDial?.()
         const side = { role: "initiator", expected: target, relay: options.relay?.(), pace } as const
         yield* serve(yield* dial(target), side, (channel) =>
           Effect.sync(() => settle(Effect.succeed(channel))),
@@ -179,6 +182,13 @@ export const make = (
           for (const entry of entries) if (suits(entry, target)) return Effect.succeed(entry.channel)
           const key = keyOf(target)
           return Deferred.await(dialling.get(key) ?? connect(target, key, id))
+        }),
+      prepare: (target) =>
+        Effect.async((resume) => {
+          const key = keyOf(target)
+          if (dialling.has(key) || [...entries].some((entry) => suits(entry, target)))
+            return resume(Effect.void)
+          connect(target, key, FiberId.none, () => resume(Effect.void))
         }),
       accept: (socket, relay) => serve(socket, { role: "responder", relay }),
       channels: () => Array.from(entries, ({ channel }) => channel),

@@ -13,6 +13,7 @@ import { append, Storage, type StorageService } from "../services/Storage.ts"
 import * as World from "../services/World.ts"
 import * as BridgeHops from "./BridgeHops.ts"
 import * as Builder from "./Builder.ts"
+import * as HeadStart from "./HeadStart.ts"
 import * as Links from "./Links.ts"
 import type { Settings } from "./Options.ts"
 import * as Registry from "./Registry.ts"
@@ -54,17 +55,20 @@ export const make = (
       const { bridges, network, rules, timeouts } = settings
       const status: Status.Status = yield* Status.make(() => links.traffic())
       const guards = yield* Guards.make({ rules, bridges })
+      let current: Directory.Directory["current"] = () => undefined
       const links: Links.Links = yield* Links.make(
         world,
         settings,
-        () => directory.current()?.netDir.params ?? Params.defaults,
+        () => current()?.netDir.params ?? Params.defaults,
         // Guards that failed while our own connection was down may well be up.
         guards.retryAll,
       )
       const bridgeHops = BridgeHops.make(world)
-      const directory: Directory.Directory = yield* Directory.make(world, {
+      const directory = yield* Directory.make(world, {
         network,
-        guards,
+        // With bridges, the directory's own requests open the links.
+        guards:
+          settings.prebuild && bridges.length === 0 ? yield* HeadStart.start(guards, links.pool) : guards,
         rules,
         channels: links.pool,
         overBridge: bridges.length > 0 ? bridgeHops.open : undefined,
@@ -72,6 +76,7 @@ export const make = (
         timeout: timeouts.bootstrap,
         onProgress: (progress) => status.emit({ _tag: "Bootstrap", ...progress }),
       })
+      current = directory.current
       const registry = Registry.make(status)
       const parts = { settings, links, guards, bridgeHops, directory, registry, status }
       return { ...parts, world, builder: yield* Builder.make(world, parts) }

@@ -150,9 +150,9 @@ export const make = (
         )
         askForDiff = true
         waits.verified("consensus", 1)
-        yield* Effect.zip(adopt(consensus), Effect.uninterruptible(cache.saveConsensus(consensus)), {
-          concurrent: true,
-        })
+        // The round goes on meanwhile, and does not end before the file is written.
+        yield* Effect.uninterruptible(Effect.forkScoped(cache.saveConsensus(consensus)))
+        yield* adopt(consensus)
       })
 
     /** One pass, among sources other than those that are `lacking`. It adds those that leave some out. */

@@ -129,10 +129,12 @@ export const make = (
         yield* setLatest(netDir)
       }),
     add: (batch) =>
-      // Saved even if the client closes now, as a program that makes one request does.
-      Effect.uninterruptible(Effect.suspend(() => cache.saveMicrodescriptors(batch, listed))).pipe(
-        Effect.andThen(() => take(batch)),
-        Effect.zipRight(turn(publishIfEnough)),
+      // Saved even if the client closes now, as a program that makes one request does. Nobody waits for that.
+      Effect.uninterruptible(
+        Effect.suspend(() => {
+          take(batch)
+          return Effect.zipRight(turn(publishIfEnough), cache.saveMicrodescriptors(batch, listed))
+        }),
       ),
     refresh,
     settle: Effect.suspend(() =>

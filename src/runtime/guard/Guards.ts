@@ -50,6 +50,8 @@ export interface Guards {
   readonly select: (request: GuardMachine.Request) => Effect.Effect<Ticket, NoPathError | DirectoryError>
   /** The primary guards, best first. */
   readonly primaries: Effect.Effect<ReadonlyArray<LinkTarget>>
+  /** Those of them that the next circuits will begin at, as far as is known. */
+  readonly likely: Effect.Effect<ReadonlyArray<LinkTarget>>
   /** Makes every guard worth trying again, for when the network has come back. */
   readonly retryAll: Effect.Effect<void>
   /** The path-bias counts as they were last read or saved. */
@@ -198,6 +200,7 @@ export const make = (options: Options = {}): Effect.Effect<Guards, StorageError,
       update,
       select,
       primaries: Effect.sync(() => GuardSet.primaryTargets(state.guards)),
+      likely: Effect.sync(() => GuardSet.likelyTargets(state.guards)),
       retryAll: Effect.asVoid(dispatch({ _tag: "RetryAll" })),
       pathBias: () => ({
         countsOf: (guard) => GuardSet.sampled(state.guards).find(({ id }) => id === guard)?.pathBias,

@@ -54,6 +54,18 @@ const loadUiv = (): ((keys: Uint8Array) => Uiv) => {
 
 let uiv: ((keys: Uint8Array) => Uiv) | undefined
 
+let isPrepared = false
+
+/**
+ * Assembling the WebAssembly takes some 20 ms. A client's first key is for a handshake that then waits for the
+ * network, so that is when to do it.
+ */
+const prepareSoon = (): void => {
+  if (isPrepared) return
+  isPrepared = true
+  setTimeout(() => ((runningSha1 ??= loadSha1()), (uiv ??= loadUiv())), 10).unref()
+}
+
 const base64url = (bytes: Uint8Array): string => Buffer.from(bytes).toString("base64url")
 
 // JWK, because OpenSSL 3 takes about twenty times longer to import DER.
@@ -116,8 +128,10 @@ export const nodeSuite: Suite = {
     return KeyStream.buffered((length) => cipher.update(ZEROS.subarray(0, length)), encrypt)
   },
   uiv: (keys) => (uiv ??= loadUiv())(keys),
-  x25519Public: (secret) =>
-    plain(Buffer.from(x25519Private(secret).export({ format: "jwk" }).x!, "base64url")),
+  x25519Public: (secret) => {
+    prepareSoon()
+    return plain(Buffer.from(x25519Private(secret).export({ format: "jwk" }).x!, "base64url"))
+  },
   x25519: (secret, peer) => {
     try {
       // OpenSSL refuses an all-zero result.
