@@ -64,8 +64,7 @@ const RULES: Readonly<Record<Role, ReadonlyArray<Rule>>> = {
       advice: "use bridges (--bridge) with addresses of the other kind",
     },
     { options: ["ClientOnionAuthDir"], advice: "use onionAuthDir (--onion-auth-dir)" },
-    { options: ["ConnectionPadding"], advice: "use padding" },
-    { options: ["CircuitPadding"], advice: "use padding" },
+    { options: ["ConnectionPadding", "CircuitPadding"], advice: "use padding" },
     { options: ["MaxCircuitDirtiness"], advice: "use isolation, or newIdentity" },
     {
       options: ["SocksPort", "HTTPTunnelPort", "TransPort", "NATDPort", "DNSPort"],

@@ -37,7 +37,7 @@ export interface ClientOptions {
   readonly padding?: "normal" | "reduced" | "none" | undefined
   /** `false` keeps to fixed windows. */
   readonly congestionControl?: boolean | undefined
-  /** `false` keeps to the old relay cipher, which a guard can tag. Counter Galois Onion needs congestion control. */
+  /** `false` keeps to the old relay cipher at the exit. Counter Galois Onion needs congestion control. */
   readonly cgo?: boolean | undefined
   /** `false` gives each stream one circuit, never two linked ones. Conflux needs congestion control. */
   readonly conflux?: boolean | undefined
