@@ -1,5 +1,5 @@
 /**
- * The paths of a conflux set's legs (proposal 329 §2.4, §4.2). Each meets every rule for a path. They end at
+ * The paths of a conflux set's legs (proposal 329 §2.2). Each meets every rule for a path. They end at
  * one exit and share no other relay, since two legs through one would be no faster than one leg.
  */
 import * as Either from "effect/Either"

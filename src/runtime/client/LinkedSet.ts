@@ -63,6 +63,7 @@ export const build = (
       })
       return {
         leg: { set: order.id, onGuard: (guard) => choose(leg, [guard]) },
+        drawnFor: order.demand,
         excluding: (guard) => LegPaths.excludesGuard(selector, path(), guard),
         rest: (first) =>
           Either.map(LegPaths.middles(selector, world.rng, path(), first), (middles) => {
@@ -86,7 +87,7 @@ export const build = (
         Effect.tapError(() => Effect.sync(() => choose(leg, []))),
       )
 
-    // The retries are few, or an exit could refuse legs until one has a middle of its own (§4.2).
+    // The retries are few, or an exit could refuse legs until one has a middle of its own (§4.2.2).
     const isRetried = ({ retryable }: TorError): boolean => retryable && retriesLeft-- > 0
     return Effect.forEach(chosen, (_, leg) => Effect.retry(attempt(leg), { while: isRetried }), {
       concurrency: "unbounded",
