@@ -70,7 +70,7 @@ const countSetsDue = (state: State, selector: Selector, moment: Moment): number 
   if (state.backoff.wait > 0) return 0
   const sets = circuits.filter(isSet)
   const spare = sets.filter((set) => isClean(set, moment.now))
-  const due = setsDue(selector.netDir, sets.filter(({ hops }) => hops).length, spare.length)
+  const due = setsDue(selector.netDir, sets.filter(({ hops, owner }) => hops ?? owner).length, spare.length)
   return Math.min(due, MAX_CIRCUITS - circuits.length)
 }
 

@@ -41,6 +41,8 @@ export const isDirty = ({ owner }: Entry): boolean => owner?.isReserved === fals
 export const isOffered = (entry: Entry): boolean => !isSet(entry) || entry.hops !== undefined
 
 export const serves = (selector: Selector, entry: Entry, demand: Path.Demand): boolean => {
+  // Once the consensus turns conflux off, C tor's exit closes a leg at its next SWITCH.
+  if (isSet(entry) && selector.netDir.params.cfx_enabled === 0) return false
   // Until a circuit is built, only its exit is known. Its other hops will be Stable only if it is meant for a
   // long-lived port, or is a leg.
   const isLongLived = ({ port = 0 }: Path.Demand): boolean => selector.rules.longLivedPorts.includes(port)

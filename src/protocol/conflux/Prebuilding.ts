@@ -10,10 +10,10 @@ const shareOfExits = Memo.byIdentity((relays: NetDir["relays"]): number => {
   return exits.filter(({ supports }) => supports("Conflux", 1)).length / Math.max(1, exits.length)
 })
 
-/** How many more to start, given how many are `linked`, used or not, and how many are `spare`, linked or not. */
+/** How many more to start, given how many are `linked` or reserved, and how many are `spare`, linked or not. */
 export const setsDue = ({ params, relays }: NetDir, linked: number, spare: number): number => {
-  const isOn =
-    params.cfx_enabled === 1 && params.cfx_num_legs_set > 0 && wantedIncrement(params) !== undefined
+  const canLink = params.cfx_num_legs_set > 0 && params.cfx_num_legs_set <= params.cfx_max_legs_set
+  const isOn = params.cfx_enabled === 1 && canLink && wantedIncrement(params) !== undefined
   const share = isOn ? shareOfExits(relays) : 0
   if (share === 0 || linked >= params.cfx_max_linked_set) return 0
   // While few exits have it, clients should not all crowd onto those.

@@ -238,6 +238,7 @@ describe("conflux sets", () => {
     [4, { cc_alg: 0 }, {}, 0],
     [4, { cfx_num_legs_set: 0 }, {}, 0],
     [4, { cfx_num_legs_set: 4 }, {}, 0],
+    [4, { cfx_num_legs_set: 9 }, { bridges: [{ endpoints: [] }] }, 0],
     [4, {}, { conflux: false }, 0],
     [4, {}, { congestionControl: false }, 0],
     [4, {}, { prebuild: false }, 0],
@@ -332,6 +333,20 @@ describe("conflux sets", () => {
     for (const id of sets) pool.built(id)
     pool.attach()
     expect(setsOf(pool.sweep(500))).toEqual([])
+  })
+
+  it("count towards cfx_max_linked_set once they are reserved", () => {
+    const { pool } = started(withConflux(4, { cfx_max_linked_set: 3 }))
+    // Two keys take the clean circuits, and three reserve the sets.
+    for (const isolation of "abcde") pool.built(pool.attach({ isolation }).id)
+    expect(setsOf(pool.sweep(500))).toEqual([])
+  })
+
+  it("get no further streams once the consensus turns conflux off", () => {
+    const { pool, sets } = started()
+    for (const id of sets) pool.built(id)
+    expect(sets).toContain(pool.attach().id)
+    expect(sets).not.toContain(pool.attach({}, { selector: withConflux(4, { cfx_enabled: 0 }) }).id)
   })
 
   it("wait after a failure, while other circuits are still built ahead", () => {
