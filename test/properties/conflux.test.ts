@@ -62,7 +62,7 @@ const transfer = (legs, script, cut?: { at: number; leg: number }) =>
       }
       yield* turns
     }
-    for (let round = 0; round < 3; round++) yield* net.settle
+    for (let round = 0; round < 3; round++) yield* Effect.zipRight(net.settle, net.expire)
     return { flows: flows.flat(), legs: net.legs }
   }) as Promise<any>
 
@@ -130,6 +130,7 @@ it("a backlog gives back what it was given, although it uses its memory again", 
               "its bytes are kept",
               Bytes.equal(message.data ?? message.answers[0].text, expected.bytes),
             )
+            invariant("only an empty one counts no memory", (backlog.size === 0) === (waiting.length === 0))
           }
         }
     }),

@@ -160,6 +160,28 @@ it("a set goes on without a leg that had carried nothing, and says so", () =>
     expect([path[0], legs]).toEqual([kept, [{ id, path }]])
   }))
 
+it("an upload that has ended arrives whole, although the client closes at once", () => {
+  const results: Array<unknown> = []
+  const raw = (socket) =>
+    Effect.map(drain(socket), ({ bytes, error }) => void results.push([bytes.length, error]))
+  return scenario({ ...NETWORK, hosts: { "sink.example": { ports: { 9: { raw } } } } }, function* (sim) {
+    const upload = function* () {
+      const { tor } = yield* settled(sim, { cgo: false })
+      // After a download the exit has sent on both legs.
+      const first = yield* tor.connect("example.org", 19)
+      yield* download(first, 200_000)
+      yield* Effect.zipRight(first.abort, Effect.sleep(5000))
+      const connection = yield* tor.connect("sink.example", 9)
+      const middles = tor.circuitOf(connection).legs.map(({ path }) => sim.machine(path[1]))
+      for (const middle of middles) middle.set({ bandwidth: 100_000 })
+      yield* Effect.zipRight(connection.write(new Uint8Array(30_000)), connection.end)
+    }
+    yield* Effect.scoped(Effect.gen(upload))
+    yield* Effect.sleep(5000)
+    expect(results).toEqual([[30_000, undefined]])
+  })
+})
+
 it("an exit whose own line is full does not take its many SWITCHes for an overflow", () =>
   scenario({ ...NETWORK, params: { circ_max_cell_queue_size: 100 } }, function* (sim) {
     const { tor } = yield* settled(sim, { cgo: false })

@@ -78,6 +78,12 @@ export const cleared = (state: State): State => ({ ...state, ...NO_STREAMS })
 export const isRequest = (message: StreamMessage): message is Stream.Request =>
   message._tag === "Begin" || message._tag === "BeginDir" || message._tag === "Resolve"
 
+/** Whether the peer may still send more than a SENDME for a stream or, without an id, for any. */
+export const expects = ({ halfClosed, open }: State, streamId?: number): boolean =>
+  streamId === undefined
+    ? HashSet.size(open) + ByAge.size(halfClosed) > 0
+    : HashSet.has(open, streamId) || ByAge.get(halfClosed, streamId) !== undefined
+
 const violation = (state: State, problem: string): Next => [state, [{ _tag: "Violation", problem }]]
 
 const forget = (state: State, streamId: number): State => ({

@@ -3,7 +3,7 @@
  * that the scheduler picks, and passes on what arrives in the order that the `Sequencer` gives.
  */
 import * as Scheduler from "../../protocol/conflux/Scheduler.ts"
-import { isSequenced, MAX_HELD, type Position, Sequencer } from "../../protocol/conflux/Sequencer.ts"
+import { GAP, isSequenced, MAX_HELD, type Position, Sequencer } from "../../protocol/conflux/Sequencer.ts"
 import type { MessageOf, RelayMessage, StreamMessage } from "../../spec/RelayMessage.ts"
 import { CircuitError, type TorError } from "../errors.ts"
 import type { Holder } from "../io/MemoryQuota.ts"
@@ -35,6 +35,8 @@ export interface Options extends Streams.Options {
   readonly nonce: Uint8Array
   /** Called once, before the remaining legs are closed. */
   readonly onEnded: () => void
+  /** Calls `end` after a while, in which the legs that outlive a lost one bring what is on its way. */
+  readonly linger?: ((end: () => void) => void) | undefined
 }
 
 interface Seat extends Leg {
@@ -52,15 +54,20 @@ const fromClient = (message: RelayMessage): RelayMessage =>
   message._tag === "End" ? { ...message, reason: "DONE" } : message
 
 export const make = (world: World, options: Options): ConfluxSet => {
-  const { nonce, onRequest, params } = options
+  const { linger, nonce, onRequest, params } = options
+  const isClient = !onRequest
   const maxHeld = Math.min(MAX_HELD, params.cfx_max_oooq_bytes)
-  const order = new Sequencer(onRequest ? "exit" : "client")
+  const order = new Sequencer()
   let seats: ReadonlyArray<Seat> = []
   let schedule = Scheduler.lowRtt
   /** The leg that carried the last message, and the one that is picked for the next DATA. */
   let current: Seat | undefined
   let picked: Seat | undefined
   let circuitId: number | undefined
+  /** Why a leg was lost, if one was. */
+  let loss: TorError | undefined
+  /** While it lingers, it sends nothing and takes no new stream. */
+  let isLingering = false
   let isEnded = false
 
   /** Without `error`, the streams get that of the first leg to be closed. */
@@ -75,6 +82,8 @@ export const make = (world: World, options: Options): ConfluxSet => {
     legs.forEach(closeLeg)
   }
   const violation = (problem: string): void => end((leg) => leg.violation(problem))
+  const giveUp = (): void => end((leg) => leg.close("FINISHED"), loss)
+  const disorder = (problem: string): void => (problem === GAP && loss ? giveUp() : violation(problem))
 
   const holder: Holder = { unread: 0, discard: () => end((leg) => leg.close("RESOURCELIMIT"), tooMuchHeld()) }
   const account = (): void => {
@@ -98,29 +107,42 @@ export const make = (world: World, options: Options): ConfluxSet => {
     // §2.5: windows hold back only DATA.
     send: (message) => {
       const seat = schedule(seats) ?? current ?? seats[0]
-      if (seat) (isSequenced(message) ? turnTo(seat) : seat).send(onRequest ? message : fromClient(message))
+      if (!seat || isLingering) return
+      if (isSequenced(message)) turnTo(seat)
+      seat.send(isClient ? fromClient(message) : message)
     },
-    hasRoom: () => (picked = schedule(seats)) !== undefined,
+    hasRoom: () => !isLingering && (picked = schedule(seats)) !== undefined,
     capacity: () => picked!.capacity(),
     sendData: (message, now) => turnTo(picked!).sendData(message, now),
   }
-  const streams = Streams.make(world, route, {
-    ...options,
-    onRequest:
-      onRequest &&
-      ((incoming) =>
-        incoming.request._tag === "BeginDir" ? incoming.refuse("NOTDIRECTORY") : onRequest(incoming)),
-  })
+  const serve = (incoming: Streams.Incoming): void => {
+    if (incoming.request._tag === "BeginDir") incoming.refuse("NOTDIRECTORY")
+    else if (isLingering) incoming.refuse("DESTROY")
+    else onRequest?.(incoming)
+  }
+  const streams = Streams.make(world, route, { ...options, onRequest: onRequest && serve })
+
+  /**
+   * An exit speaks only of a client's streams, so what names none can be refused before its turn. Otherwise the
+   * exit could leave a gap, and mark an idle set with any number of cells (§4.2.1).
+   */
+  const isStray = (streamId?: number): boolean => isClient && !streams.expects(streamId)
+
+  const onSwitch = ({ position }: Seat, seqnum: number): void => {
+    const problem = isStray() ? "SWITCH came to a set without streams" : order.onSwitch(position, seqnum)
+    if (problem) disorder(problem)
+  }
 
   const receive = ({ position }: Seat, message: StreamMessage): void => {
     if (!isSequenced(message) || order.onMessage(position, message)) streams.receive(message)
+    else if (isStray(message.streamId)) violation(`${message._tag} came for an unknown stream`)
     if (isEnded || order.held === 0) return
     for (let next; (next = order.next());) {
       account()
       streams.receive(next)
     }
     const problem = order.check()
-    if (problem) violation(problem)
+    if (problem) disorder(problem)
     else if (order.held > maxHeld) holder.discard()
     else account()
   }
@@ -129,8 +151,13 @@ export const make = (world: World, options: Options): ConfluxSet => {
     if (isEnded) return streams.close(error)
     if (!seats.includes(seat)) return
     seats = seats.filter((other) => other !== seat)
-    if (order.remove(seat.position)) streams.resume()
-    else end((leg) => leg.close("FINISHED"), error)
+    loss = error
+    const isHarmless = order.lose(seat.position)
+    if (order.check()) return giveUp()
+    if (isHarmless) return streams.resume()
+    if (!linger) return giveUp()
+    isLingering = true
+    linger(giveUp)
   }
 
   const add: ConfluxSet["add"] = (leg, { desiredUx, lastSeqnoReceived, lastSeqnoSent }) => {
@@ -147,10 +174,7 @@ export const make = (world: World, options: Options): ConfluxSet => {
     circuitId ??= leg.circuitId
     return {
       receive: (message) => receive(seat, message),
-      onSwitch: (seqnum) => {
-        const problem = order.onSwitch(position, seqnum)
-        if (problem) violation(problem)
-      },
+      onSwitch: (seqnum) => onSwitch(seat, seqnum),
       violation,
       leave: (error) => leave(seat, error),
     }

@@ -45,6 +45,8 @@ export interface Streams {
   readonly resolve: (name: string) => Effect.Effect<ReadonlyArray<ResolvedAnswer>, TorError>
   /** Streams that are not closed or half-closed. */
   readonly count: () => number
+  /** Whether the other end may still say something of a stream or, without an id, of any. */
+  readonly expects: (streamId?: number) => boolean
   /** A message from the other end, in its turn. */
   readonly receive: (message: StreamMessage) => void
   /** The route may have room again. */
@@ -188,6 +190,9 @@ export const make = (world: World, route: Route, options: Options): Streams => {
     resolve: (name) =>
       Effect.scoped(Effect.flatMap(request({ _tag: "Resolve", name }), (stream) => stream.resolved)),
     count: () => streams.size,
+    expects: (streamId) =>
+      (streamId === undefined ? streams.size > 0 : streams.has(streamId)) ||
+      StreamTable.expects(table, streamId),
     receive: (message) => void (failure || onStreamMessage(message)),
     resume: pump,
     close: (error) => {

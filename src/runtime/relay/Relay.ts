@@ -176,7 +176,7 @@ export const make = (
     const fork = (effect: Effect.Effect<void>) =>
       run(Effect.interruptible(Effect.tapDefect(effect, Effect.logError)))
 
-    const setFor = ConfluxSets.make(world, limits.confluxSets)
+    const setFor = ConfluxSets.make(world, limits.confluxSets, fork)
     const host: RelayedCircuit.Host = {
       world,
       testing,

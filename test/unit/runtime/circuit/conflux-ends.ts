@@ -28,7 +28,15 @@ export const ends = ({ params: given = {}, memory = MemoryQuota.MAX_UNREAD, sets
   })
   const worlds = { client: worldOf("client"), exit: worldOf("exit") }
   const terms = { params, destination: "exit", sendmeIncrement: 31 } as const
-  const setFor = ConfluxSets.make(worlds.exit, sets)
+  const timers: Array<Effect.Effect<void>> = []
+  const setFor = ConfluxSets.make(worlds.exit, sets, (timer) => timers.push(timer))
+  /** Lets the exit's timers run out at once. */
+  const expire = Effect.clockWith((real) =>
+    Effect.withClock(
+      Effect.suspend(() => Effect.all(timers.splice(0))),
+      Object.create(real, { sleep: { value: () => Effect.void } }),
+    ),
+  )
   const asked: Array<Tunnel.Incoming> = []
   const legs: Array<ReturnType<typeof addLeg>> = []
   let cells = 0
@@ -119,5 +127,5 @@ export const ends = ({ params: given = {}, memory = MemoryQuota.MAX_UNREAD, sets
       return { client: connection, exit }
     })
 
-  return { clock, legs, asked, addLeg, newSet, link, settle, open }
+  return { clock, legs, asked, addLeg, newSet, link, settle, expire, open }
 }

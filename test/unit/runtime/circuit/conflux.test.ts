@@ -1,6 +1,7 @@
 import * as Effect from "effect/Effect"
 import { describe, expect, it } from "vitest"
-import { MAX_MISSING, OVERHEAD } from "../../../../src/protocol/conflux/Sequencer.ts"
+import { BLOCK, OVERHEAD } from "../../../../src/protocol/conflux/Backlog.ts"
+import { MAX_MISSING } from "../../../../src/protocol/conflux/Sequencer.ts"
 import { MAX_BUFFERED } from "../../../../src/protocol/stream/StreamFlow.ts"
 import { ends, run, SIDES, turns } from "./conflux-ends.ts"
 
@@ -162,7 +163,8 @@ describe("a set", () => {
 describe.each(SIDES)("at the %s, a set is closed", (side) => {
   const DATA = "data"
   it.each([
-    ["a SWITCH skips nothing", [], [switchBy(0)]],
+    ["a SWITCH skips nothing", [], [switchBy(1), DATA, switchBy(0)]],
+    ["a SWITCH leads to a message that has come already", [], [switchBy(0)]],
     ["two SWITCHes came in a row", [], [switchBy(1), switchBy(1)]],
     ["a SWITCH leads to a message that has come already", [DATA], [switchBy(1)]],
     ["a SWITCH skips more than can be on its way", [], [switchBy(MAX_MISSING + 2)]],
@@ -203,7 +205,29 @@ describe.each(SIDES)("at the %s, a set is closed", (side) => {
         expect((yield* Effect.flip(stream[side].read)).reason).toBe("limit")
       }),
   )
+
+  it("if the memory is too much that even one message takes", () =>
+    run(function* () {
+      const answers = Array(80).fill({ _tag: "TransientError", text: new Uint8Array(0), ttl: 0 })
+      for (const message of [
+        { _tag: "Data", data: new Uint8Array(1) },
+        { _tag: "Resolved", answers },
+      ]) {
+        const { slow, streamId } = yield* twoLegs({ memory: BLOCK })
+        for (const it of [switchBy(2), { ...message, streamId }]) slow[side].receive(it)
+        expect(slow[side].ending).toBe("RESOURCELIMIT")
+      }
+    }))
 })
+
+it("an exit takes a SWITCH of 0 to a leg that was added later", () =>
+  run(function* () {
+    const { addLeg, data, set, stream } = yield* twoLegs()
+    const { exit } = addLeg()
+    const late = link({ nonce: set.nonce, lastSeqnoSent: 1n, lastSeqnoReceived: 1n })
+    for (const message of [late, ACK, switchBy(0), data()]) exit.receive(message)
+    expect([exit.ending, yield* stream.exit.read]).toEqual([undefined, new Uint8Array(1)])
+  }))
 
 describe("a client", () => {
   it("takes no SWITCH on a set that it has not used", () =>
@@ -212,7 +236,25 @@ describe("a client", () => {
       const set = net.newSet()
       const [{ client }] = [yield* net.link(set), yield* net.link(set)]
       client.receive(switchBy(1))
-      expect(client.ending).toBe("SWITCH came before any request")
+      expect(client.ending).toBe("SWITCH came to a set without streams")
+    }))
+
+  it("takes no SWITCH once the exit has ended all streams", () =>
+    run(function* () {
+      const { settle, slow, stream } = yield* twoLegs()
+      yield* Effect.zipRight(stream.exit.end, settle)
+      slow.client.receive(switchBy(3))
+      expect(slow.client.ending).toBe("SWITCH came to a set without streams")
+    }))
+
+  it("holds back a message for a stream that it has ended, but none for one that it does not know", () =>
+    run(function* () {
+      const { data, slow, stream, streamId } = yield* twoLegs()
+      yield* stream.client.end
+      for (const message of [switchBy(2), data()]) slow.client.receive(message)
+      expect(slow.client.ending).toBeUndefined()
+      slow.client.receive({ ...data(), streamId: (streamId % 65_535) + 1 })
+      expect(slow.client.ending).toBe("Data came for an unknown stream")
     }))
 
   it("takes a SWITCH of 0 before the exit's first message", () =>
@@ -257,12 +299,37 @@ describe("a lost leg", () => {
       expect(quick.client.ending).toBe("FINISHED")
     }))
 
-  it("that turns out to have held a message ends the set then", () =>
+  it("that turns out to have held a message ends the set then, with its own error", () =>
     run(function* () {
-      const { quick, slow } = yield* twoLegs()
+      const { quick, slow, stream } = yield* twoLegs()
       slow.client.lose()
       expect(quick.client.ending).toBeUndefined()
       quick.client.receive(switchBy(1))
-      expect(quick.client.ending).toBe("every leg has skipped a message")
+      expect(quick.client.ending).toBe("FINISHED")
+      expect((yield* Effect.flip(stream.client.read)).reason).toBe("linkLost")
+    }))
+
+  it("at an exit leaves time for the other leg, and its own END still gets its turn", () =>
+    run(function* () {
+      const { data, quick, slow, stream, streamId } = yield* twoLegs()
+      for (const message of [switchBy(2), { _tag: "End", streamId, reason: "DONE" }, "DESTROY"])
+        slow.exit.receive(message)
+      for (const message of [data(), "DESTROY"]) quick.exit.receive(message)
+      expect([yield* stream.exit.read, yield* stream.exit.read]).toEqual([new Uint8Array(1), undefined])
+    }))
+
+  it("at an exit ends the set after that time, in which nothing is sent and no stream begun", () =>
+    run(function* () {
+      const { asked, expire, quick, slow, stream, streamId } = yield* twoLegs()
+      quick.exit.lose()
+      const begin = { _tag: "Begin", streamId: (streamId % 65_535) + 1, target: { host: "a", port: 80 } }
+      for (const message of [switchBy(1), begin]) slow.exit.receive(message)
+      yield* stream.exit.write(Uint8Array.of(1))
+      expect([slow.exit.ending, tags(slow.exit), asked.length]).toEqual([undefined, ["ConfluxLinked"], 1])
+      yield* expire
+      expect([slow.exit.ending, (yield* Effect.flip(stream.exit.read)).reason]).toEqual([
+        "FINISHED",
+        "linkLost",
+      ])
     }))
 })
