@@ -2,130 +2,24 @@
  * The messages inside relay cells (tor-spec §6.1). Messages about the whole circuit have a StreamID of 0, and
  * so no `streamId` here; stream messages cannot lack one. Each `_tag` is the command's name in the
  * specification, so RELAY_BEGIN_DIR is `BeginDir`.
+ *
+ * First comes the table of messages, and then the two formats that lay one out in a cell.
  */
-import * as Schema from "effect/Schema"
 import * as Address from "./Address.ts"
-import * as Bytes from "./Bytes.ts"
 import { handshakeRequest, PAYLOAD_LENGTH } from "./Cell.ts"
 import * as CircuitPadding from "./CircuitPadding.ts"
 import * as Conflux from "./Conflux.ts"
 import * as Layout from "./layout/Layout.ts"
 import * as Wire from "./layout/Wire.ts"
 import { linkSpecifiers } from "./LinkSpecifier.ts"
-import { destroyReason, endReason } from "./Reason.ts"
+import { destroyReason } from "./Reason.ts"
 import * as Shortcuts from "./Shortcuts.ts"
+import * as StreamBodies from "./StreamBodies.ts"
 
-const { byteAt, bytes, constant, extensible, map, nothing, optional, padded, prefixed, refine, reject } =
-  Layout
-const { offset, repeated, rest, sequence, skip, struct, terminated, u16, u32, u8, uint, union, when } = Layout
+export type { ResolvedAnswer } from "./StreamBodies.ts"
 
-const nameLike = (pattern: RegExp) => {
-  const check = (text: string): string => (pattern.test(text) ? text : reject("is not a host name"))
-  return map(
-    rest,
-    (): Schema.Schema<string> => Schema.String.pipe(Schema.pattern(pattern)),
-    (raw) => check(Bytes.toLatin1(raw)),
-    (text) => Bytes.fromLatin1(check(text)),
-  )
-}
-
-/** Printable ASCII with no space: all that a name to look up may hold. */
-const hostName = nameLike(/^[!-~]{1,255}$/)
-
-/** An honest exit passes on whatever bytes a PTR record holds: none, if it names the root. */
-const answeredName = nameLike(/^[\x00-\xff]{0,255}$/)
-
-/**
- * §6.2. An IPv6 address is in brackets on the wire only, and C tor leaves them out if its SOCKS client did.
- * The host is empty for an onion service.
- */
-const TARGET = /^(?:\[([\da-fA-F.]*:[\da-fA-F:.]*)\]|([!-9;-Z\\^-~]{0,255})|(.{2,45})):(\d{1,5})$/
-
-const readTarget = (text: string): { readonly host: string; readonly port: number } => {
-  const [, ipv6, name, bare, port] = TARGET.exec(text) ?? reject("is not host:port")
-  if (bare !== undefined && !Address.isIpv6(bare)) reject("is not host:port")
-  return Number(port) >= 1 && Number(port) <= 65535
-    ? { host: ipv6 ?? name ?? bare!, port: Number(port) }
-    : reject("has a bad port")
-}
-
-const target = map(
-  terminated(rest),
-  () =>
-    Schema.Struct({
-      host: Schema.Union(Schema.String.pipe(Schema.pattern(/^[!-9;-Z\\^-~]{0,255}$/)), Address.Ipv6),
-      port: uint(2, 1).type(),
-    }),
-  (raw) => readTarget(Bytes.toLatin1(raw)),
-  ({ host, port }) => {
-    const text = Address.format({ address: host, port })
-    return readTarget(text).host === host ? Bytes.fromLatin1(text) : reject("is not a host")
-  },
-)
-
-/** The bits of BEGIN's `flags`. */
-export const BeginFlag: { readonly IPV6_OKAY: 1; readonly IPV4_NOT_OKAY: 2; readonly IPV6_PREFERRED: 4 } = {
-  IPV6_OKAY: 1,
-  IPV4_NOT_OKAY: 2,
-  IPV6_PREFERRED: 4,
-}
-
-/** §6.2: four zero bytes announce an IPv6 address. Old exits gave no TTL. */
-const connectedTo = union(
-  (input, at) => (Bytes.isZero(input.subarray(at, at + 4)) ? 6 : 4),
-  [
-    when("Ipv4", 4, struct({ address: Address.ipv4, ttl: optional(u32) })),
-    when("Ipv6", 6, sequence(constant(u32, 0), constant(u8, 6), struct({ address: Address.ipv6, ttl: u32 }))),
-  ],
-)
-
-/** §6.3: only the length tells what follows EXITPOLICY, and one that fits nothing is passed over. */
-const endDetail = union(
-  (_, at, end) => ({ 4: 4, 8: 4, 16: 6, 20: 6 })[end - at],
-  [
-    when("Ipv4", 4, struct({ address: Address.ipv4, ttl: optional(u32) })),
-    when("Ipv6", 6, struct({ address: Address.ipv6, ttl: optional(u32) })),
-    when("Unknown", undefined, struct({ body: refine(rest, (body) => body.length > 0, "is empty") })),
-  ],
-)
-
-/** An empty END counts as MISC (§6.3). */
-const end = struct({
-  reason: map(
-    optional(endReason),
-    endReason.type,
-    (reason) => reason ?? "MISC",
-    (reason) => reason,
-  ),
-  refused: optional(endDetail),
-})
-
-/** §7.3.1. No body at all is version 0 too. The digest's length is the relay cipher's. */
-const sendme = (digest: Layout.Group<{ readonly digest: Uint8Array }>) =>
-  struct({
-    proof: optional(
-      union(byteAt(0), [
-        when("V0", 0, constant(u8, 0)),
-        when("V1", 1, sequence(constant(u8, 1), prefixed(u16, digest))),
-      ]),
-    ),
-  })
-
-const answer = <const Tag extends string, A>(tag: Tag, type: number, value: Layout.Group<A>) =>
-  when(tag, type, sequence(constant(u8, type), prefixed(u8, value), struct({ ttl: u32 })))
-
-/** §6.4. */
-const resolvedAnswer = union(byteAt(0), [
-  answer("Name", 0, struct({ name: answeredName })),
-  answer("Ipv4", 4, struct({ address: Address.ipv4 })),
-  answer("Ipv6", 6, struct({ address: Address.ipv6 })),
-  answer("TransientError", 0xf0, struct({ text: rest })),
-  answer("PermanentError", 0xf1, struct({ text: rest })),
-  when("Unknown", undefined, struct({ type: u8, value: prefixed(u8, rest), ttl: u32 })),
-])
-
-/** One answer in RESOLVED. */
-export type ResolvedAnswer = Layout.Type<typeof resolvedAnswer>
+const { byteAt, bytes, constant, extensible, nothing, offset, optional, padded, prefixed, refine } = Layout
+const { rest, sequence, skip, struct, u16, u32, u8, uint, union, when } = Layout
 
 const DATA = 2
 const SENDME = 5
@@ -151,10 +45,10 @@ const messages = (framing: Framing) => {
   const onion = <const Tag extends string>(tag: Tag, command: number) =>
     circuit(tag, command, struct({ body: rest }))
   return [
-    stream("Begin", 1, struct({ target, flags: optional(u32) })),
+    stream("Begin", 1, StreamBodies.begin),
     stream("Data", DATA, struct({ data: rest })),
-    stream("End", 3, end),
-    stream("Connected", 4, struct({ to: optional(connectedTo) })),
+    stream("End", 3, StreamBodies.end),
+    stream("Connected", 4, StreamBodies.connected),
     circuit(
       "Extend",
       6,
@@ -164,8 +58,8 @@ const messages = (framing: Framing) => {
     circuit("Truncate", 8, nothing),
     circuit("Truncated", 9, struct({ reason: destroyReason })),
     circuit("Drop", 10, nothing),
-    stream("Resolve", 11, struct({ name: terminated(hostName) })),
-    stream("Resolved", 12, struct({ answers: repeated(resolvedAnswer) })),
+    stream("Resolve", 11, StreamBodies.resolve),
+    stream("Resolved", 12, StreamBodies.resolved),
     stream("BeginDir", 13, nothing),
     circuit("Extend2", 14, sequence(struct({ linkSpecifiers }), handshakeRequest)),
     circuit("Extended2", 15, struct({ handshake: prefixed(u16, rest) })),
@@ -189,6 +83,17 @@ const messages = (framing: Framing) => {
     stream("Xon", 44, sequence(constant(u8, 0), struct({ rate: u32 }))),
   ] as const
 }
+
+/** §7.3.1. No body at all is version 0 too. The digest's length is the relay cipher's. */
+const sendme = (digest: Layout.Group<{ readonly digest: Uint8Array }>) =>
+  struct({
+    proof: optional(
+      union(byteAt(0), [
+        when("V0", 0, constant(u8, 0)),
+        when("V1", 1, sequence(constant(u8, 1), prefixed(u16, digest))),
+      ]),
+    ),
+  })
 
 /**
  * Version 0 (§6.1): the command, `recognized`, the StreamID, the digest, the length and the body.
@@ -235,6 +140,7 @@ const frameV1 = <A>(command: number, length: Layout.Integer, body: Layout.Group<
     sequence(skip(TAG_LENGTH), constant(u8, command), prefixed(length, extensible(body))),
   )
 
+// The length does not count the two bytes of a StreamID.
 const v1: Framing = {
   circuit: (command, body) => frameV1(command, u16, body) as typeof body,
   stream: (command, body) =>
@@ -262,6 +168,13 @@ export type MessageOf<Tag extends RelayMessage["_tag"]> = Extract<RelayMessage, 
 
 /** A message that belongs to a stream. */
 export type StreamMessage = Extract<RelayMessage, { readonly streamId: number }>
+
+/** The bits of BEGIN's `flags`. */
+export const BeginFlag: { readonly IPV6_OKAY: 1; readonly IPV4_NOT_OKAY: 2; readonly IPV6_PREFERRED: 4 } = {
+  IPV6_OKAY: 1,
+  IPV4_NOT_OKAY: 2,
+  IPV6_PREFERRED: 4,
+}
 
 /** A relay message in the 509 bytes of a decrypted relay cell. Its digest and padding are left zero. */
 export const RelayMessage: Wire.Wire<RelayMessage> = Wire.make(
