@@ -4,7 +4,11 @@ import * as Uiv from "../../src/protocol/relay-crypto/cgo/Uiv.ts"
 import * as Fallback from "../../src/runtime/node/crypto/cgo/Fallback.ts"
 import * as WasmUiv from "../../src/runtime/node/crypto/cgo/WasmUiv.ts"
 import { hex } from "../support/suites.ts"
-import vectors from "./cgo.json" with { type: "json" }
+import arti from "./cgo-arti.json" with { type: "json" }
+import cTor from "./cgo.json" with { type: "json" }
+
+const cases = <Kind extends Exclude<keyof typeof cTor, "source">>(kind: Kind) =>
+  [...cTor[kind], ...arti[kind]] as (typeof cTor)[Kind]
 
 const textOf = (bytes: Uint8Array) => Buffer.from(bytes).toString("hex")
 
@@ -18,12 +22,12 @@ const implementations = [
 ]
 
 describe.each(plain)("on $name", ({ primitives }) => {
-  it.each(vectors.et)("ET, case %#", ({ encrypt, keys, tweak, input, output }) => {
+  it.each(cases("et"))("ET, case %#", ({ encrypt, keys, tweak, input, output }) => {
     const direction = encrypt ? "encryptBlock" : "decryptBlock"
     expect(textOf(Uiv.et(primitives, direction, hex(keys), hex(tweak), hex(input)))).toBe(output)
   })
 
-  it.each(vectors.prf)("the PRF, case %#", ({ keys, t, input, output }) => {
+  it.each(cases("prf"))("the PRF, case %#", ({ keys, t, input, output }) => {
     expect(textOf(Uiv.prf(primitives, hex(keys), hex(input), t as 0 | 1, output.length / 2))).toBe(output)
   })
 })
@@ -40,20 +44,20 @@ describe.each(implementations)("on $name", ({ make }) => {
   })
   const bodyOf = (message: string) => hex("00".repeat(16) + message)
 
-  it.each(vectors.uiv)("UIV+, case %#", ({ encrypt, keys, tweak, input, output }) => {
+  it.each(cases("uiv"))("UIV+, case %#", ({ encrypt, keys, tweak, input, output }) => {
     const block = hex(input)
     make(hex(keys))[encrypt ? "encrypt" : "decrypt"](hex(tweak), block)
     expect(textOf(block)).toBe(output)
   })
 
-  it.each(vectors.update)("its update, case %#", ({ keys, nonce, newKeys, newNonce }) => {
+  it.each(cases("update"))("its update, case %#", ({ keys, nonce, newKeys, newNonce }) => {
     const state = stateOf({ keys, nonce, tag: nonce })
     state.uiv.decrypt(state.tweak, hex(nonce + "00".repeat(493)))
     state.uiv.update(state.nonce)
     expect(shown(state)).toMatchObject({ keys: newKeys, nonce: newNonce })
   })
 
-  it.each(vectors.relay)(
+  it.each(cases("relay"))(
     "a relay forwards, case %#",
     ({ inbound, before, command, input, after, output }) => {
       const [state, body] = [stateOf(before), hex(input)]
@@ -62,7 +66,7 @@ describe.each(implementations)("on $name", ({ make }) => {
     },
   )
 
-  it.each(vectors.relayOriginate)(
+  it.each(cases("relayOriginate"))(
     "a relay originates, case %#",
     ({ before, command, message, after, output }) => {
       const [state, body] = [stateOf(before), bodyOf(message)]
@@ -75,7 +79,7 @@ describe.each(implementations)("on $name", ({ make }) => {
     },
   )
 
-  it.each(vectors.clientOriginate)(
+  it.each(cases("clientOriginate"))(
     "a client originates, case %#",
     ({ before, hop, command, message, after, output }) => {
       const [states, body] = [before.map(stateOf), bodyOf(message)]
