@@ -37,6 +37,8 @@ export interface HopLayer extends Opaque<"HopLayer"> {
    * if the circuit ends otherwise: the running digest then need not be saved first.
    */
   unwrap(cell: Uint8Array, last: boolean): Uint8Array | undefined
+  /** The same for a RELAY_EARLY cell. Counter Galois Onion tells the two apart, and the original cipher does not. */
+  readonly early: Pick<HopLayer, "originate" | "wrap" | "unwrap">
 }
 
 /** The zeros between a message and its random padding (§6.1). */
@@ -79,14 +81,18 @@ export const make = (
 ): HopLayer => {
   const [cipher, format] = KINDS[kind]
   const { inbound, outbound } = cipher.make(suite, Redacted.value(keyMaterial), side)
+  const methodsFor = (command: RelayCommand): HopLayer["early"] => ({
+    originate: (cell) => outbound.originate(command, cell),
+    wrap: (cell) => outbound.encrypt(command, cell),
+    unwrap: (cell, last) => inbound.decrypt(command, cell, last),
+  })
   return {
     format,
     outbound,
     inbound,
     blank: blanks(),
-    originate: (cell) => outbound.originate("Relay", cell),
-    wrap: (cell) => outbound.encrypt("Relay", cell),
-    unwrap: (cell, last) => inbound.decrypt("Relay", cell, last),
+    ...methodsFor("Relay"),
+    early: methodsFor("RelayEarly"),
   }
 }
 
@@ -121,11 +127,13 @@ export const sealAs = (
 }
 
 /**
- * Encodes, pads and encrypts a message for a RELAY cell. `tag` is the digest that a SENDME for it must carry.
+ * Encodes, pads and encrypts a message for a cell with this command, by default RELAY. `tag` is the digest that a
+ * SENDME for it must carry.
  */
 export const seal = (
   layer: HopLayer,
   message: RelayMessage,
   rng: Rng,
+  command: RelayCommand = "Relay",
 ): Either.Either<{ readonly body: Uint8Array; readonly tag: Uint8Array }, FormatError> =>
-  Either.map(sealAs("Relay", layer, message, rng), ({ body, digest }) => ({ body, tag: digest }))
+  Either.map(sealAs(command, layer, message, rng), ({ body, digest }) => ({ body, tag: digest }))
