@@ -1,50 +1,74 @@
 // A guard knows who you are, and an exit where you go. If one party has both, it can join the two by tagging cells.
 import { createSimulation } from "effect-tor/promise"
+import { HopLayer, nobleSuite } from "effect-tor/protocol"
 import type { CircuitCell } from "effect-tor/spec"
+import * as Either from "effect/Either"
+import * as Redacted from "effect/Redacted"
+
+/** The cipher of each hop after the guard. `"relay"` is the old one. */
+type Ciphers = Record<"middle" | "exit", "relay" | "cgo">
+
+const rng = (length: number) => crypto.getRandomValues(new Uint8Array(length))
+
+/** The guard writes its number for the client into BEGIN, and the exit looks for that beside the destination. */
+const isMarkRead = (ciphers: Ciphers) => {
+  const keys = { middle: Redacted.make(rng(160)), exit: Redacted.make(rng(160)) }
+  const layer = (hop: keyof Ciphers, side: "initiator" | "responder") =>
+    HopLayer.make(nobleSuite, keys[hop], side, ciphers[hop])
+  const target = { host: "example.org", port: 80 }
+  const begin = { _tag: "Begin", streamId: 1, target, flags: undefined } as const
+  const { body } = Either.getOrThrow(HopLayer.seal(layer("exit", "initiator"), begin, rng))
+  layer("middle", "initiator").wrap(body)
+
+  // The guard picks the high byte of the length, which it knows to be zero. The middle is honest.
+  const at = ciphers.exit === "cgo" ? 17 : 9
+  body[at]! ^= 42
+  layer("middle", "responder").unwrap(body, false)
+
+  // The exit need not decrypt as it should. It has the client's keys, so it makes their key stream and takes it off.
+  const keyStream = new Uint8Array(body.length)
+  layer("exit", "initiator").originate(keyStream)
+  const seen = Buffer.from(body.map((byte, i) => byte ^ keyStream[i]!))
+  return seen[at] === 42 && seen.includes("example.org:80")
+}
 
 const sim = await createSimulation({ seed: 1, hosts: { "example.org": () => new Response("hello") } })
 const [guard, middle, exit] = [sim.relays[0]!, sim.relays[1]!, sim.relays[2]!]
 
-/** Has a relay XOR a mark into the next cell that it sends one way, where the old format has two zeros. */
-const tagNext = (way: "forward" | "backward") => {
+/** Has a relay flip a bit in the next cell that it sends towards the client. */
+const flipNext = () => {
   let isDone = false
   return (cell: CircuitCell, { direction }: { direction: string }) => {
-    if (isDone || direction !== way || !("body" in cell)) return [cell]
+    if (isDone || direction !== "backward" || !("body" in cell)) return [cell]
     isDone = true
-    cell.body[1]! ^= 0xbe
-    cell.body[2]! ^= 0xef
+    cell.body[1]! ^= 1
     return [cell]
   }
 }
 
-for (const ciphers of ["tor1", "cgo at the exit", "cgo at the middle too"]) {
-  const tor = await sim.createTor({ cgo: ciphers !== "tor1", prebuild: false })
+/** The exit makes a change that both agreed on, and the guard undoes it. Then only circuits that they share live. */
+const isChangeUndone = async (ciphers: Ciphers) => {
+  const tor = await sim.createTor({ cgo: ciphers.exit === "cgo", prebuild: false })
   // Only a circuit's last hop is asked for the new cipher. So to give it to the middle, stop there first.
-  const build = async () => {
-    for (const relay of [guard, exit]) relay.set({ cells: undefined, decrypted: undefined })
-    if (ciphers !== "cgo at the middle too")
-      return tor.circuit({ path: [guard.fingerprint, middle.fingerprint, exit.fingerprint] })
-    const circuit = await tor.circuit({ path: [guard.fingerprint, middle.fingerprint] })
-    await circuit.extend(exit.fingerprint)
-    return circuit
-  }
+  const path = ciphers.middle === "cgo" ? [guard, middle] : [guard, middle, exit]
+  const circuit = await tor.circuit({ path: path.map(({ fingerprint }) => fingerprint) })
+  if (!path.includes(exit)) await circuit.extend(exit.fingerprint)
 
-  // The guard writes its number for the client into BEGIN, and the exit reads that beside the destination.
-  let seen = Buffer.alloc(0)
-  const first = await build()
-  guard.set({ cells: tagNext("forward") })
-  exit.set({ decrypted: (body) => (seen = Buffer.from(body)) })
-  await first.fetch("http://example.org/").catch(() => undefined)
-  const isRead = seen.readUint16BE(1) === 0xbeef && seen.includes("example.org:80")
-
-  // One makes a change that both agreed on, and the other undoes it. Then only circuits that they share live.
-  const second = await build()
-  for (const relay of [guard, exit]) relay.set({ cells: tagNext("backward") })
-  const isUndone = await second.fetch("http://example.org/").then(Boolean, () => false)
-
-  console.log(
-    `${ciphers}: the exit reads ${isRead ? "the mark" : "noise"}; a change is ${isUndone ? "undone" : "fatal"}`,
-  )
+  for (const relay of [guard, exit]) relay.set({ cells: flipNext() })
+  const lives = await circuit.fetch("http://example.org/").then(Boolean, () => false)
+  for (const relay of [guard, exit]) relay.set({ cells: undefined })
   await tor.close()
+  return lives
+}
+
+const trials: Record<string, Ciphers> = {
+  tor1: { middle: "relay", exit: "relay" },
+  "cgo at the exit": { middle: "relay", exit: "cgo" },
+  "cgo at the middle too": { middle: "cgo", exit: "cgo" },
+}
+for (const [name, ciphers] of Object.entries(trials)) {
+  const read = isMarkRead(ciphers) ? "the mark" : "noise"
+  const change = (await isChangeUndone(ciphers)) ? "undone" : "fatal"
+  console.log(`${name}: the exit reads ${read}; a change is ${change}`)
 }
 await sim.close()

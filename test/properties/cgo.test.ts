@@ -1,13 +1,18 @@
+import * as Either from "effect/Either"
+import * as Redacted from "effect/Redacted"
 import * as fc from "fast-check"
+import { isDeepStrictEqual } from "node:util"
 import { describe, expect, it, vi } from "vitest"
 import { nobleSuite } from "../../src/protocol/crypto/NobleSuite.ts"
 import type { Suite } from "../../src/protocol/crypto/Suite.ts"
 import * as Cgo from "../../src/protocol/relay-crypto/Cgo.ts"
 import * as Uiv from "../../src/protocol/relay-crypto/cgo/Uiv.ts"
+import * as HopLayer from "../../src/protocol/relay-crypto/HopLayer.ts"
 import type { RelayCommand } from "../../src/protocol/relay-crypto/RelayCipher.ts"
 import * as Fallback from "../../src/runtime/node/crypto/cgo/Fallback.ts"
 import * as WasmUiv from "../../src/runtime/node/crypto/cgo/WasmUiv.ts"
 import { nodeSuite } from "../../src/runtime/node/crypto/NodeSuite.ts"
+import { vector } from "../../src/runtime/node/crypto/wasm/Instructions.ts"
 import * as Bytes from "../../src/spec/Bytes.ts"
 import { bytes, check } from "../support/property.ts"
 import { rngOf } from "../support/suites.ts"
@@ -186,6 +191,48 @@ describe("Counter Galois Onion", () => {
   })
 })
 
+describe("a layer of Counter Galois Onion", () => {
+  const rng = rngOf("layers")
+  const hop = (kind: "relay" | "cgo") => {
+    const keys = Redacted.make(rng(160))
+    return (side: "initiator" | "responder") => HopLayer.make(nodeSuite, keys, side, kind)
+  }
+
+  it("takes RELAY_EARLY cells, and only as such", () => {
+    const [near, far] = [hop("cgo"), hop("cgo")]
+    const { body, tag } = Either.getOrThrow(
+      HopLayer.seal(far("initiator"), { _tag: "Drop" }, rng, "RelayEarly"),
+    )
+    near("initiator").early.wrap(body)
+    expect(near("responder").early.unwrap(body, false)).toBeUndefined()
+    expect(far("responder").unwrap(body.slice(), true)).toBeUndefined()
+    expect(far("responder").inbound.decrypt("RelayEarly", body, true)).toEqual(tag)
+  })
+
+  it.each([
+    ["lets its exit read a guard's mark of 128 bits, and the message, through the old cipher", "relay", true],
+    ["in the middle hides both from the exit", "cgo", false],
+  ] as const)("%s", (_, kind, isRead) => {
+    const [middle, exit, message, mark] = [hop(kind), hop("cgo"), rng(493), rng(16)]
+    const sealed = (text: Uint8Array) => {
+      const body = Bytes.concat([new Uint8Array(16), text])
+      exit("initiator").originate(body)
+      return body
+    }
+    const xor = (a: Uint8Array, b: Uint8Array) => a.map((byte, i) => byte ^ (b[i] ?? 0))
+
+    const sent = sealed(message)
+    middle("initiator").wrap(sent)
+    const marked = xor(sent, mark)
+    middle("responder").unwrap(marked, false)
+
+    // The exit has the client's keys, so it can seal what it likes and compare.
+    const readMessage = xor(marked, sealed(new Uint8Array(493))).subarray(16)
+    const readMark = xor(marked, sealed(readMessage)).subarray(0, 16)
+    expect([Bytes.equal(readMessage, message), Bytes.equal(readMark, mark)]).toEqual([isRead, isRead])
+  })
+})
+
 describe("Node's UIV+", () => {
   const steps = fc.sample(intact, { numRuns: 20, seed: 1 })
 
@@ -207,6 +254,25 @@ describe("Node's UIV+", () => {
     } finally {
       vi.unstubAllGlobals()
     }
+  })
+
+  // A relaxed swizzle gives what the processor likes for the indices from 16 to 127.
+  it("gives no swizzle an index whose result depends on the processor", () => {
+    const { and, swizzle, xor } = vector
+    const all = (byte: number) => [0xfd, 0x0c, new Array(16).fill(byte)]
+    // Those indices wrap around on x86, and give zero on Arm, as in a plain swizzle.
+    const asOnX86 = (table, indices) => swizzle(table, and(indices, all(0x8f)))
+    const spoiled = (table, indices) => swizzle(table, xor(indices, all(0x10)))
+    const expected = play(nobleSuite, "swizzle", steps)
+    const matches = [swizzle, asOnX86, spoiled].map((relaxed) => {
+      const spy = vi.spyOn(vector, "relaxedSwizzle").mockImplementation(relaxed)
+      try {
+        return isDeepStrictEqual(play({ ...nodeSuite, uiv: WasmUiv.compile() }, "swizzle", steps), expected)
+      } finally {
+        spy.mockRestore()
+      }
+    })
+    expect(matches).toEqual([true, true, false])
   })
 
   it("falls back to OpenSSL, not to noble's tables, without WebAssembly", async () => {

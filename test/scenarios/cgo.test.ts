@@ -97,11 +97,11 @@ describe.each([
       return { isLegible: seen[0].includes("aaaaaaaa"), isUndone: yield* isEchoed(back(guard), back(exit)) }
     })
 
-  it("works under the old cipher, leaves the exit no mark to read under the new, and fails at a middle that has it", () =>
+  it("works under the old cipher and with the new one at the exit alone, and fails at a middle that has it", () =>
     scenario({ seed }, function* (sim) {
       const [old, tor] = yield* Effect.forEach([false, true], (cgo) => sim.client({ cgo, prebuild: false }))
       expect(yield* attack(sim, old, 3)).toEqual({ isLegible: true, isUndone: true })
-      // The middle's old cipher passes a change on as it is, so an exit that knows it can still undo it.
+      // Plain decryption gives the exit noise. But the middle's old cipher passes a change on as it is, to be undone.
       expect(yield* attack(sim, tor, 3)).toEqual({ isLegible: false, isUndone: true })
       expect(yield* attack(sim, tor, 2)).toEqual({ isLegible: false, isUndone: false })
     }))

@@ -48,7 +48,7 @@ describe("examples", () => {
     "simulate.ts": [/^Sunny at \/today$/, /^After an hour offline: Sunny/],
     "tagging.ts": [
       /^tor1: the exit reads the mark; a change is undone$/,
-      /^cgo at the exit: the exit reads noise; a change is undone$/,
+      /^cgo at the exit: the exit reads the mark; a change is undone$/,
       /^cgo at the middle too: the exit reads noise; a change is fatal$/,
     ],
   }

@@ -104,6 +104,7 @@ export const offer = (
   const { ed25519Identity, ntorKey } = target
   const has = (version: number): boolean =>
     target.supports("FlowCtrl", 2) && target.supports("Relay", version)
+  // Relay=4 is ntor-v3, 5 the subprotocol request and 6 the cipher. FlowCtrl=2 is congestion control.
   const hasCgo = has(5) && has(CGO.version)
   const increment = has(4) ? asked : undefined
   if (!ed25519Identity || (increment === undefined && !(hasCgo && options.preferNtorV3)))

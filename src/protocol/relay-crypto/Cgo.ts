@@ -2,9 +2,12 @@
  * Counter Galois Onion (proposal 359). A layer is one block of a wide-block cipher, UIV+. A body that starts at
  * one end of a hop begins with a nonce that both ends know, and the other end recognizes it by that nonce.
  *
- * It stops tagging. A change to any bit of a cell garbles all that an honest relay makes of it, so no later
- * relay can undo the change or read a mark in it. Each cell's tag is in the next cell's tweak, so all later
- * cells are garbled too. And keys change after each message, so stolen ones do not open earlier cells.
+ * An honest relay that has it stops tagging. A change to any bit of a cell garbles all that the relay makes of it,
+ * so no later relay can undo the change or read a mark in it. Each cell's tag is in the next cell's tweak, so all
+ * later cells are garbled too. A layer hides nothing from the relay that has its keys, so a dishonest exit's own
+ * layer is no defence against that exit.
+ *
+ * A hop's keys change after each of its messages, so stolen ones do not open the earlier messages.
  */
 import * as Bytes from "../../spec/Bytes.ts"
 import type { Suite, Uiv } from "../crypto/Suite.ts"
@@ -15,11 +18,11 @@ const TAG_LENGTH = PlainUiv.BLOCK
 
 /** What one end of a hop holds for one direction. */
 export interface State {
-  /** Holds K. */
+  /** The wide-block cipher, which holds the keys K. */
   readonly uiv: Uiv
-  /** N. */
+  /** N: what the next message of this hop begins with. */
   readonly nonce: Uint8Array
-  /** H: the tag T' of the cell before, and then the command of this one. */
+  /** H: T', the tag of the cell before, and then the command of this one. A tag is a body's first 16 bytes. */
   readonly tweak: Uint8Array
 }
 
@@ -36,6 +39,7 @@ export interface Operations {
   readonly decrypt: (state: State, command: number, body: Uint8Array) => SendmeDigest | undefined
 }
 
+// This and the other copies of a tag are loops, because a view for each cell would cost more.
 const tagOf = (body: Uint8Array): Uint8Array => {
   const tag = new Uint8Array(TAG_LENGTH)
   for (let i = 0; i < TAG_LENGTH; i++) tag[i] = body[i]!
