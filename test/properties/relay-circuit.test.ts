@@ -15,6 +15,7 @@ const MESSAGES = {
   truncate: { _tag: "Truncate" },
   drop: { _tag: "Drop" },
   begin: { _tag: "BeginDir", streamId: 1 },
+  probe: { _tag: "Begin", streamId: 1, target: { host: "0.1.2.3", port: 25 }, flags: undefined },
   connected: { _tag: "Connected", streamId: 1, to: undefined },
   establishIntro: onion("EstablishIntro"),
   introduce: onion("Introduce1"),
@@ -29,7 +30,9 @@ type Move = keyof typeof MESSAGES | (typeof OTHERS)[number] | (typeof ENDINGS)[n
 const table = (tag: Exclude<Tag, "Closed">): Partial<Record<Move, readonly [Tag, ...Array<string>]>> => {
   const always = { drop: [tag], send: [tag, "Backward Relay"] } as const
   const cut = tag === "Creating" || tag === "Relaying" ? ["Forward Destroy"] : []
-  const plain = { ...always, begin: [tag, "Deliver"], truncate: ["Last", ...cut, "Detach", "Reply"] } as const
+  const streams = { begin: [tag, "Deliver"], probe: [tag, "Deliver"] } as const
+  const plain = { ...always, ...streams, truncate: ["Last", ...cut, "Detach", "Reply"] } as const
+  const point = { ...always, probe: [tag, "Reply"] } as const
   return (
     {
       Last: {
@@ -43,9 +46,9 @@ const table = (tag: Exclude<Tag, "Closed">): Partial<Record<Move, readonly [Tag,
       Connecting: { ...plain, linked: ["Creating", "Forward Create2"] },
       Creating: { ...plain, created: ["Relaying", "Reply"] },
       Relaying: { ...plain, onward: [tag, "Forward Relay"], back: [tag, "Backward Relay"] },
-      IntroductionPoint: always,
-      RendezvousPoint: { ...always, join: ["Joined"] },
-      Joined: { ...always, onward: [tag, "Across"], partner: [tag, "Backward Relay"] },
+      IntroductionPoint: point,
+      RendezvousPoint: { ...point, join: ["Joined"] },
+      Joined: { ...point, onward: [tag, "Across"], partner: [tag, "Backward Relay"] },
     } as const
   )[tag]
 }
@@ -153,3 +156,21 @@ it("follows the model: cells pass unchanged but for one layer, each side gets on
   )
   expect(reached.size).toBe(8)
 })
+
+it.each(["establishIntro", "establishRendezvous"] as const)(
+  "refuses a path-bias probe after %s, with its address",
+  (role) => {
+    const { say } = created()
+    say(MESSAGES[role])
+    expect(say(MESSAGES.probe)).toMatchObject([
+      {
+        message: {
+          _tag: "End",
+          streamId: 1,
+          reason: "EXITPOLICY",
+          refused: { _tag: "Ipv4", address: "0.1.2.3" },
+        },
+      },
+    ])
+  },
+)

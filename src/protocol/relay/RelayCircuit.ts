@@ -7,6 +7,7 @@
  * Streams, and the tables that pair onion-service circuits, are in other modules.
  */
 import * as Either from "effect/Either"
+import * as Address from "../../spec/Address.ts"
 import * as Bytes from "../../spec/Bytes.ts"
 import type { CellOf, CircuitCell } from "../../spec/Cell.ts"
 import type { DestroyReason } from "../../spec/Reason.ts"
@@ -20,6 +21,7 @@ import type { Opaque } from "../Opaque.ts"
 import * as HopLayer from "../relay-crypto/HopLayer.ts"
 import type { Rng } from "../Rng.ts"
 import type { LinkTarget } from "../Target.ts"
+import { located } from "./ExitStreams.ts"
 import * as Extension from "./Extension.ts"
 
 /** What a circuit keeps for life. */
@@ -219,6 +221,16 @@ const onOnion = (state: Running, message: OnionMessage): Next => {
   ]
 }
 
+/**
+ * An introduction or rendezvous point opens no stream. But a client that has waited for it in vain sends a
+ * path-bias probe (path-spec §7.2), and would count a DESTROY against its guard.
+ */
+const refuseBegin = (state: Running, { streamId, target }: MessageOf<"Begin">): Next => {
+  const address = Address.normalize(target.host)
+  const refused = address === undefined ? undefined : located(address)
+  return [state, [{ _tag: "Reply", message: { _tag: "End", streamId, reason: "EXITPOLICY", refused } }]]
+}
+
 const onMessage = (state: Running, message: RelayMessage, digest: Uint8Array, early: boolean): Next => {
   const { _tag } = state
   // §6.1: what is not understood is dropped, so that the protocol can grow.
@@ -243,6 +255,7 @@ const onMessage = (state: Running, message: RelayMessage, digest: Uint8Array, ea
     return [state, [{ _tag: "Deliver", message, tag: digest }]]
   if (_tag === "Last" && message._tag === "Extend2") return onExtend(state, message, early)
   if (_tag === "Last" && isOnionMessage(message)) return onOnion(state, message)
+  if (message._tag === "Begin") return refuseBegin(state, message)
   return violation(state, `${message._tag} came to a circuit in state ${_tag}`)
 }
 
