@@ -13,6 +13,7 @@ describe("a circuit's path state", () => {
   const sent = (_tag: string, streamId?: number): any => ({
     _tag: "Message",
     direction: "sent",
+    isLastHop: true,
     message: { _tag, ...(streamId && { streamId }) },
   })
   const got = (_tag: string, streamId?: number, rest = {}): any => ({
@@ -37,6 +38,8 @@ describe("a circuit's path state", () => {
   const used = [...asked, got("Connected", 1)]
   const rolledBack = [...used, sent("Begin", 2), sent("End", 2)]
   const probed = [...asked, finished, sent("Begin", 9)]
+  const linking = [...built, sent("ConfluxLink")]
+  const forged = (event: object) => ({ ...event, isLastHop: false })
 
   const run = (events: ReadonlyArray<any>) => {
     let state = PathState.start
@@ -140,6 +143,40 @@ describe("a circuit's path state", () => {
       "build use",
       "",
     ],
+    [
+      "an answer from an earlier hop",
+      [...asked, forged(got("Connected", 1)), violation],
+      "build use",
+      "build use",
+    ],
+    [
+      "a point's answer from an earlier hop",
+      [...probed, forged(got("RendezvousEstablished")), violation],
+      "build use",
+      "build use",
+    ],
+    ["a DESTROY for LINK", [...linking, destroyed], "build", "build"],
+    ["silence after LINK", [...linking, finished, timedOut(true)], "build", "build"],
+    ["a late LINKED", [...linking, finished, got("ConfluxLinked"), destroyed], "build", ""],
+    [
+      "a LINKED from an earlier hop",
+      [...linking, finished, forged(got("ConfluxLinked")), violation],
+      "build",
+      "build",
+    ],
+    ["a DESTROY for a linked leg", [...linking, got("ConfluxLinked"), destroyed], "build", "build"],
+    [
+      "a violation on a leg in use",
+      [...linking, got("ConfluxLinked"), sent("Begin", 1), violation],
+      "build use",
+      "build use",
+    ],
+    [
+      "its set's streams on a leg that is not linked",
+      [...linking, finished, sent("Begin", 1), ours],
+      "build",
+      "",
+    ],
   ])("counts %s", (_, events, attempts, failures) => {
     expect([stages(events, "Attempt").join(" "), stages(events, "Failure").join(" ")]).toEqual([
       attempts,
@@ -154,7 +191,16 @@ describe("a circuit's path state", () => {
     expect([attempted, built, used, asked, rolledBack].map(probes)).toEqual([[], [], [], [probe], [probe]])
   })
 
+  it("waits for a LINKED that is overdue, and then closes the leg", () => {
+    expect(run([...linking, finished, finished, got("ConfluxLinked")]).slice(1)).toEqual([
+      { _tag: "Probe", target: undefined },
+      { _tag: "Success", stage: "build" },
+      { _tag: "Close" },
+    ])
+  })
+
   const harmless = fc.oneof(
+    fc.constantFrom(sent("ConfluxLink"), got("ConfluxLinked")),
     fc.constantFrom<any>(...built, finished, linkLost, ours, timedOut(false), refusal("0.1.2.3")),
     ...["Begin", "Resolve", "End"].map((tag) => fc.integer({ min: 1, max: 3 }).map((id) => sent(tag, id))),
     fc.integer({ min: 1, max: 3 }).map((id) => got("Connected", id)),
@@ -162,7 +208,9 @@ describe("a circuit's path state", () => {
   )
   const harmful = fc.constantFrom(destroyed, violation, timedOut(true), got("End", 1, { reason: "DESTROY" }))
   const lives = (event: fc.Arbitrary<any>) =>
-    fc.tuple(fc.constantFrom([], attempted, built, asked, used), fc.array(event)).map((parts) => parts.flat())
+    fc
+      .tuple(fc.constantFrom([], attempted, built, linking, asked, used), fc.array(event))
+      .map((parts) => parts.flat())
 
   it("makes one attempt at most for each stage, and settles it once", () =>
     check(
@@ -271,6 +319,14 @@ describe("a guard's counts", () => {
     expect(PathBias.isDropped(counts, parametersOf({ pb_dropguards: 1 }))).toBe(level === "extreme")
   })
 
+  it.each(["legBuild", "legUse"] as const)("in %s drop no guard", (stage) => {
+    const [counts, parameters] = [countsOf(stage, 200, 200), parametersOf({ pb_dropguards: 1 })]
+    expect([PathBias.levelOf(counts, stage, parameters), PathBias.isDropped(counts, parameters)]).toEqual([
+      "extreme",
+      false,
+    ])
+  })
+
   it("reach no level whose threshold is 0", () => {
     const off = parametersOf({ pb_noticepct: 0, pb_warnpct: 0, pb_extremepct: 0 })
     expect(PathBias.levelOf(countsOf("build", 200, 200), "build", off)).toBeUndefined()
@@ -358,7 +414,7 @@ describe("ledgers on one store", () => {
         for (const stage of PathBias.STAGES) {
           const count = (_tag: string) =>
             made.filter((it) => it.guard === "a" && it.stage === stage && it._tag === _tag).length
-          expect((store.get("a") ?? PathBias.zero)[stage]).toEqual({
+          expect(PathBias.tallyOf(store.get("a"), stage)).toEqual({
             attempts: count("Attempt"),
             failures: count("Failure"),
           })
@@ -379,9 +435,11 @@ describe("ledgers on one store", () => {
         const last = new Map<string, number>()
         for (const { dropped, guard, level, process, stage } of reports) {
           const key = [process, guard, stage].join()
-          expect(PathBias.LEVELS.indexOf(level)).toBeGreaterThan(last.get(key) ?? -1)
-          last.set(key, PathBias.LEVELS.indexOf(level))
-          expect(dropped).toBe(level === "extreme" && pb_dropguards === 1)
+          const gravity = PathBias.LEVELS.indexOf(level) + Number(dropped && level === "extreme")
+          expect(gravity).toBeGreaterThan(last.get(key) ?? -1)
+          last.set(key, gravity)
+          if (pb_dropguards === 0) expect(dropped).toBe(false)
+          else if (level === "extreme" && !stage.startsWith("leg")) expect(dropped).toBe(true)
         }
       }),
     ))
@@ -429,6 +487,17 @@ describe("ledgers on one store", () => {
     ]).toEqual([[false], [], [true], []])
   })
 
+  it("say of a dropped guard that it is, whichever count they report", () => {
+    const countsOf = () => ({ build: { attempts: 200, failures: 70 }, use: { attempts: 70, failures: 70 } })
+    const stored = { countsOf, parameters: parametersOf({ pb_dropguards: 1 }) }
+    const change = { _tag: "Failure", stage: "use" } as const
+    const [changed] = BiasLedger.step(BiasLedger.start, { _tag: "Changed", guard: "a", change }, stored)
+    expect(BiasLedger.step(changed, { _tag: "Saved" }, stored)[1]).toMatchObject([
+      { finding: { stage: "build", level: "notice", dropped: true } },
+      { finding: { stage: "use", level: "extreme", dropped: true } },
+    ])
+  })
+
   it("tell the scaling how many circuits are open", () => {
     const open = circuits(11, () => "Flush")
     const { store } = play([...open, ...circuits(1, () => "Success")], parameters({ pb_scalecircs: 10 }))
@@ -444,21 +513,31 @@ describe("the circuits that count", () => {
   const selector = selectorOf(drafts)
 
   it("are the client's own, to an exit that is one of many", () => {
-    const covers = (intent: object, from = selector) => BiasScope.covers(from, intent)
-    expect([covers({ drawnFor: { port: 443 } }), covers({ drawnFor: {} })]).toEqual([true, true])
-    expect(covers({})).toBe(false)
-    expect(covers({ drawnFor: { port: 443 }, leg: { set: 1 } })).toBe(false)
-    expect(covers({ drawnFor: { port: 25 } })).toBe(false)
-    expect(covers({ drawnFor: { port: 443, family: "ipv6" } })).toBe(false)
+    const covers = (drawnFor: object | undefined, from = selector) => BiasScope.covers(from, drawnFor)
+    expect([covers({ port: 443 }), covers({})]).toEqual([true, true])
+    expect(covers(undefined)).toBe(false)
+    expect(covers({ port: 25 })).toBe(false)
+    expect(covers({ port: 443, family: "ipv6" })).toBe(false)
     const pinned = selectorOf(drafts, { rules: { exit: { only: [selector.netDir.relays[0]!.fingerprint] } } })
-    expect(covers({ drawnFor: { port: 443 } }, pinned)).toBe(false)
+    expect(covers({ port: 443 }, pinned)).toBe(false)
+  })
+
+  it("are legs too, unless few exits speak conflux", () => {
+    const covers = (speaking: number) => {
+      const exits = drafts.map((draft, index) => ({
+        ...draft,
+        protocols: index < speaking ? "Conflux=1" : "Relay=4",
+      }))
+      return BiasScope.covers(selectorOf(exits), { port: 443, isLeg: true })
+    }
+    expect([1, 3].map(covers)).toEqual([false, true])
   })
 
   it("are those of onion services whose last hop we drew", () => {
     const purposes = ["client", "service"].flatMap((side) =>
       ["Directory", "Introduction", "Rendezvous"].map((it) => side + it),
     )
-    expect(purposes.filter((drawnFor: any) => BiasScope.covers(selector, { drawnFor }))).toEqual([
+    expect(purposes.filter((drawnFor: any) => BiasScope.covers(selector, drawnFor))).toEqual([
       "clientRendezvous",
       "serviceIntroduction",
     ])

@@ -1,56 +1,25 @@
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
-import * as ExecutionStrategy from "effect/ExecutionStrategy"
-import * as Exit from "effect/Exit"
-import * as Logger from "effect/Logger"
-import * as Scope from "effect/Scope"
 import { describe, expect, it } from "vitest"
 import * as Bridge from "../../src/spec/Bridge.ts"
-import { echo, guardsInUse, scenario, timed, watch } from "../support/scenario.ts"
-
-const SEEDS = [1, 2]
-const MINUTE = 60_000
-const ONE_GUARD = { "guard-n-primary-guards-to-use": 1 }
-const PADDED = { nf_ito_low: 1500, nf_ito_high: 9500 }
-const UNPADDED = { nf_ito_low: 0, nf_ito_high: 0 }
-
-/** Thresholds that few circuits reach. */
-const EARLY = { ...ONE_GUARD, ...UNPADDED, pb_mincircs: 10, pb_minuse: 5 }
-
-/** Any failure at all is reported. */
-const STRICT = { ...EARLY, pb_mincircs: 5, pb_minuse: 3, pb_noticepct: 100, pb_noticeusepct: 100 }
-
-/** Its guards are no exits, so that no choice of exit brings another into use. */
-const relays = [
-  ...Array(4).fill({ exitPolicy: "reject *:*" }),
-  ...Array(6).fill({ flags: ["Fast", "Stable"] }),
-]
-
-const hosts = { "silent.example": () => new Response() }
-
-const start = (sim, machine, options = {}) =>
-  Effect.gen(function* () {
-    const scope = yield* Scope.fork(yield* Effect.scope, ExecutionStrategy.sequential)
-    const log: Array<string> = []
-    const logger = Logger.make(
-      ({ logLevel, message }) => void log.push(`${logLevel.label} ${String(message)}`),
-    )
-    const tor: any = yield* sim
-      .client({ machine, prebuild: false, conflux: false, ...options })
-      .pipe(Scope.extend(scope), Effect.provide(Logger.replace(Logger.defaultLogger, logger)))
-    const seen = yield* watch(tor)
-    let keys = 0
-    return {
-      tor,
-      seen,
-      log,
-      close: Scope.close(scope, Exit.void),
-      guard: Effect.map(Effect.scoped(tor.circuit({ hops: 1 })), (it: any) => it.path()[0] as string),
-      /** One request on a circuit of its own. */
-      request: Effect.suspend(() => Effect.either(echo(tor, { isolation: `${keys++}` }))),
-      reports: () => seen.events.filter(({ _tag }) => _tag === "PathBias"),
-    }
-  }) as Effect.Effect<any>
+import {
+  destroyed,
+  dropped,
+  EARLY,
+  hosts,
+  levels,
+  ONE_GUARD,
+  PADDED,
+  relays,
+  SEEDS,
+  start,
+  STRICT,
+  tagged,
+  UNPADDED,
+  until,
+} from "../support/path-bias.ts"
+import { MINUTE } from "../support/relays.ts"
+import { echo, guardsInUse, scenario, timed } from "../support/scenario.ts"
 
 /**
  * Has a guard spoil so many in ten of its circuits, at the nth cell that it passes back. The first is the
@@ -67,20 +36,6 @@ const spoil = (guard, nth: number, inTen: number, how: (cell: any) => Array<any>
     },
   })
 }
-const destroyed = ({ circuitId }) => [{ _tag: "Destroy", circuitId, reason: "DESTROYED" }]
-const tagged = (cell) => [{ ...cell, body: cell.body.map((byte, at) => byte ^ Number(at === 100)) }]
-const dropped = () => []
-
-const until = (isDone: () => boolean, step, most = 400) =>
-  Effect.gen(function* () {
-    for (let steps = 0; !isDone(); steps++) {
-      expect(steps).toBeLessThan(most)
-      yield* step
-    }
-  })
-
-const levels = (client, stage: string) =>
-  client.reports().flatMap((event) => (event.stage === stage ? [event.level] : []))
 
 describe("a guard that fails circuits selectively", () => {
   it.each(SEEDS)("in building is reported once at each level, seed %d", (seed) =>
@@ -122,6 +77,25 @@ describe("a guard that fails circuits selectively", () => {
       ])
     }),
   )
+
+  it("by answering in the last hop's place is reported", () =>
+    scenario({ relays, params: EARLY }, function* (sim) {
+      const client = yield* start(sim, sim.addMachine(), { hops: 2 })
+      const forged = { _tag: "RendezvousEstablished", body: new Uint8Array() }
+      /** Each circuit's last cell of the guard's own. The forged one waits there for the exit's answer. */
+      const own = new Map<number, unknown>()
+      sim.machine(yield* client.guard).set({
+        messages: (message) => (message._tag === "Extended2" ? [message, forged] : [message]),
+        cells: (cell, { direction, originated }) => {
+          if (direction !== "backward" || cell._tag !== "Relay") return [cell]
+          const held = own.get(cell.circuitId)
+          own.set(cell.circuitId, structuredClone(cell))
+          return !held ? [cell] : originated ? [] : [held]
+        },
+      })
+      yield* until(() => levels(client, "use").includes("extreme"), client.request, 10)
+      expect(client.seen.those("Circuit", "closed").at(-1).reason).toMatch(/hop 1 .*RendezvousEstablished/)
+    }))
 
   it("by dropping the third hop's answer is reported", () =>
     scenario({ relays, params: { ...ONE_GUARD, pb_mincircs: 5 } }, function* (sim) {
@@ -242,12 +216,14 @@ describe("an honest guard has not one failure counted", () => {
   it("on a line that still carries bytes, but has become too slow for a build", () =>
     scenario({ relays, params: { ...STRICT, ...PADDED } }, function* (sim) {
       const machine = sim.addMachine()
-      const client = yield* warmed(sim, machine)
+      const client = yield* warmed(sim, machine, { timeouts: { circuit: MINUTE } })
       const guard = sim.machine(yield* client.guard)
+      // The third hop has over half the time, and padding keeps coming. Only the next CREATE shows a slow line.
       const slowDown = () => (machine.set({ latency: 21_000 }), guard.set({ cells: undefined }))
-      guard.set({ cells: (cell) => (cell._tag === "Create2" && slowDown(), [cell]) })
-      yield* client.request
-      expect(client.seen.those("Circuit", "failed")[0].reason).toMatch(/took too long/)
+      guard.set({ cells: (cell, { direction }) => (direction === "forward" && slowDown(), [cell]) })
+      yield* Effect.all([client.request, Effect.delay(client.request, 5000)], { concurrency: 2 })
+      const reasons = client.seen.those("Circuit", "failed").map(({ reason }) => reason)
+      expect(reasons).toContain("Building a circuit took too long.")
       yield* clean(client)
     }))
 

@@ -54,7 +54,8 @@ export const start: State = { unsaved: [], open: new Map(), reported: new Map() 
 
 const keyOf = ({ guard, stage }: Pick<Finding, "guard" | "stage">): string => `${stage} ${guard}`
 
-const gravity = ({ dropped, level }: Finding): number => PathBias.LEVELS.indexOf(level) + Number(dropped)
+const gravity = ({ dropped, level }: Finding): number =>
+  PathBias.LEVELS.indexOf(level) + Number(dropped && level === "extreme")
 
 /** What these counts show that is graver than all that has been reported. */
 const news = (
@@ -66,14 +67,14 @@ const news = (
   PathBias.STAGES.flatMap((stage) => {
     const level = PathBias.levelOf(counts, stage, parameters)
     if (!level) return []
-    const { attempts, failures } = counts[stage]
+    const { attempts, failures } = PathBias.tallyOf(counts, stage)
     const finding = {
       guard,
       stage,
       level,
       attempts: Math.ceil(attempts),
       successes: Math.floor(attempts - failures),
-      dropped: level === "extreme" && parameters.dropsGuards,
+      dropped: PathBias.isDropped(counts, parameters),
     }
     return gravity(finding) > (state.reported.get(keyOf(finding)) ?? -1) ? [finding] : []
   })

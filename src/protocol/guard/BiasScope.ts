@@ -30,24 +30,17 @@ const exitWeight = Memo.byIdentity((netDir: NetDir.NetDir) =>
 )
 
 /** A web page can name a port that only its author's exits allow, and the user's rules may leave only one. */
-const coversDemand = (selector: Selector.Selector, { family, port }: Demand): boolean => {
+const coversDemand = (selector: Selector.Selector, { family, isLeg, port }: Demand): boolean => {
   const exits = Selector.all(selector, { position: "exit" }).filter((relay) => {
+    if (isLeg && !relay.supports("Conflux", 1)) return false
     const policy = family === "ipv6" ? relay.policy6 : relay.policy
     return port === undefined ? Relay.exits(policy) : PortPolicy.allows(policy, port)
   })
   return weightOf(selector.netDir, exits) >= MIN_EXIT_SHARE * exitWeight(selector.netDir)
 }
 
-/** What is known of a circuit before it is built. */
-export interface Intent {
-  /** Unset if the user asked for the circuit. */
-  readonly drawnFor?: Demand | Purpose | undefined
-  /** Set for a leg of a conflux set. */
-  readonly leg?: object | undefined
-}
-
-/** Legs are left out as in C tor: their exit could fail one after another, and have each replaced. */
-export const covers = (selector: Selector.Selector, { drawnFor, leg }: Intent): boolean => {
-  if (drawnFor === undefined || leg) return false
+/** `drawnFor` is unset if the user asked for the circuit. */
+export const covers = (selector: Selector.Selector, drawnFor: Demand | Purpose | undefined): boolean => {
+  if (drawnFor === undefined) return false
   return typeof drawnFor === "string" ? coversPurpose(drawnFor) : coversDemand(selector, drawnFor)
 }

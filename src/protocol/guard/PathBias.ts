@@ -6,10 +6,16 @@
 import type { Params } from "../../spec/document/Params.ts"
 import { MAX_ATTEMPTS, type PathBiasCounts, type Tally } from "../../spec/stored/GuardState.ts"
 
-/** The two things that are counted apart. */
+/**
+ * What is counted apart. A guard can tell a conflux leg by its first cells, and fail only legs or only other
+ * circuits. In one count, the kind that it spares would hide that.
+ */
 export type Stage = keyof PathBiasCounts
 
-export const STAGES: ReadonlyArray<Stage> = ["build", "use"]
+export const STAGES: ReadonlyArray<Stage> = ["build", "use", "legBuild", "legUse"]
+
+/** Legs never drop a guard: their exit, or the guard of the other leg, can fail them and have them replaced. */
+const DROPPING: ReadonlyArray<Stage> = ["build", "use"]
 
 /** How bad a success rate is. Use has no `warn`. */
 export type Level = "notice" | "warn" | "extreme"
@@ -22,6 +28,12 @@ export interface Change {
   readonly _tag: "Attempt" | "Success" | "Failure"
   readonly stage: Stage
 }
+
+/** The same change, if the circuit is a conflux leg. */
+export const ofLeg = ({ _tag, stage }: Change): Change => ({
+  _tag,
+  stage: stage === "build" ? "legBuild" : "legUse",
+})
 
 /** A change, and how many of the guard's other attempts at that stage were undecided at the time. */
 export interface Entry extends Change {
@@ -44,27 +56,32 @@ export interface Parameters extends Readonly<Record<Stage, Limits>> {
   readonly dropsGuards: boolean
 }
 
-export const parametersOf = (params: Params): Parameters => ({
-  build: {
+export const parametersOf = (params: Params): Parameters => {
+  const build = {
     minimum: params.pb_mincircs,
     scaleAbove: params.pb_scalecircs,
     below: { notice: params.pb_noticepct, warn: params.pb_warnpct, extreme: params.pb_extremepct },
-  },
-  use: {
+  }
+  const use = {
     minimum: params.pb_minuse,
     scaleAbove: params.pb_scaleuse,
     below: { notice: params.pb_noticeusepct, warn: 0, extreme: params.pb_extremeusepct },
-  },
-  scale: params.pb_multfactor / params.pb_scalefactor,
-  dropsGuards: params.pb_dropguards === 1,
-})
+  }
+  const scale = params.pb_multfactor / params.pb_scalefactor
+  return { build, use, legBuild: build, legUse: use, scale, dropsGuards: params.pb_dropguards === 1 }
+}
+
+const NO_ATTEMPTS: Tally = { attempts: 0, failures: 0 }
 
 /** Of a guard that has had no circuit. */
-export const zero: PathBiasCounts = { build: { attempts: 0, failures: 0 }, use: { attempts: 0, failures: 0 } }
+export const zero: PathBiasCounts = { build: NO_ATTEMPTS, use: NO_ATTEMPTS }
+
+export const tallyOf = (counts: PathBiasCounts | undefined, stage: Stage): Tally =>
+  counts?.[stage] ?? NO_ATTEMPTS
 
 /** The worst level that a stage has reached, if any. A threshold of 0 is never reached. */
 export const levelOf = (counts: PathBiasCounts, stage: Stage, parameters: Parameters): Level | undefined => {
-  const { attempts, failures } = counts[stage]
+  const { attempts, failures } = tallyOf(counts, stage)
   const { below, minimum } = parameters[stage]
   if (attempts <= minimum) return undefined
   return LEVELS.findLast((level) => 100 * (attempts - failures) < below[level] * attempts)
@@ -74,7 +91,7 @@ export const levelOf = (counts: PathBiasCounts, stage: Stage, parameters: Parame
 export const isDropped = (counts: PathBiasCounts | undefined, parameters: Parameters): boolean =>
   parameters.dropsGuards &&
   counts !== undefined &&
-  STAGES.some((stage) => levelOf(counts, stage, parameters) === "extreme")
+  DROPPING.some((stage) => levelOf(counts, stage, parameters) === "extreme")
 
 const tally = (attempts: number, failures: number): Tally => ({
   attempts: Math.min(attempts, MAX_ATTEMPTS),
@@ -106,6 +123,6 @@ export const add = (
     (counts, entry) =>
       entry.guard !== guard || isDropped(counts, parameters)
         ? counts
-        : { ...(counts ?? zero), [entry.stage]: changed((counts ?? zero)[entry.stage], entry, parameters) },
+        : { ...(counts ?? zero), [entry.stage]: changed(tallyOf(counts, entry.stage), entry, parameters) },
     before,
   )

@@ -4,7 +4,8 @@
  * build, and may be an attempt to use, and either may turn out a failure.
  *
  * Unlike in C tor, a lost link is no failure. Whoever can cut our line could otherwise move the client to
- * another guard.
+ * another guard. And conflux legs are counted, since they carry most streams. Each leg's machine hears the
+ * stream messages of its whole set, because a request and its answer can take different legs.
  */
 import * as HashSet from "effect/HashSet"
 import type { MessageOf, RelayMessage } from "../../spec/RelayMessage.ts"
@@ -13,9 +14,11 @@ import { none, type Transition } from "../Machine.ts"
 import type { Rng } from "../Rng.ts"
 import type { Change } from "./PathBias.ts"
 
-/** The states have C tor's names. A failed use is counted at once, and so has no state. */
+/** The states have C tor's names, where it has them. A failed use is counted at once, and so has no state. */
 export type State =
   | { readonly _tag: "New" | "BuildAttempted" | "BuildSucceeded" | "AlreadyCounted" }
+  /** A leg waits for LINKED. Once that is overdue, the leg is of no use but to learn whether it comes. */
+  | { readonly _tag: "Linking" | "LinkOverdue" }
   | Used
   | { readonly _tag: "Probing"; readonly address: string }
 
@@ -29,15 +32,26 @@ interface Used {
 export type Event =
   | { readonly _tag: "HopAdded"; readonly hop: number }
   | { readonly _tag: "Built" }
-  | { readonly _tag: "Message"; readonly direction: "sent" | "received"; readonly message: RelayMessage }
+  | {
+      readonly _tag: "Message"
+      readonly direction: "sent" | "received"
+      readonly message: RelayMessage
+      readonly isLastHop: boolean
+    }
   /** We have no more use for it. */
   | { readonly _tag: "Finished"; readonly rng: Rng }
   /** The build or the probe has had all its time. `Silence` says whether that `counts`. */
   | { readonly _tag: "TimedOut"; readonly counts: boolean }
   | { readonly _tag: "Closed"; readonly failure: Failure }
 
-/** A change to the guard's counts, or a BEGIN to send before the circuit is closed. */
-export type Action = Change | { readonly _tag: "Probe"; readonly target: MessageOf<"Begin">["target"] }
+/** The circuit stays open for its verdict: the answer to a BEGIN that is to be sent, or else its LINKED. */
+export interface Probe {
+  readonly _tag: "Probe"
+  readonly target: MessageOf<"Begin">["target"] | undefined
+}
+
+/** `Close` is at once, before anything else acts on the message. */
+export type Action = Change | Probe | { readonly _tag: "Close" }
 
 type Next = Transition<State, Action>
 
@@ -51,21 +65,24 @@ const REQUESTS = ["Begin", "BeginDir", "Resolve", "EstablishIntro", "EstablishRe
 /** An exit gives these reasons if a cell reached it damaged. */
 const TAMPERED: ReadonlyArray<unknown> = ["TORPROTOCOL", "DESTROY"]
 
-/** A failed use also counts against building: the circuit was of no use. */
-const counted = (state: State, hasFailed: boolean): Next => {
-  const stages =
-    state._tag === "New" || state._tag === "AlreadyCounted"
-      ? []
-      : state._tag === "BuildAttempted" || state._tag === "BuildSucceeded"
-        ? (["build"] as const)
-        : (["build", "use"] as const)
-  const _tag = hasFailed ? "Failure" : "Success"
-  return [{ _tag: "AlreadyCounted" }, stages.map((stage) => ({ _tag, stage }))]
-}
-
 const isUsed = (state: State): state is Used => "pending" in state
 
+/** Whether we have finished with the circuit, and it is open only for its verdict. */
+export const isProbed = ({ _tag }: State): boolean => _tag === "Probing" || _tag === "LinkOverdue"
+
+const undecided = (state: State): ReadonlyArray<Change["stage"]> => {
+  if (state._tag === "New" || state._tag === "AlreadyCounted") return []
+  return isUsed(state) || state._tag === "Probing" ? ["build", "use"] : ["build"]
+}
+
+/** A failed use also counts against building: the circuit was of no use. */
+const counted = (state: State, hasFailed: boolean): Next => {
+  const _tag = hasFailed ? "Failure" : "Success"
+  return [{ _tag: "AlreadyCounted" }, undecided(state).map((stage) => ({ _tag, stage }))]
+}
+
 const onSent = (state: State, message: RelayMessage): Next => {
+  if (message._tag === "ConfluxLink" && state._tag === "BuildSucceeded") return [{ _tag: "Linking" }, none]
   if (REQUESTS.includes(message._tag)) {
     const asked = (pending: Used["pending"]) =>
       "streamId" in message ? HashSet.add(pending, message.streamId) : pending
@@ -97,7 +114,16 @@ const echoes = (message: RelayMessage, address: string): boolean =>
   message.refused?._tag === "Ipv4" &&
   message.refused.address === address
 
+const onLinked = (state: State): Next => {
+  if (state._tag !== "LinkOverdue")
+    return [state._tag === "Linking" ? { _tag: "BuildSucceeded" } : state, none]
+  // Another leg has taken its place, so it must not join the set.
+  const [next, changes] = counted(state, false)
+  return [next, [...changes, { _tag: "Close" }]]
+}
+
 const onReceived = (state: State, message: RelayMessage): Next => {
+  if (message._tag === "ConfluxLinked") return onLinked(state)
   // These are final, even if late. All that follows is up to the other end, which may be hostile.
   const isEstablished = message._tag === "IntroEstablished" || message._tag === "RendezvousEstablished"
   if (isUsed(state)) return isEstablished ? counted(state, false) : onAnswer(state, message)
@@ -117,8 +143,11 @@ export const step = (state: State, event: Event): Next => {
     case "Built":
       return [state._tag === "BuildAttempted" ? { _tag: "BuildSucceeded" } : state, none]
     case "Message":
+      // The guard has a layer of its own, and could answer in the last hop's place.
+      if (!event.isLastHop) return [state, none]
       return (event.direction === "sent" ? onSent : onReceived)(state, event.message)
     case "Finished": {
+      if (state._tag === "Linking") return [{ _tag: "LinkOverdue" }, [{ _tag: "Probe", target: undefined }]]
       if (state._tag !== "UseAttempted") return [state, none]
       // Only a request that any exit refuses at once can tell a silent destination from a choked circuit.
       const address = [0, ...event.rng(3)].join(".")

@@ -2,13 +2,13 @@
 import * as Effect from "effect/Effect"
 import * as FiberSet from "effect/FiberSet"
 import type * as Scope from "effect/Scope"
+import * as PathBias from "../../protocol/guard/PathBias.ts"
 import * as PathState from "../../protocol/guard/PathState.ts"
 import * as Silence from "../../protocol/guard/Silence.ts"
 import * as Bytes from "../../spec/Bytes.ts"
-import type { MessageOf } from "../../spec/RelayMessage.ts"
 import type { Channel } from "../channel/Channel.ts"
 import * as Deadline from "../channel/Deadline.ts"
-import type { ClientCircuit } from "../circuit/ClientCircuit.ts"
+import type { ClientCircuit, Report } from "../circuit/ClientCircuit.ts"
 import type { Created } from "../circuit/FirstHop.ts"
 import * as BiasReports from "../guard/BiasReports.ts"
 import type { Guards } from "../guard/Guards.ts"
@@ -32,8 +32,17 @@ export interface BiasWatch {
 export interface BiasWatches {
   /** A first hop has just been created, for a circuit that counts or not. */
   readonly created: (circuit: Created) => void
-  /** Starts to watch a circuit of one hop. `guard` is that hop's id in the sample. */
-  readonly watch: (circuit: ClientCircuit, guard: string) => BiasWatch
+  /** Starts to watch a circuit of one hop. `guard` is that hop's id in the sample, and `set` is a conflux leg's. */
+  readonly watch: (circuit: ClientCircuit, guard: string, set: number | undefined) => BiasWatch
+}
+
+interface Watched {
+  readonly circuit: ClientCircuit
+  readonly guard: BiasReports.Guard
+  readonly set: number | undefined
+  state: PathState.State
+  /** When the last EXTEND2 was sent, or the probe began. */
+  askedAt: number
 }
 
 /** Probes end with the Scope, answered or not. */
@@ -46,6 +55,7 @@ export const make = (
     const count = yield* BiasReports.make(world, guards, (it) => status.emit({ _tag: "PathBias", ...it }))
     const run = yield* FiberSet.makeRuntime<never>()
     const roundTrips = new WeakMap<Channel, ReadonlyArray<Silence.RoundTrip>>()
+    let legs: ReadonlyArray<Watched> = []
 
     const created: BiasWatches["created"] = ({ channel, took }) => {
       const now = world.monotonic()
@@ -55,14 +65,25 @@ export const make = (
       )
     }
 
-    const watch: BiasWatches["watch"] = (circuit, id) => {
-      const { channel } = circuit
-      const guard = { id, fingerprint: Bytes.toHex(circuit.hops[0]!.target!.rsaIdentity) }
-      let state = PathState.start
-      /** When the last EXTEND2 or the probe was sent. */
-      let askedAt = world.monotonic()
+    /** The circuits that carry this one's streams. */
+    const withItsSet = (it: Watched): ReadonlyArray<Watched> =>
+      it.set === undefined ? [it] : legs.filter(({ set }) => set === it.set)
 
-      const timedOut = (limit: number): void => {
+    /** Gives the probe that is due, if any. */
+    const step = (it: Watched, event: PathState.Event): PathState.Probe | undefined => {
+      const [next, actions] = PathState.step(it.state, event)
+      it.state = next
+      for (const action of actions) {
+        if (action._tag === "Close") it.circuit.close()
+        else if (action._tag !== "Probe")
+          count(it.guard, it.set === undefined ? action : PathBias.ofLeg(action))
+      }
+      return actions.find((action) => action._tag === "Probe")
+    }
+
+    /** On a set, any leg's link may have caused the silence. */
+    const timedOut = (silent: ReadonlyArray<Watched>, limit: number): void => {
+      const counts = silent.every(({ askedAt, circuit: { channel }, set }) => {
         const wait = {
           limit,
           askedAt,
@@ -71,48 +92,66 @@ export const make = (
           takesCircuits: channel.takesCircuits(),
           roundTrips: roundTrips.get(channel) ?? [],
         }
-        step({ _tag: "TimedOut", counts: Silence.counts(wait, guards.pathBias().parameters.dropsGuards) })
-      }
-
-      const probe = (target: MessageOf<"Begin">["target"]): Effect.Effect<unknown> =>
-        Effect.gen(function* () {
-          askedAt = world.monotonic()
-          const { connected } = yield* circuit.tunnel().open({ _tag: "Begin", target, flags: undefined })
-          yield* Effect.ignore(connected)
-          // As in C tor, a wrong answer is as good as none.
-          if (state._tag === "Probing") yield* circuit.closed
-        }).pipe(
-          Deadline.within(world, channel, PROBE_TIMEOUT, () => timedOut(PROBE_TIMEOUT)),
-          Effect.ignore,
-          Effect.ensuring(Effect.sync(() => circuit.close())),
-          Effect.scoped,
-          Effect.interruptible,
-        )
-
-      const step = (event: PathState.Event): void => {
-        const [next, actions] = PathState.step(state, event)
-        state = next
-        for (const action of actions) {
-          if (action._tag === "Probe") run(probe(action.target))
-          else count(guard, action)
-        }
-      }
-
-      circuit.observe((report) => {
-        // Nearly all that a download reports ends here.
-        if (report._tag === "Cell" || (report._tag === "Message" && report.message._tag === "Data")) return
-        if (report._tag === "HopAdded") askedAt = world.monotonic()
-        step(report._tag === "Closed" ? { _tag: "Closed", failure: report.error } : report)
+        return Silence.counts(wait, set === undefined && guards.pathBias().parameters.dropsGuards)
       })
+      for (const it of silent) step(it, { _tag: "TimedOut", counts })
+    }
 
-      const finish = (): boolean => (step({ _tag: "Finished", rng: world.rng }), state._tag === "Probing")
+    const probe = (on: Watched, probed: ReadonlyArray<Watched>, { target }: PathState.Probe) =>
+      Effect.gen(function* () {
+        for (const it of probed) it.askedAt = world.monotonic()
+        if (target) {
+          const { connected } = yield* on.circuit.tunnel().open({ _tag: "Begin", target, flags: undefined })
+          yield* Effect.ignore(connected)
+        }
+        // As in C tor, a wrong answer is as good as none.
+        if (PathState.isProbed(on.state)) yield* on.circuit.closed
+      }).pipe(
+        Deadline.within(world, on.circuit.channel, PROBE_TIMEOUT, () => timedOut(probed, PROBE_TIMEOUT)),
+        Effect.ignore,
+        Effect.ensuring(Effect.sync(() => probed.forEach(({ circuit }) => circuit.close()))),
+        Effect.scoped,
+        Effect.interruptible,
+      )
 
+    const finish = (it: Watched): boolean => {
+      // One BEGIN probes a whole set, so its legs must draw the same address.
+      let drawn: Uint8Array | undefined
+      const finished = { _tag: "Finished", rng: (length: number) => (drawn ??= world.rng(length)) } as const
+      const due = step(it, finished)
+      if (due) {
+        const others = due.target ? withItsSet(it).filter((other) => step(other, finished)) : []
+        run(probe(it, [it, ...others], due))
+      }
+      return PathState.isProbed(it.state)
+    }
+
+    const hear = (it: Watched, report: Report): void => {
+      switch (report._tag) {
+        case "Message": {
+          const event = { ...report, isLastHop: report.hop === it.circuit.hops.length - 1 }
+          return ("streamId" in report.message ? withItsSet(it) : [it]).forEach((one) => step(one, event))
+        }
+        case "HopAdded":
+          it.askedAt = world.monotonic()
+          return void step(it, report)
+        case "Closed":
+          legs = legs.filter(({ circuit }) => !circuit.failure())
+          return void step(it, { _tag: "Closed", failure: report.error })
+      }
+    }
+
+    const watch: BiasWatches["watch"] = (circuit, id, set) => {
+      const guard = { id, fingerprint: Bytes.toHex(circuit.hops[0]!.target!.rsaIdentity) }
+      const it: Watched = { circuit, guard, set, state: PathState.start, askedAt: world.monotonic() }
+      if (set !== undefined) legs = [...legs, it]
+      circuit.observe((report) => hear(it, report))
       return {
-        built: () => step({ _tag: "Built" }),
-        timedOut,
-        finish,
+        built: () => void step(it, { _tag: "Built" }),
+        timedOut: (limit) => timedOut([it], limit),
+        finish: () => finish(it),
         close: (problem) => {
-          if (problem !== undefined || !finish()) circuit.close(problem)
+          if (problem !== undefined || !finish(it)) circuit.close(problem)
         },
       }
     }

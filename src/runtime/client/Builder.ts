@@ -201,8 +201,8 @@ export const make = (
         )
         biasWatches.created(circuit)
         if (yield* ticket.succeeded)
-          return BiasScope.covers(view.selector, plan)
-            ? { circuit, bias: biasWatches.watch(circuit, ticket.id) }
+          return BiasScope.covers(view.selector, plan.drawnFor)
+            ? { circuit, bias: biasWatches.watch(circuit, ticket.id, plan.leg?.set) }
             : { circuit }
         circuit.close()
         return yield* throughGuard(view, plan, onChosen)

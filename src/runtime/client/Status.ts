@@ -53,8 +53,8 @@ export type StatusEvent =
       readonly _tag: "PathBias"
       /** The fingerprint of the guard or bridge. */
       readonly guard: string
-      /** Whether the circuits fail in being built, or in being used. */
-      readonly stage: "build" | "use"
+      /** Whether the circuits fail in being built or in being used, and whether they are conflux legs. */
+      readonly stage: "build" | "use" | "legBuild" | "legUse"
       readonly level: "notice" | "warn" | "extreme"
       readonly attempts: number
       readonly successes: number

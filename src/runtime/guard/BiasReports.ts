@@ -24,12 +24,20 @@ const LIKELY_CAUSE: Record<PathBias.Level, string> = {
     "The guard may be failing circuits to steer them to relays of its choice, or it is badly overloaded.",
 }
 
-const log = ({ attempts, dropped, guard, level, stage, successes }: BiasLedger.Finding) =>
-  (level === "notice" ? Effect.logInfo : Effect.logWarning)(
-    `Only ${successes} of ${attempts} recent circuits through the guard ${guard} could be ` +
-      `${stage === "build" ? "built" : "used"}. ${LIKELY_CAUSE[level]} ` +
-      (dropped ? "It is no longer used." : "It stays in use."),
+const COUNTED: Record<PathBias.Stage, readonly [what: string, done: string]> = {
+  build: ["circuits", "built"],
+  use: ["circuits", "used"],
+  legBuild: ["conflux legs", "built"],
+  legUse: ["conflux legs", "used"],
+}
+
+const log = ({ attempts, dropped, guard, level, stage, successes }: BiasLedger.Finding) => {
+  const [what, done] = COUNTED[stage]
+  return (level === "notice" ? Effect.logInfo : Effect.logWarning)(
+    `Only ${successes} of ${attempts} recent ${what} through the guard ${guard} could be ${done}. ` +
+      `${LIKELY_CAUSE[level]} ${dropped ? "It is no longer used." : "It stays in use."}`,
   )
+}
 
 /** `onFinding` is given the guard's fingerprint. */
 export const make = (

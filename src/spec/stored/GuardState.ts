@@ -28,6 +28,9 @@ export interface Tally {
 export interface PathBiasCounts {
   readonly build: Tally
   readonly use: Tally
+  /** The same for the legs of conflux sets, once there have been any. */
+  readonly legBuild?: Tally | undefined
+  readonly legUse?: Tally | undefined
 }
 
 /** One guard of a sample. Its dates are randomized, and are in ms since the epoch. */
@@ -68,9 +71,14 @@ const Tally = Schema.Struct({ attempts: Count, failures: Count }).pipe(
 )
 
 /** Counts that make no sense are read as none. They are not worth the guards. */
-const PathBiasCounts = Schema.UndefinedOr(Schema.Struct({ build: Tally, use: Tally })).annotations({
-  decodingFallback: () => Either.right(undefined),
-})
+const PathBiasCounts = Schema.UndefinedOr(
+  Schema.Struct({
+    build: Tally,
+    use: Tally,
+    legBuild: Schema.optional(Tally),
+    legUse: Schema.optional(Tally),
+  }),
+).annotations({ decodingFallback: () => Either.right(undefined) })
 
 const sample = (id: Schema.Schema<string>) =>
   Schema.Array(

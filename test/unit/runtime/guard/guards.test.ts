@@ -272,6 +272,15 @@ describe("stored path-bias counts", () => {
     expect(JSON.parse((yield* text(storage))!)).toEqual(JSON.parse(sample.replace("187.5", "188.5")))
   })
 
+  test("take those of conflux legs beside the others", function* () {
+    const storage = yield* holding(sample)
+    yield* (yield* open(storage)).count([{ ...entry(FIRST, "Attempt"), stage: "legUse" }])
+    expect((yield* open(storage)).pathBias().countsOf(FIRST)).toMatchObject({
+      use: { attempts: 31, failures: 2 },
+      legUse: { attempts: 1, failures: 0 },
+    })
+  })
+
   for (const bad of ["-1", "140", "1e99", '"many"', "null"]) {
     test(`cost no guard when one is ${bad}`, function* (log) {
       const [good, guards] = [
