@@ -8,6 +8,7 @@ import * as LegPaths from "../conflux/LegPaths.ts"
 import { setsDue } from "../conflux/Prebuilding.ts"
 import { type Failure, isResourceLimit } from "../Failure.ts"
 import { none } from "../Machine.ts"
+import * as Path from "../path/Path.ts"
 import type { Selector } from "../path/Selector.ts"
 import type { LinkTarget } from "../Target.ts"
 import { isClean, isOffered, isSet, serves } from "./PoolEntry.ts"
@@ -77,15 +78,23 @@ const countSetsDue = (state: State, selector: Selector, moment: Moment): number 
 /** Starts a set for the expected port that the fewest spare sets serve, or else for any that an exit allows. */
 const buildSet = (state: State, { primaries, selector }: Network, moment: Moment): Next => {
   const { bridges, hops } = state.settings
-  const guards = LegPaths.guardsFor(selector.netDir.params, primaries, bridges)
-  if (!guards) return [state, none]
+  const { params } = selector.netDir
+  const usual = LegPaths.guardsFor(params, primaries, bridges)
+  if (!usual) return [state, none]
   const spare = state.circuits.filter((entry) => isSet(entry) && isClean(entry, moment.now))
   const served = (port: number): number => spare.filter((set) => serves(selector, set, { port })).length
   const ports = state.prediction.map(({ port }) => port).toReversed()
   for (const port of [...ports.toSorted((a, b) => served(a) - served(b)), undefined]) {
     const demand = { port, hops, isLeg: true }
-    const exit = Either.getOrUndefined(LegPaths.exit(selector, moment.rng, { bridges, demand, guards }))
+    const exit = Either.getOrUndefined(
+      LegPaths.exit(selector, moment.rng, { bridges, demand, guards: usual }),
+    )
     if (!exit) continue
+    // If the exit rules one out, the next primary guard takes its place, and must not be another leg's middle.
+    const isExcluded = Path.excludedGuards(selector, exit, demand)
+    const allowed = primaries.filter((guard) => !isExcluded(guard))
+    const guards = LegPaths.guardsFor(params, allowed, bridges)
+    if (!guards) continue
     const next = enter(state, exit, demand, predictedUntil(state, selector, moment))
     return [next, [{ _tag: "BuildSet", id: next.lastId, exit, demand, guards }]]
   }

@@ -246,6 +246,15 @@ describe("conflux sets", () => {
     expect(started(withConflux(exits, params), settings).sets).toHaveLength(count),
   )
 
+  it("whose exit is a primary guard keep the other two for their legs, and need both", () => {
+    const selector = withConflux(1)
+    const [exit, , , , ...guards] = selector.netDir.relays
+    const lastFor = (primaries) =>
+      poolOf({}, "sets", selector).step({ _tag: "Ready", selector, primaries }).at(-1)
+    expect(lastFor([exit, guards[0], guards[1]]).guards.map(indexOf)).toEqual([4, 5])
+    expect(lastFor([exit, guards[0]])._tag).toBe("SetTimer")
+  })
+
   it("are not waited for, and once linked come before a clean circuit", () => {
     const { pool, sets } = started()
     expect(sets).not.toContain(pool.attach().id)
