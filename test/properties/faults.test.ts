@@ -9,6 +9,7 @@ import * as fc from "fast-check"
 import { describe, expect, it } from "vitest"
 import * as Sim from "../../src/entry/sim.ts"
 import { pump } from "../../src/runtime/io/Connection.ts"
+import type { TorClientService } from "../../src/runtime/TorClient.ts"
 import * as Bytes from "../../src/spec/Bytes.ts"
 import type { CircuitCell } from "../../src/spec/Cell.ts"
 import { check } from "../support/property.ts"
@@ -55,7 +56,7 @@ const fault = fc.record({
 
 const scenario = fc.record({
   seed: fc.nat(),
-  congestionControl: fc.boolean(),
+  carrier: fc.constantFrom("windows", "congestionControl", "conflux"),
   sizes: fc.array(fc.integer({ min: 1, max: payload.length }), { minLength: 1, maxLength: 3 }),
   faults: fc.array(fault, { minLength: 1, maxLength: 4 }),
 })
@@ -84,7 +85,19 @@ const mirror = (size: number): Sim.RawService => ({
   },
 })
 
-const play = ({ congestionControl, faults, seed, sizes }: Scenario) =>
+/** What opens the first stream, and its path: a circuit of one's own, or a leg of a set once that is linked. */
+const firstRoute = (tor: TorClientService, isSet: boolean, seed: number) =>
+  Effect.gen(function* () {
+    if (!isSet) {
+      const circuit = yield* tor.circuit({ port: 80 })
+      return { connector: circuit, path: circuit.path() }
+    }
+    yield* Effect.zipRight(tor.ready, Effect.sleep(5000))
+    const { legs } = tor.circuitOf(yield* Effect.scoped(tor.connect("mirror.example", 80)))!
+    return { connector: tor, path: legs![seed % 2]!.path }
+  })
+
+const play = ({ carrier, faults, seed, sizes }: Scenario) =>
   Effect.gen(function* () {
     const supervisor = yield* Supervisor.track
     const ports = Object.fromEntries(sizes.map((size, i) => [80 + i, mirror(size)]))
@@ -100,13 +113,14 @@ const play = ({ congestionControl, faults, seed, sizes }: Scenario) =>
       const sim = yield* Sim.Simulation
       const machine = sim.addMachine()
       const outcomes = yield* Effect.gen(function* () {
-        const tor = yield* sim.client({ machine, congestionControl, prebuild: false })
-        const circuit = yield* tor.circuit({ port: 80 })
-        const places = [machine, ...[...circuit.path(), "mirror.example"].map((name) => sim.machine(name))]
+        const prebuild = carrier === "conflux"
+        const tor = yield* sim.client({ machine, congestionControl: carrier !== "windows", prebuild })
+        const { connector, path } = yield* firstRoute(tor, prebuild, seed)
+        const places = [machine, ...[...path, "mirror.example"].map((name) => sim.machine(name))]
         yield* Effect.forEach(faults, (one) => Effect.forkScoped(afflict(places[one.where]!, one)))
         const echo = (size: number, i: number) =>
           Effect.gen(function* () {
-            const connection = yield* (i === 0 ? circuit : tor).connect("mirror.example", 80 + i)
+            const connection = yield* (i === 0 ? connector : tor).connect("mirror.example", 80 + i)
             const writer = yield* Effect.fork(Effect.either(connection.write(payload.slice(0, size))))
             const result = yield* drain(connection)
             yield* Fiber.join(writer)
@@ -135,7 +149,7 @@ describe("under random faults", () => {
       { where: 4, after: 120, lasting: 30, what: { faults: { offline: true } } },
     ] as Scenario["faults"]
     const { outcomes } = await Effect.runPromise(
-      play({ seed: 0, congestionControl: false, sizes: [1], faults }),
+      play({ seed: 0, carrier: "windows", sizes: [1], faults }),
     )
     expect(Either.getOrThrow(outcomes[0]!).error).toMatchObject({ _tag: "StreamError", reason: "CONNRESET" })
   })
