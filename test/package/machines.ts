@@ -111,7 +111,8 @@ export const circuit = (increment: number) => {
     opener.step({ _tag: "DataSent", length: data.length })
     sender.step({ _tag: "DataSent", tag: sent, room: maxData - data.length, now, rng })
     receiver.step({ _tag: "DataReceived", tag: received.tag })
-    if ("streamId" in received.message) acceptor.step({ _tag: "Message", message: received.message })
+    if (received.message._tag !== "CircuitSendme")
+      acceptor.step({ _tag: "Message", message: received.message })
     delivered += acceptor.take("Deliver").data.length
   }
   const { proof } = receiver.take("Send").message

@@ -79,8 +79,8 @@ export const sweepWithin = (state: State, delay: number, { monotonic }: Moment):
     ? [state, none]
     : [{ ...state, sweepAt: monotonic + delay }, [{ _tag: "SetTimer", delay }]]
 
-export const predictedUntil = ({ settings }: State, { netDir }: Selector, { now, rng }: Moment): number =>
-  now + Prediction.lifetime(netDir.params, settings.padding === "reduced", rng)
+export const predictedUntil = ({ settings }: State, selector: Selector, { now, rng }: Moment): number =>
+  now + Prediction.lifetime(selector.netDir.params, settings.padding === "reduced", rng)
 
 export const predict = (state: State, port: number, selector: Selector, moment: Moment): State => ({
   ...state,

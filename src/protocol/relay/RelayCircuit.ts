@@ -125,7 +125,8 @@ export type Action =
   | { readonly _tag: "Detach" }
   /** A message was for this hop. Whatever it causes follows. */
   | { readonly _tag: "Recognized"; readonly message: RelayMessage }
-  | { readonly _tag: "Deliver"; readonly message: StreamsMessage | ConfluxMessage; readonly tag: Uint8Array }
+  | { readonly _tag: "Deliver"; readonly message: StreamsMessage; readonly tag: Uint8Array }
+  | { readonly _tag: "Conflux"; readonly message: ConfluxMessage; readonly tag: Uint8Array }
   | { readonly _tag: "Onion"; readonly message: OnionMessage }
   /** The client asks to start or stop a padding machine. */
   | { readonly _tag: "Padding"; readonly message: MessageOf<"PaddingNegotiate"> }
@@ -247,12 +248,12 @@ const onMessage = (state: Running, message: RelayMessage, digest: Uint8Array, ea
     }
   }
   if (_tag === "Last" && message._tag === "ConfluxLink")
-    return [{ ...live(state), _tag: "Leg" }, [{ _tag: "Deliver", message, tag: digest }]]
-  if (
-    _tag === "Leg" &&
-    (isForStreams(message) || message._tag === "ConfluxLinkedAck" || message._tag === "ConfluxSwitch")
-  )
-    return [state, [{ _tag: "Deliver", message, tag: digest }]]
+    return [{ ...live(state), _tag: "Leg" }, [{ _tag: "Conflux", message, tag: digest }]]
+  if (_tag === "Leg") {
+    if (isForStreams(message)) return [state, [{ _tag: "Deliver", message, tag: digest }]]
+    if (message._tag === "ConfluxLinkedAck" || message._tag === "ConfluxSwitch")
+      return [state, [{ _tag: "Conflux", message, tag: digest }]]
+  }
   if (_tag === "Last" && message._tag === "Extend2") return onExtend(state, message, early)
   if (_tag === "Last" && isOnionMessage(message)) return onOnion(state, message)
   if (message._tag === "Begin") return refuseBegin(state, message)

@@ -95,15 +95,16 @@ export const canSend = (state: State): boolean =>
   state.inFlight < (typeof state.window === "number" ? state.window : state.window.cwnd)
 
 /** How many more DATA cells the window takes. */
-export const windowLeft = ({ inFlight, window }: State): number =>
-  Math.max(0, (typeof window === "number" ? window : window.cwnd) - inFlight)
+export const windowLeft = (state: State): number =>
+  Math.max(0, (typeof state.window === "number" ? state.window : state.window.cwnd) - state.inFlight)
 
 /** Whether congestion control is still finding the size of the window. */
-export const isInSlowStart = ({ window }: State): boolean => typeof window !== "number" && window.slowStart
+export const isInSlowStart = (state: State): boolean =>
+  typeof state.window !== "number" && state.window.slowStart
 
 /** The smoothed round-trip time in ms, or 0 before congestion control has measured one. */
-export const smoothedRtt = ({ window }: State): number =>
-  typeof window === "number" ? 0 : window.smoothedRtt
+export const smoothedRtt = (state: State): number =>
+  typeof state.window === "number" ? 0 : state.window.smoothedRtt
 
 /** How many bytes the next DATA cell may hold. `maxData` is from `Circuit.maxData` or `RelayCircuit.termsOf`. */
 export const capacity = (state: State, maxData: number): number =>

@@ -204,6 +204,7 @@ export const accept = (
           })
           break
         case "Deliver":
+        case "Conflux":
           if (circuit) (tunnel ??= openTunnel(circuit.hop)).receive(action.message, action.tag)
           break
         case "Reply":
