@@ -148,9 +148,7 @@ describe("under random faults", () => {
     const faults = [
       { where: 4, after: 120, lasting: 30, what: { faults: { offline: true } } },
     ] as Scenario["faults"]
-    const { outcomes } = await Effect.runPromise(
-      play({ seed: 0, carrier: "windows", sizes: [1], faults }),
-    )
+    const { outcomes } = await Effect.runPromise(play({ seed: 0, carrier: "windows", sizes: [1], faults }))
     expect(Either.getOrThrow(outcomes[0]!).error).toMatchObject({ _tag: "StreamError", reason: "CONNRESET" })
   })
 
