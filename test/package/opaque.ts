@@ -29,7 +29,7 @@ export type Opaque = All<
     Shows<P.Path.Selector, never>,
     Shows<P.Rules.Rules, never>,
     Shows<P.RelayKeys.Certified["credentials"], "tlsCertificate">,
-    Shows<P.HopLayer.HopLayer, "originate" | "wrap" | "unwrap">,
+    Shows<P.HopLayer.HopLayer, "originate" | "wrap" | "unwrap" | "early">,
   ]
 >
 
