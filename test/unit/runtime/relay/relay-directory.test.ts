@@ -160,7 +160,7 @@ describe("a relay and its authority", () => {
     run(
       Effect.gen(function* () {
         const member = yield* join([], [cacheOf({ requiredRelayProtocols: Protocols.of("Relay=2-9") })])
-        expect((yield* Effect.flip(member.failed)).message).toContain("Relay=5-9")
+        expect((yield* Effect.flip(member.failed)).message).toContain("Relay=7-9")
       }),
     ))
 

@@ -62,7 +62,9 @@ describe.each(SAMPLES)("$fixture", ({ fixture, folder, relays, written }) => {
     const dir = copy(fixture)
     expect(await relaysIn(dir, written, 60_000)).toEqual(relays)
     expect(guardsIn(dir)).toEqual(guardsIn(fixture))
-    expect(readdirSync(join(dir, folder))).toEqual(readdirSync(join(fixture, folder)))
+    // It has tried to dial its guards, which takes a turn in that file.
+    const names = [...readdirSync(join(fixture, folder)), "circuit-rates-1.json"]
+    expect(readdirSync(join(dir, folder))).toEqual(names.sort())
   })
 
   it("without the stored directory, that client does not", async () => {
