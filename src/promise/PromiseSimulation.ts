@@ -51,9 +51,11 @@ const TOR_OPTIONS: Names<SimulatedTorOptions & Pick<ClientOptions, "geoIp">> = {
   onProgress: true,
   padding: true,
   paths: true,
+  powEffort: true,
   prebuild: true,
   signal: true,
   timeouts: true,
+  vanguards: true,
   wait: true,
 }
 

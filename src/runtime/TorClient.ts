@@ -153,6 +153,7 @@ const make = (
       newIdentity: (isolation) =>
         Effect.sync(() => {
           identities.advance(isolation)
+          if (isolation === undefined) core.vanguards.newIdentity()
           for (const { retire } of [exits, onions])
             retire((key) => isolation === undefined || key === isolation)
         }),

@@ -6,7 +6,7 @@
 import * as Either from "effect/Either"
 import { reject, type Rejection } from "../Rejection.ts"
 import * as Rng from "../Rng.ts"
-import type { LinkTarget } from "../Target.ts"
+import type { HopTarget, LinkTarget } from "../Target.ts"
 import * as Family from "./Family.ts"
 import * as NetDir from "./NetDir.ts"
 import * as Relay from "./Relay.ts"
@@ -21,8 +21,13 @@ export type Vanguards = ReadonlyArray<{
   readonly failedAt?: number
 }>
 
+/** Whether a circuit is a visitor's or a service's. */
+export type Side = "client" | "service"
+
+export const sideOf = (purpose: Purpose): Side => (purpose.startsWith("client") ? "client" : "service")
+
 /** What an onion circuit is for. */
-export type Purpose = `${"client" | "service"}${"Directory" | "Introduction" | "Rendezvous"}`
+export type Purpose = `${Side}${"Directory" | "Introduction" | "Rendezvous"}`
 
 /** None yet. */
 export const empty: Vanguards = []
@@ -166,3 +171,28 @@ export const rendezvousPoint: PickPoint = point("HSRend", 2)
 
 /** A service's introduction point. */
 export const introductionPoint: PickPoint = point("HSIntro", 4)
+
+/** The hops after the guard of a circuit that is built ahead. Its third hop may become a rendezvous point. */
+export const stem = (
+  vanguards: Vanguards,
+  selector: Selector.Selector,
+  rng: Rng.Rng,
+  first: LinkTarget,
+): Either.Either<ReadonlyArray<Relay.Hop>, Rejection> =>
+  Either.flatMap(secondHop(vanguards, selector, rng, [first]), (second) =>
+    Either.map(rendezvousPoint(selector, rng, [first, second]), (third) => [second, third]),
+  )
+
+/** The hops that lead from a stem to `last`. Without one, the stem's end is a client's rendezvous point. */
+export const finish = (
+  selector: Selector.Selector,
+  hops: ReadonlyArray<LinkTarget>,
+  last: HopTarget | undefined,
+): Either.Either<ReadonlyArray<HopTarget>, Rejection> => {
+  if (!last) return Either.right([])
+  const rule = Rules.broken(selector.rules.anywhere, Family.listed(selector.netDir, last) ?? last)
+  if (rule) return reject(`The circuit's last hop is ruled out by ${rule.name}.`)
+  return hops.slice(-2).some((hop) => Family.same(hop, last))
+    ? reject("A relay will not extend a circuit to itself, or back to the hop before.")
+    : Either.right([last])
+}

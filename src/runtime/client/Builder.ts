@@ -31,6 +31,7 @@ import type { Links } from "./Links.ts"
 import type { Settings } from "./Options.ts"
 import type { CircuitRecord, Registry } from "./Registry.ts"
 import type { Status } from "./Status.ts"
+import type { VanguardPaths } from "./VanguardPaths.ts"
 
 /** Builds under way at once, as C tor's MaxClientCircuitsPending. Others wait their turn. */
 const MAX_PENDING = 32
@@ -58,8 +59,8 @@ export interface Plan {
    * stops counting towards `MAX_PENDING` and runs this.
    */
   readonly onLastHop?: ((circuit: ClientCircuit) => Effect.Effect<void>) | undefined
-  /** Called if the first hop could not extend the circuit to this relay. */
-  readonly onSecondHopFailed?: ((hop: HopTarget) => void) | undefined
+  /** Called if the hop before could not extend the circuit to this one. The first hop's `position` is 0. */
+  readonly onHopFailed?: ((hop: HopTarget, position: number) => void) | undefined
   /** What the client wants it for, if it is not the user's own. Only then can it count towards path bias. */
   readonly drawnFor?: Demand | Vanguards.Purpose | undefined
   /**
@@ -96,10 +97,10 @@ export const describe = (circuit: Built, hasExit: boolean, stream?: number): Cir
 export interface Builder {
   /** One attempt. */
   readonly build: (view: View, plan: Plan) => Effect.Effect<Built, TorError, Scope.Scope>
-  /** One attempt at a circuit for an onion service or its client, through vanguards. `last` may depend on the guard. */
+  /** One attempt at a circuit for an onion service or its client, through vanguards. A client's rendezvous circuit has no `last`. */
   readonly onion: (
     purpose: Vanguards.Purpose,
-    last: HopTarget | ((guard: LinkTarget) => Either.Either<HopTarget, Rejection>),
+    last?: HopTarget,
     onLastHop?: Plan["onLastHop"],
   ) => Effect.Effect<Built, TorError, Scope.Scope>
   /** Whether more builds are needed to learn the timeout. */
@@ -114,6 +115,7 @@ export interface Parts {
   readonly guards: Guards
   readonly bridgeHops: BridgeHops
   readonly directory: Directory
+  readonly vanguards: VanguardPaths
   readonly registry: Registry
   readonly status: Status
 }
@@ -149,14 +151,13 @@ const timedOut = (): CircuitError =>
 
 export const make = (
   world: World,
-  { bridgeHops, directory, guards, links, registry, settings, status }: Parts,
+  { bridgeHops, directory, guards, links, registry, settings, status, vanguards }: Parts,
 ): Effect.Effect<Builder, never, Storage | Scope.Scope> =>
   Effect.gen(function* () {
     const times = yield* BuildTimes.make(world)
     const biasWatches = yield* BiasWatch.make(world, guards, status)
     const fibers = yield* FiberSet.make<unknown, never>()
     const pending = yield* Effect.makeSemaphore(MAX_PENDING)
-    let vanguards = Vanguards.empty
 
     /** Only the hop where streams will end is asked for anything. */
     const hopOptions = (plan: Plan, isLast: boolean): HopOptions | undefined =>
@@ -231,7 +232,8 @@ export const make = (
         const alarm = yield* Effect.gen(function* () {
           yield* clock.expiry(learned, settings.timeouts.circuit)
           late = true
-          if (circuit.hops.length === 1 && !clock.isHeldUp()) plan.onSecondHopFailed?.(path[1]!)
+          const awaited = path[circuit.hops.length]
+          if (awaited && !clock.isHeldUp()) plan.onHopFailed?.(awaited, circuit.hops.length)
           yield* giveUp
           // Only three hops are measured. A fourth may have been chosen by someone else, to keep us waiting.
           if (circuit.hops.length >= 3 || clock.isHeldUp()) circuit.close()
@@ -246,8 +248,8 @@ export const make = (
               circuit.extend(hop, hopOptions(plan, index === path.length - 1)),
               (error) =>
                 Effect.sync(() => {
-                  if (index === 1 && error._tag === "CircuitError" && error.reason === "destroyed")
-                    plan.onSecondHopFailed?.(hop)
+                  if (error._tag === "CircuitError" && error.reason === "destroyed")
+                    plan.onHopFailed?.(hop, index)
                 }),
             )
             if (index === 2 && !plan.isNamed && !clock.isHeldUp())
@@ -311,26 +313,19 @@ export const make = (
 
     return {
       build,
-      onion: (purpose, end, onLastHop) =>
-        Effect.flatMap(directory.ready, (view) => {
-          vanguards = Vanguards.maintain(vanguards, view.selector, world.rng, world.now())
-          const leadingTo = (first: LinkTarget, last: HopTarget) =>
-            Either.map(
-              Vanguards.middles(vanguards, view.selector, world.rng, { purpose, first, last }),
-              (hops) => [...hops, last],
-            )
-          return build(view, {
-            forStreams: false,
-            drawnFor: purpose,
-            onLastHop,
-            onSecondHopFailed: ({ rsaIdentity }) =>
-              void (vanguards = Vanguards.failed(vanguards, Bytes.toHex(rsaIdentity), world.now())),
-            rest: (first) =>
-              typeof end === "function"
-                ? Either.flatMap(end(first), (last) => leadingTo(first, last))
-                : leadingTo(first, end),
-          })
-        }),
+      onion: (purpose, last, onLastHop) =>
+        Effect.flatMap(directory.ready, (view) =>
+          Effect.zipRight(
+            vanguards.maintain(view, Vanguards.sideOf(purpose)),
+            build(view, {
+              forStreams: false,
+              drawnFor: purpose,
+              onLastHop,
+              onHopFailed: vanguards.failed,
+              rest: (first) => vanguards.whole(view, purpose, first, last),
+            }),
+          ),
+        ),
       isLearning: ({ netDir }) => BuildTimeout.isLearning(times.state(), netDir.params),
       learnedTimeout: ({ netDir: { params } }) =>
         params.cbtdisabled || BuildTimeout.isLearning(times.state(), params)

@@ -18,6 +18,7 @@ import * as Links from "./Links.ts"
 import type { Settings } from "./Options.ts"
 import * as Registry from "./Registry.ts"
 import * as Status from "./Status.ts"
+import * as VanguardPaths from "./VanguardPaths.ts"
 
 export interface Core extends Builder.Parts {
   readonly world: World.World
@@ -78,7 +79,8 @@ export const make = (
       })
       current = directory.current
       const registry = Registry.make(status)
-      const parts = { settings, links, guards, bridgeHops, directory, registry, status }
+      const vanguards = yield* VanguardPaths.make(world, settings)
+      const parts = { settings, links, guards, bridgeHops, directory, vanguards, registry, status }
       return { ...parts, world, builder: yield* Builder.make(world, parts) }
     }).pipe(Effect.updateService(Storage, (storage) => inFolder(storage, folderOf(world, settings)))),
   )

@@ -43,6 +43,10 @@ export interface ClientOptions {
   readonly conflux?: boolean | undefined
   /** `false` builds circuits only when a request needs one. */
   readonly prebuild?: boolean | undefined
+  /** `"full"` gives every onion circuit two layers of vanguards, and `"lite"` one. By default the consensus decides. */
+  readonly vanguards?: "lite" | "full" | undefined
+  /** The least effort for an onion service's proof of work, up to 10,000. By default as much as it suggests. */
+  readonly powEffort?: number | undefined
   /** `true` puts destinations into logs, spans and status events. */
   readonly logDestinations?: boolean | undefined
 }
@@ -65,11 +69,16 @@ export interface Settings {
   readonly cgo: boolean
   readonly conflux: boolean
   readonly prebuild: boolean
+  readonly vanguards: "lite" | "full" | undefined
+  readonly powEffort: number
   readonly logDestinations: boolean
 }
 
 /** The RELAY_EARLY budget allows no longer circuit to carry a stream past C tor's relays. */
 export const MAX_HOPS: number = 8
+
+/** The most that C tor spends on one introduction. */
+export const MAX_POW_EFFORT: number = 10_000
 
 /** The longest that a JavaScript timer can wait. */
 const MAX_TIMEOUT = 2 ** 31 - 1
@@ -107,10 +116,12 @@ export const asTexts = (name: string, value: unknown): Either.Either<ReadonlyArr
 
 export const resolve = (options: ClientOptions): Either.Either<Settings, InputError> =>
   Either.gen(function* () {
-    const { geoIp, network = publicNetwork(), padding = "normal", timeouts = {} } = options
+    const { geoIp, network = publicNetwork(), padding = "normal", timeouts = {}, vanguards } = options
     if (network.authorities.length === 0) return yield* invalid("The network names no directory authority.")
     if (!["normal", "reduced", "none"].includes(padding))
       return yield* invalid('padding must be "normal", "reduced" or "none".')
+    if (![undefined, "lite", "full"].includes(vanguards))
+      return yield* invalid('vanguards must be "lite" or "full".')
     const timeout = (name: keyof Timeouts, standard: number) =>
       inRange(`timeouts.${name}`, timeouts[name] ?? standard, 1, MAX_TIMEOUT)
     return {
@@ -133,6 +144,8 @@ export const resolve = (options: ClientOptions): Either.Either<Settings, InputEr
       cgo: options.cgo ?? true,
       conflux: options.conflux ?? true,
       prebuild: options.prebuild ?? true,
+      vanguards,
+      powEffort: yield* inRange("powEffort", options.powEffort ?? 0, 0, MAX_POW_EFFORT),
       logDestinations: options.logDestinations ?? false,
     }
   })

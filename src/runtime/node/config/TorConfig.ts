@@ -7,7 +7,7 @@ import type * as Rules from "../../../protocol/path/Rules.ts"
 import { TRANSPORT_NAME } from "../../../spec/Bridge.ts"
 import type { NetworkDefinition } from "../../../spec/NetworkDefinition.ts"
 import { suggestion } from "../../../spec/Spelling.ts"
-import { type ClientOptions, MAX_HOPS } from "../../client/Options.ts"
+import { type ClientOptions, MAX_HOPS, MAX_POW_EFFORT } from "../../client/Options.ts"
 import type { ProxyOptions } from "../../proxy/Proxy.ts"
 import type { Level } from "../process/Logs.ts"
 import type { Program } from "../process/NodeTransports.ts"
@@ -160,6 +160,8 @@ const table: Section<TorConfig> = {
   cgo: flag,
   conflux: flag,
   prebuild: flag,
+  vanguards: oneOf(["lite", "full"]),
+  powEffort: integer(0, MAX_POW_EFFORT),
   proxy: { address: new Setting(text, "an IP address"), port: integer(0, 65535), extendedErrors: flag },
   log: { level: oneOf<Level>(["debug", "info", "warning", "error", "none"], LEVELS), file: path },
   logDestinations: flag,

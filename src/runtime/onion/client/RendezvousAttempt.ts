@@ -12,7 +12,6 @@ import * as Introduction from "../../../protocol/onion/Introduction.ts"
 import * as Rendezvous from "../../../protocol/onion/Rendezvous.ts"
 import * as CircuitSetup from "../../../protocol/padding/CircuitSetup.ts"
 import * as ClientPadding from "../../../protocol/padding/ClientPadding.ts"
-import * as Vanguards from "../../../protocol/path/Vanguards.ts"
 import type { HopTarget } from "../../../protocol/Target.ts"
 import { bytesOf } from "../../../spec/layout/Wire.ts"
 import { COOKIE_LENGTH, EstablishRendezvous, IntroduceAck } from "../../../spec/onion/Messages.ts"
@@ -94,9 +93,7 @@ const pad = (
 const establishRendezvous = (core: Core, view: View, timeout: number) =>
   Effect.gen(function* () {
     const { builder, world } = core
-    const circuit = yield* builder.onion("clientRendezvous", (guard) =>
-      Vanguards.rendezvousPoint(view.selector, world.rng, [guard]),
-    )
+    const circuit = yield* builder.onion("clientRendezvous")
     const cookie = world.rng(COOKIE_LENGTH)
     const body = bytesOf(EstablishRendezvous, { cookie })
     yield* Requests.ask(
