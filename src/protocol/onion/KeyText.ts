@@ -47,6 +47,18 @@ const clientKeyBytes = (text: string): Either.Either<Uint8Array, FormatError> =>
 /** A client's key, public or private, in base32. */
 export const formatClientKey = (key: Uint8Array): string => base32nopad.encode(key)
 
+/** The two halves of the client key that 32 random bytes make. */
+export const clientKeyPair = (
+  suite: Suite,
+  random: Uint8Array,
+): { readonly publicKey: string; readonly privateKey: Redacted.Redacted } => {
+  const { publicKey, secret } = X25519.fromSecret(suite, random)
+  return {
+    publicKey: formatClientKey(publicKey),
+    privateKey: Redacted.make(formatClientKey(Redacted.value(secret))),
+  }
+}
+
 /** Reads a client's public key: bare, or as the line of a `.auth` file. */
 export const parsePublicKey = (suite: Suite, text: string): Either.Either<Uint8Array, FormatError> =>
   Either.flatMap(clientKeyBytes(text), (key) =>
@@ -86,3 +98,7 @@ export const parseCredential = (line: string): Either.Either<Credential, FormatE
   if (Either.isLeft(address)) return refuse(`t${address.left.message.slice(1, -1)}`)
   return Either.map(clientKeyBytes(key), () => ({ address: address.right.hostname, key: Redacted.make(key) }))
 }
+
+/** The line of a `.auth_private` file. C tor takes the address only without `.onion`. */
+export const formatCredential = ({ address, key }: Credential): string =>
+  `${OnionAddress.labelOf(address).toLowerCase()}:${CLIENT_PREFIX}${Redacted.value(key)}`

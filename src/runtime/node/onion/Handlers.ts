@@ -1,11 +1,14 @@
 /** Hands an onion service's streams to Node programs. */
 import * as Effect from "effect/Effect"
+import { hasProperty } from "effect/Predicate"
 import type * as Scope from "effect/Scope"
 import { createServer, Server as HttpServer } from "node:http"
 import { Server } from "node:net"
 import type { Duplex } from "node:stream"
-import type { OnionHandler, OnionVisit } from "../../onion/service/ServiceOptions.ts"
+import type { OnionHandler, OnionVisit } from "../../io/Visit.ts"
+import * as PortMistakes from "../../onion/service/PortMistakes.ts"
 import { toDuplex } from "../net/TorSocket.ts"
+import * as Visits from "./site/Visits.ts"
 
 /** Takes one stream as a socket, which is open until either side ends or destroys it. */
 export type SocketListener = (socket: Duplex, visit: OnionVisit) => unknown
@@ -60,17 +63,40 @@ const keepRunning = (server: Server): Effect.Effect<void, never, Scope.Scope> =>
     )
   })
 
+/** What a request listener calls on its second argument. */
+const RESPONSE_METHODS: ReadonlyArray<string> = ["end", "write", "writeHead", "setHeader"]
+
+/** A visit that tells when it is used as a response. To throw in a listener's callback would end the process. */
+const watched = (visit: OnionVisit, onMistake: () => void): OnionVisit => {
+  const copy = { ...visit }
+  const method = { value: () => (onMistake(), copy), writable: true, configurable: true }
+  return Object.defineProperties(copy, Object.fromEntries(RESPONSE_METHODS.map((name) => [name, method])))
+}
+
+/** Rejects if the listener does, or shows itself to be an HTTP handler. Otherwise it never settles. */
+const listen = (listener: SocketListener, socket: Duplex, visit: OnionVisit): Promise<never> =>
+  new Promise((_, reject) => {
+    const mistaken = (): void => reject(PortMistakes.takenForRequest(visit))
+    const isUntouched = (): boolean => socket.readableFlowing === null && socket.writable
+    void new Promise((resolve) => resolve(listener(socket, watched(visit, mistaken)))).then(
+      (result) => isUntouched() && hasProperty(result, "bodyUsed") && mistaken(),
+      (thrown) => reject(PortMistakes.explained(visit, thrown)),
+    )
+  })
+
 /** A handler that gives each stream to a server or a listener. If that throws or rejects, the stream is reset. */
 export const socketHandler =
   (to: SocketServer | SocketListener): OnionHandler =>
   (connection, visit) =>
     Effect.gen(function* () {
+      if (PortMistakes.correctionOf(to)) return yield* Effect.die(PortMistakes.takenForRequest(visit))
       // In Bun, the first is no kind of the second.
       if (to instanceof HttpServer || to instanceof Server) yield* keepRunning(to)
       const socket = yield* toDuplex(connection)
+      Visits.record(socket, visit)
       // A stranger's reset must not end a program that has not listened for errors.
       socket.on("error", () => {})
       const closed = new Promise((resolve) => socket.once("close", resolve))
-      const given = typeof to === "function" ? to(socket, visit) : to.emit("connection", socket)
-      yield* Effect.promise(() => Promise.race([closed, Promise.resolve(given).then(() => closed)]))
+      const given = typeof to === "function" ? listen(to, socket, visit) : to.emit("connection", socket)
+      return yield* Effect.promise(() => Promise.race([closed, Promise.resolve(given).then(() => closed)]))
     })

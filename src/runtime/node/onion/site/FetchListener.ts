@@ -1,0 +1,39 @@
+/** A standard `Request => Response` handler as a request listener. It is loaded at the first visit. */
+import { createRequest, sendResponse } from "@remix-run/node-fetch-server"
+import { hasProperty } from "effect/Predicate"
+import type { FetchSite } from "../../../io/Visit.ts"
+import { answerPlainly, type Listener } from "./SiteServer.ts"
+import * as Visits from "./Visits.ts"
+
+/** A `Request` cannot have these methods. */
+const FORBIDDEN = /^(?:CONNECT|TRACE|TRACK)$/
+
+/** Some libraries bring a `Response` of their own. */
+const isResponse = (value: unknown): value is Response =>
+  hasProperty(value, "status") && hasProperty(value, "headers") && hasProperty(value, "body")
+
+export const listenerOf =
+  (site: FetchSite): Listener =>
+  async (incoming, outgoing) => {
+    if (FORBIDDEN.test(incoming.method ?? "")) return answerPlainly(outgoing, 501)
+    const request = createRequest(incoming, outgoing, { protocol: "http:", host: incoming.headers.host })
+    const visit = Visits.visitOf(incoming)
+    if (visit) Visits.record(request, visit)
+    // A body that nobody reads stands before the stream's next request.
+    outgoing.once("finish", () => request.body?.locked || incoming.removeAllListeners("data").resume())
+    try {
+      const response: unknown = await site.fetch(request)
+      if (!isResponse(response))
+        throw new TypeError(
+          "A fetch handler gave no Response. For a listener of (request, response), write { http: listener }.",
+        )
+      const sent = request.signal.aborted ? undefined : sendResponse(outgoing, response)
+      // The visitor of a stream of events waits for the headers, however late the first event is.
+      if (outgoing.headersSent && !response.headers.has("content-length")) outgoing.flushHeaders()
+      await sent
+      // After a HEAD, or once the visitor has left, the body's source must still be released.
+      if (!response.bodyUsed) await response.body?.cancel()
+    } catch (thrown) {
+      if (!request.signal.aborted) throw thrown
+    }
+  }
