@@ -5,6 +5,7 @@
  */
 import * as Either from "effect/Either"
 import * as Bytes from "../../spec/Bytes.ts"
+import type { PowSolution } from "../../spec/onion/Messages.ts"
 import type { Suite } from "../crypto/Suite.ts"
 import { ensure, type Rejection } from "../Rejection.ts"
 import type { HopTarget } from "../Target.ts"
@@ -32,13 +33,25 @@ const isNewCookie = (cookies: Cookies, cookie: string, now: number): boolean => 
 /** An introduction to act on. */
 export interface Admitted extends Introduction.Received {
   readonly target: HopTarget
+  /** What its proof of work is good for; 0 without one. */
+  readonly effort: number
+  /** Enters it in the replay cache, and fails if it is there. One that was queued must pass this first. */
+  readonly claim: () => Either.Either<void, Rejection>
 }
+
+/** Checks a proof of work, so that it cannot be used again, and gives its effort. */
+export type Redeem = (solution: PowSolution) => Either.Either<number, Rejection>
 
 /** The circumstances of one introduction. */
 export interface Arrival extends Pick<HsNtor.Keys, "subcredentials"> {
   readonly body: Uint8Array
   readonly now: number
   readonly testing: boolean
+  /**
+   * Given by a service with proof of work. It answers little of a flood, so an introduction is claimed only
+   * when it leaves the queue. Else the flood would use up introduction points faster than they are replaced.
+   */
+  readonly redeem?: Redeem | undefined
 }
 
 /**
@@ -60,20 +73,24 @@ export const gate = (
 ): Gate => {
   const seen = new Set<string>()
   let bucket = TokenBucket.full(rate, 0)
-  const admit: Gate["admit"] = ({ body, now, subcredentials, testing }) =>
+  const ensureNew = (mac: string) => ensure(!seen.has(mac), "the introduction is a replay")
+  const admit: Gate["admit"] = ({ body, now, redeem, subcredentials, testing }) =>
     Either.gen(function* () {
       const [left, allowed] = TokenBucket.take(bucket, now)
       bucket = left
       yield* ensure(allowed, "introductions come faster than the limit")
-      const received = yield* Introduction.receive(suite, { ...keys, subcredentials }, body)
+      // A copy, so that a queued introduction does not hold on to the whole read that it came in.
+      const received = yield* Introduction.receive(suite, { ...keys, subcredentials }, Bytes.copy(body))
       const mac = Bytes.toLatin1(received.mac.subarray(0, 16))
-      yield* ensure(!seen.has(mac), "the introduction is a replay")
-      seen.add(mac)
+      const claim: Admitted["claim"] = () => Either.map(ensureNew(mac), () => void seen.add(mac))
+      yield* redeem ? ensureNew(mac) : claim()
       yield* ensure(
         isNewCookie(cookies, Bytes.toLatin1(received.cookie), now),
         "the cookie has been used already",
       )
-      return { ...received, target: yield* Introduction.targetOf(received.rendezvousPoint, { testing }) }
+      const target = yield* Introduction.targetOf(received.rendezvousPoint, { testing })
+      const effort = redeem && received.pow ? yield* redeem(received.pow) : 0
+      return { ...received, target, effort, claim }
     })
   return { admit, count: () => seen.size }
 }

@@ -8,7 +8,7 @@ import * as Address from "../../spec/Address.ts"
 import * as Bytes from "../../spec/Bytes.ts"
 import { bytesOf } from "../../spec/layout/Wire.ts"
 import type { LinkSpecifier } from "../../spec/LinkSpecifier.ts"
-import { Introduce, IntroducePayload, Rendezvous1 } from "../../spec/onion/Messages.ts"
+import { Introduce, IntroducePayload, type PowSolution, Rendezvous1 } from "../../spec/onion/Messages.ts"
 import type { Suite } from "../crypto/Suite.ts"
 import type { Agreed, Begun } from "../handshake/Exchange.ts"
 import { decoded, ensure, reject, type Rejection } from "../Rejection.ts"
@@ -19,7 +19,7 @@ import * as HsNtor from "./HsNtor.ts"
 /** The longest INTRODUCE1 that can be passed on in every format of relay cell that C tor has. */
 export const MAX_INTRODUCE_LENGTH: number = 490
 
-/** C tor's sizes, which hide what kind of rendezvous point was chosen and what kind of service answers. */
+/** C tor's sizes, which hide what kind of rendezvous point was chosen and what kind of service answers. A solution fits too. */
 const PAYLOAD_LENGTH = 190
 const RENDEZVOUS_PADDING = 84
 
@@ -64,6 +64,7 @@ export interface Invitation {
   readonly cookie: Uint8Array
   readonly rendezvousPoint: NamedRelay
   readonly congestionControl: boolean
+  readonly pow?: PowSolution | undefined
 }
 
 /** The client's side: INTRODUCE1's body, and the check of RENDEZVOUS2's. */
@@ -71,12 +72,15 @@ export const begin = (
   suite: Suite,
   rng: Rng,
   recipient: HsNtor.Recipient,
-  { congestionControl, cookie, rendezvousPoint }: Invitation,
+  { congestionControl, cookie, pow, rendezvousPoint }: Invitation,
 ): Either.Either<Begun, Rejection> => {
   const payload = bytesOf(IntroducePayload, {
     ...rendezvousPoint,
     cookie,
-    extensions: congestionControl ? [{ _tag: "CongestionControlRequest" }] : [],
+    extensions: [
+      ...(congestionControl ? [{ _tag: "CongestionControlRequest" } as const] : []),
+      ...(pow ? [{ _tag: "ProofOfWork", ...pow } as const] : []),
+    ],
   })
   const padding = new Uint8Array(Math.max(0, PAYLOAD_LENGTH - payload.length))
   return HsNtor.begin(suite, recipient, Bytes.concat([payload, padding]), rng(32))
@@ -104,6 +108,7 @@ export const receive = (
       cookie,
       rendezvousPoint,
       congestionControl: extensions.some(({ _tag }) => _tag === "CongestionControlRequest"),
+      pow: extensions.find((extension) => extension._tag === "ProofOfWork"),
       mac: opened.mac,
       answer: (rng: Rng) =>
         Either.map(opened.answer(rng(32), rng(RENDEZVOUS_PADDING)), ({ keyMaterial, reply }) => ({

@@ -61,6 +61,19 @@ export type StatusEvent =
       /** Whether the guard is no longer used, which is up to the consensus. */
       readonly dropped: boolean
     }
+  /** Work on an onion service's puzzle: when it starts, once a second, and when it ends. */
+  | {
+      readonly _tag: "ProofOfWork"
+      readonly state: "solving" | "solved" | "abandoned"
+      readonly effort: number
+      /** The attempts so far, and how many it takes on average. Luck may make it several times that. */
+      readonly attempts: number
+      readonly expectedAttempts: number
+      /** How long it has taken, in ms. */
+      readonly duration: number
+      /** Only with `logDestinations`. */
+      readonly destination?: string | undefined
+    }
   /** Once a second, while there is traffic. */
   | ({ readonly _tag: "Bytes" } & Traffic)
 
@@ -88,7 +101,9 @@ const describe = (event: StatusEvent): string => {
   if (event._tag === "Bootstrap") return event.message
   if (event._tag === "Bytes") return `${event.sent} bytes sent, ${event.received} received`
   if (event._tag === "PathBias") return `Path bias of ${event.guard} in ${event.stage}: ${event.level}`
-  const destination = event._tag === "Stream" && event.destination ? ` to ${event.destination}` : ""
+  const destination = event._tag !== "Circuit" && event.destination ? ` to ${event.destination}` : ""
+  if (event._tag === "ProofOfWork")
+    return `Proof of work${destination} at effort ${event.effort}: ${event.state}, ${event.attempts} attempts`
   return `${event._tag} ${event.id}${destination} ${event.state}${event.reason ? `: ${event.reason}` : ""}`
 }
 

@@ -58,7 +58,6 @@ export interface Introduce extends Layout.Type<typeof introduce> {}
 /** INTRODUCE1, which the introduction point passes on unchanged as INTRODUCE2 (rend-spec §3.2.1, §3.3.2). */
 export const Introduce: Wire.Wire<Introduce> = Wire.make("Introduce", introduce, 310)
 
-/** Proposal 327. */
 const proofOfWork = struct({
   scheme: u8,
   nonce: bytes(16),
@@ -66,6 +65,8 @@ const proofOfWork = struct({
   seedHead: bytes(4),
   solution: bytes(16),
 })
+/** A client's proof of work, not yet checked (proposal 327 §3.3). */
+export interface PowSolution extends Layout.Type<typeof proofOfWork> {}
 
 const introducePayload = extensible(
   sequence(

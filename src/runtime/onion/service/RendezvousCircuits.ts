@@ -2,6 +2,7 @@
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import type { Admitted } from "../../../protocol/onion/Introduce2.ts"
+import type { Room } from "../../../protocol/onion/pow/IntroQueue.ts"
 import * as Rendezvous from "../../../protocol/onion/Rendezvous.ts"
 import * as TokenBucket from "../../../protocol/onion/TokenBucket.ts"
 import * as Params from "../../../spec/document/Params.ts"
@@ -37,6 +38,8 @@ const DIAL_TIMEOUT = 20_000
 export interface RendezvousCircuits {
   /** Starts a rendezvous for an introduction, with the SENDME increment that the descriptor offers. */
   readonly launch: (admitted: Admitted, offeredIncrement: number | undefined) => void
+  /** How many more could be started without having to wait for a turn. */
+  readonly room: () => Room
   /** Clients that have a circuit. */
   readonly count: () => number
 }
@@ -180,6 +183,7 @@ export const make = ({ core, network, run, settings }: Host): RendezvousCircuits
       pending++
       run(rendezvous(admitted, admitted.congestionControl ? offeredIncrement : undefined))
     },
+    room: () => ({ free: MAX_BUILDING - (pending - extending.size), total: MAX_BUILDING }),
     count: () => circuits.size,
   }
 }
