@@ -76,6 +76,12 @@ export const clientOptions: Options.Options<Flags> = together(
     "DIR",
     "Client keys for onion services, in *.auth_private files.",
   ),
+  flagFor(
+    "powEffort",
+    ["pow-effort"],
+    "N",
+    "The least effort for an onion service's proof of work, up to 10000.",
+  ),
   flagFor("hops", ["hops"], "N", "The length of circuits. Anything but 3 makes you stand out."),
   listFor("paths.exclude", "exclude", "RELAY", "Never use this fingerprint, address or CIDR range."),
   listFor(
@@ -129,6 +135,19 @@ export const bootstrap: Effect.Effect<void, TorError, TorClient> = Effect.flatMa
     ),
 )
 
+/** Shows the work on onion services' puzzles, on a terminal. */
+const showProofOfWork: Effect.Effect<void, never, TorClient> = Effect.flatMap(TorClient, ({ events }) =>
+  Stream.runForEach(events, (event) => {
+    if (event._tag !== "ProofOfWork") return Effect.void
+    const { attempts, effort, expectedAttempts, state } = event
+    return state === "solving"
+      ? Output.progress(
+          `Proof of work at effort ${effort}: ${attempts} of about ${expectedAttempts} attempts`,
+        )
+      : Output.clearProgress
+  }),
+)
+
 type Use<A, E> = (config: TorConfig) => Effect.Effect<A, E, TorClient | ClientServices | Scope.Scope>
 
 /** Runs `use` with a client that may still be bootstrapping. Its Scope closes before the client does. */
@@ -138,7 +157,9 @@ export const withStartingClient = <A, E>(
   defaults: TorConfig = {},
 ): Effect.Effect<A, E | TorError> =>
   Effect.flatMap(loadSettings(flags), (config) =>
-    Effect.scoped(use(config)).pipe(
+    Effect.forkScoped(Effect.ensuring(showProofOfWork, Output.clearProgress)).pipe(
+      Effect.zipRight(use(config)),
+      Effect.scoped,
       Effect.provide(Layer.provideMerge(NodeClient.layerOn(Sources.merge(defaults, config)), layerServices)),
       Effect.provide(NodeClient.layerLogs(config, Output.noteNow)),
     ),
