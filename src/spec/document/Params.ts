@@ -97,7 +97,7 @@ const TABLE = {
   pb_extremeusepct: [60, 0, 100],
   pb_scaleuse: [100, 10, MAX],
 
-  // Guards (guard-spec A.1) and vanguards (proposal 333).
+  // Guards (guard-spec A.1).
   "guard-max-sample-threshold-percent": [20, 1, 100],
   "guard-max-sample-size": [60, 1, MAX],
   "guard-min-filtered-sample-size": [20, 1, MAX],
@@ -112,10 +112,18 @@ const TABLE = {
   "guard-nonprimary-guard-idle-timeout": [10 * MINUTE, 1, MAX],
   "guard-meaningful-restriction-percent": [20, 1, MAX],
   "guard-extreme-restriction-percent": [1, 1, 100],
+
+  // Vanguards (vanguards-spec). A level of 0 is none, 1 is lite and 2 is full. Arti's table has 2 for a
+  // service, but Arti does not act on it, and the specification requires lite by default.
+  "vanguards-enabled": [1, 0, 2],
+  "vanguards-hs-service": [1, 0, 2],
   "vanguards-lite-enabled": [1, 0, 1],
   "guard-hs-l2-number": [4, 1, 19],
   "guard-hs-l2-lifetime-min": [DAY, 1, MAX],
   "guard-hs-l2-lifetime-max": [12 * DAY, 1, MAX],
+  "guard-hs-l3-number": [8, 1, 32],
+  "guard-hs-l3-lifetime-min": [HOUR, 1, MAX],
+  "guard-hs-l3-lifetime-max": [2 * DAY, 1, MAX],
 
   // Link padding (padding-spec §2).
   nf_ito_low: [1500, 0, 60000],
