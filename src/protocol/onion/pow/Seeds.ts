@@ -40,16 +40,23 @@ export const start = (rng: Rng.Rng, now: number): Seeds => after(undefined, rng,
 export const rotate = (seeds: Seeds, rng: Rng.Rng, now: number): Seeds =>
   now < seeds.expires && seeds.expires <= now + 1000 * MAX_LIFETIME ? seeds : after(seeds.current, rng, now)
 
-/** Checks a solution and remembers its nonce. Gives the effort to queue its introduction with. */
+/**
+ * Checks a solution and remembers its nonce. Gives the effort to queue its introduction with. `mayVerify` is
+ * asked before Equi-X is run, and if it says no, the solution counts for nothing.
+ */
 export const redeem = (
   { current, previous }: Seeds,
   blindedKey: Uint8Array,
   solution: PowSolution,
+  mayVerify: () => boolean,
 ): Either.Either<number, Rejection> => {
   const named = [current, previous].find((it) => it && Bytes.equal(V1.headOf(it.seed), solution.seedHead))
   if (!named) return reject("the proof of work is for an unknown seed")
   if (named.nonces.has(solution.nonce)) return reject("the proof of work is a replay")
-  return Either.map(V1.verify({ blindedKey, seed: named.seed }, solution), () =>
-    named.nonces.add(solution.nonce, solution.effort),
+  const puzzle = { blindedKey, seed: named.seed }
+  return Either.flatMap(V1.screen(puzzle, solution), () =>
+    mayVerify()
+      ? Either.map(V1.verify(puzzle, solution), () => named.nonces.add(solution.nonce, solution.effort))
+      : Either.right(0),
   )
 }

@@ -66,8 +66,8 @@ export const choose = (
   return solution && { scheme: SCHEME, nonce, effort, seedHead: headOf(puzzle.seed), solution }
 }
 
-/** Checks a solution, the cheap steps first. The caller refuses replays. */
-export const verify = (
+/** The cheap steps of `verify`: all but Equi-X. */
+export const screen = (
   puzzle: Puzzle,
   { effort, nonce, scheme, seedHead, solution }: PowSolution,
 ): Either.Either<void, Rejection> =>
@@ -76,5 +76,10 @@ export const verify = (
     yield* ensure(Bytes.equal(seedHead, headOf(puzzle.seed)), "the proof of work is for another seed")
     const input = challenge(puzzle, nonce, effort)
     yield* ensure(meetsEffort(input, solution, effort), "the proof of work does not meet its effort")
-    yield* EquiX.verify(input, solution)
   })
+
+/** Checks a solution. The caller refuses replays. */
+export const verify = (puzzle: Puzzle, pow: PowSolution): Either.Either<void, Rejection> =>
+  Either.flatMap(screen(puzzle, pow), () =>
+    EquiX.verify(challenge(puzzle, pow.nonce, pow.effort), pow.solution),
+  )

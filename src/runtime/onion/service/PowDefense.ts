@@ -6,6 +6,7 @@ import * as IntroQueue from "../../../protocol/onion/pow/IntroQueue.ts"
 import * as Seeds from "../../../protocol/onion/pow/Seeds.ts"
 import * as SuggestedEffort from "../../../protocol/onion/pow/SuggestedEffort.ts"
 import type { PowParams } from "../../../protocol/onion/pow/V1.ts"
+import * as VerifyBudget from "../../../protocol/onion/pow/VerifyBudget.ts"
 import type { Rate } from "../../../protocol/onion/TokenBucket.ts"
 import * as Signal from "../../io/Signal.ts"
 import type { Host } from "./Host.ts"
@@ -46,6 +47,7 @@ export const make = (
   const queue = IntroQueue.make<readonly [Admitted, number | undefined]>(queueRate, monotonic())
   const arrived = Signal.make()
   let seeds = Seeds.start(rng, now())
+  let budget = VerifyBudget.full(monotonic())
   let [effort, published, edition] = [0, 0, 0]
 
   const publish = (): void => {
@@ -54,8 +56,14 @@ export const make = (
     wake()
   }
 
+  const mayVerify = (claimed: number): boolean => {
+    const [left, allowed] = VerifyBudget.take(budget, claimed, published, monotonic())
+    budget = left
+    return allowed
+  }
+
   const serve = Effect.suspend(() => {
-    const next = queue.take(circuits.room(), effort, monotonic())
+    const next = queue.take(circuits.room(), published, monotonic())
     if (!next) return queue.length() > 0 ? Effect.sleep(QUEUE_RETRY) : Effect.void
     if (Either.isRight(next[0].claim())) circuits.launch(...next)
     return Effect.void
@@ -80,7 +88,8 @@ export const make = (
   return {
     params: () => ({ seed: seeds.current.seed, suggestedEffort: published, expires: seeds.expires }),
     edition: () => edition,
-    redeemFor: (blindedKey) => (solution) => Seeds.redeem(seeds, blindedKey, solution),
+    redeemFor: (blindedKey) => (solution) =>
+      Seeds.redeem(seeds, blindedKey, solution, () => mayVerify(solution.effort)),
     launch: (admitted, offeredIncrement) => {
       if (admitted.effort > 0)
         run(Effect.logDebug(`A proof of work of effort ${admitted.effort} was verified.`))

@@ -9,6 +9,7 @@ import * as IntroQueue from "../../../../src/protocol/onion/pow/IntroQueue.ts"
 import * as Nonces from "../../../../src/protocol/onion/pow/Nonces.ts"
 import * as Seeds from "../../../../src/protocol/onion/pow/Seeds.ts"
 import * as SuggestedEffort from "../../../../src/protocol/onion/pow/SuggestedEffort.ts"
+import * as VerifyBudget from "../../../../src/protocol/onion/pow/VerifyBudget.ts"
 import { agreementKey, blindedOf, flipped, namedRelay, pointOf } from "../../../support/onion.ts"
 import { powAnswers } from "../../../support/pow.ts"
 import { check } from "../../../support/property.ts"
@@ -59,7 +60,7 @@ describe("seeds", () => {
   const start = () => Seeds.start(giving(puzzle.seed), START)
   const after = (seeds: Seeds.Seeds) => Seeds.rotate(seeds, rng, seeds.expires)
   const redeem = (seeds: Seeds.Seeds, changes = {}) =>
-    Seeds.redeem(seeds, puzzle.blindedKey, { ...solution, ...changes })
+    Seeds.redeem(seeds, puzzle.blindedKey, { ...solution, ...changes }, () => true)
 
   it("last from 105 to 120 minutes, to a whole second", () => {
     const lifetimes = Array.from({ length: 200 }, () => Seeds.start(rng, START + 1).expires - START)
@@ -97,9 +98,32 @@ describe("seeds", () => {
 
   it("refuse work for another service, and keep no nonce of a bad solution", () => {
     const seeds = start()
-    expect(problem(Seeds.redeem(seeds, rng(32), solution))).toMatch(/effort/)
+    expect(problem(Seeds.redeem(seeds, rng(32), solution, () => true))).toMatch(/effort/)
     expect(problem(redeem(seeds, { effort: 1 }))).toMatch(/sum/)
     expect(right(redeem(seeds))).toBe(1000)
+  })
+})
+
+describe("the budget for Equi-X", () => {
+  it("is 500 at once and 250 a second, of which a low effort cannot take the last", () => {
+    let budget = VerifyBudget.full(0)
+    const allowed = (effort: number, now: number) =>
+      Array.from({ length: 600 }, () => {
+        const [left, isAllowed] = VerifyBudget.take(budget, effort, 10, now)
+        return ((budget = left), isAllowed)
+      }).filter(Boolean).length
+    expect([allowed(9, 0), allowed(10, 0), allowed(9, SECOND), allowed(10, SECOND)]).toEqual([
+      250, 250, 0, 250,
+    ])
+  })
+
+  it("is not spent on a hash that is too large, and without it a solution counts for nothing", () => {
+    const seeds = Seeds.start(giving(puzzle.seed), START)
+    let asked = 0
+    const redeem = (effort: number) =>
+      Seeds.redeem(seeds, puzzle.blindedKey, { ...solution, effort }, () => (asked++, false))
+    expect([problem(redeem(9999)), asked]).toEqual([expect.stringMatching(/effort/), 0])
+    expect([right(redeem(1000)), asked]).toEqual([0, 1])
   })
 })
 
@@ -242,7 +266,7 @@ describe("an introduction to a service with proof of work", () => {
     const seeds = Seeds.start(giving(puzzle.seed), START)
     const keys = { authKey: pointOf("a").authKey, encryption: agreementKey("encryption a") }
     const { admit, count } = Introduce2.gate(suite, keys, { perSecond: 1, burst: 5 }, new Map())
-    const redeem = takesPow ? (pow) => Seeds.redeem(seeds, puzzle.blindedKey, pow) : undefined
+    const redeem = takesPow ? (pow) => Seeds.redeem(seeds, puzzle.blindedKey, pow, () => true) : undefined
     const arrive = (body: Uint8Array, now = START) =>
       admit({ body, now, testing: false, subcredentials: [subcredential], redeem })
     return { arrive, count }
