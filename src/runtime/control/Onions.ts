@@ -21,6 +21,8 @@ import { type Deadline, type Effectful, NETWORK_TIMEOUT_MS } from "./Methods.ts"
 export interface OnionOptions extends Deadline {
   /** Where each of the service's ports leads: a port of tor's 127.0.0.1, `address:port` or `unix:PATH`. */
   readonly ports: Readonly<Record<number, number | string>>
+  /** Ask visitors for proof of work under load. An object also sets how fast tor answers them. */
+  readonly pow?: OnionArguments.Pow | undefined
   /** Keep the service when it is closed here, and when this connection ends. */
   readonly detach?: boolean | undefined
   /** Wait for no upload of its descriptors, for the first (the default), or for all that have begun. */
@@ -78,7 +80,7 @@ export interface OnionHosting {
 }
 
 /** Any other option is refused: a misspelt or misplaced `authorizedClients` would open a service to all. */
-const OPTIONS: ReadonlyArray<keyof OnionOptions> = ["ports", "detach", "wait", "onProgress", "timeout"]
+const OPTIONS: ReadonlyArray<keyof OnionOptions> = ["ports", "pow", "detach", "wait", "onProgress", "timeout"]
 const EPHEMERAL_OPTIONS: ReadonlyArray<keyof EphemeralOnionOptions<Key>> = [
   ...OPTIONS,
   "key",

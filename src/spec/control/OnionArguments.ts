@@ -25,6 +25,24 @@ const x25519 = (given: string): Uint8Array => {
   return base32nopad.decode(digits?.toUpperCase() ?? reject("a client's key is not 32 bytes in base32"))
 }
 
+/** Whether a service asks for proof of work, and how fast introductions leave its queue. */
+export type Pow =
+  boolean | { readonly queueRate?: number | undefined; readonly queueBurst?: number | undefined }
+
+/** By ADD_ONION's names. None unless asked for, since an older tor refuses them. */
+const powSettings = (pow: Pow | undefined): Array<Setting> => {
+  if (pow === undefined || pow === false) return []
+  if (pow !== true && (typeof pow !== "object" || pow === null)) reject("pow is not true, false or an object")
+  const { queueBurst, queueRate, ...others } = pow === true ? {} : pow
+  if (Object.keys(others).length > 0) reject("pow takes only queueRate and queueBurst")
+  const count = Value.uint(2 ** 32 - 1).parse
+  return Object.entries({
+    PoWDefensesEnabled: 1,
+    PoWQueueRate: queueRate,
+    PoWQueueBurst: queueBurst,
+  }).flatMap(([name, value]) => (value === undefined ? [] : [{ name, value: String(count(String(value))) }]))
+}
+
 /** What ADD_ONION takes, but for the key. */
 export interface Ephemeral {
   readonly ports: Ports
@@ -34,6 +52,7 @@ export interface Ephemeral {
   readonly singleHop?: boolean | undefined
   readonly maxStreams?: number | undefined
   readonly closeCircuitAtMaxStreams?: boolean | undefined
+  readonly pow?: Pow | undefined
 }
 
 /** control-spec §3.27. */
@@ -54,6 +73,7 @@ export const add = (key: string | undefined, service: Ephemeral): Array<string |
     key ?? "NEW:ED25519-V3",
     flags.length > 0 && `Flags=${flags.join(",")}`,
     maxStreams !== undefined && `MaxStreams=${maxStreams}`,
+    ...powSettings(service.pow).map(({ name, value }) => `${name}=${value}`),
     ...portList(ports).map((pair) => `Port=${pair.join(",")}`),
     ...(clients ?? []).map((client) => `ClientAuthV3=${base32nopad.encode(x25519(client))}`),
   ]
@@ -64,6 +84,7 @@ export const settings = (service: {
   readonly dir: string
   readonly ports: Ports
   readonly groupReadable?: boolean | undefined
+  readonly pow?: Pow | undefined
 }): Array<Setting> => [
   // Tor would read a relative path from its own folder, and we from ours.
   {
@@ -73,6 +94,7 @@ export const settings = (service: {
       : reject("its folder is not an absolute path"),
   },
   ...(service.groupReadable ? [{ name: "HiddenServiceDirGroupReadable", value: "1" }] : []),
+  ...powSettings(service.pow).map(({ name, value }) => ({ name: `HiddenService${name}`, value })),
   ...portList(service.ports).map(([port, target]) => ({
     name: "HiddenServicePort",
     value: `${port} ${target.replace(/^unix:(.*)$/s, (_, path: string) => `unix:${Arguments.quote(path)}`)}`,

@@ -192,6 +192,9 @@ describe("arguments", () => {
       { ports: {} },
       { ports: { 80: "1 Flags=Detach" } },
       { ports, authorizedClients: [] },
+      { ports, pow: "yes" as any },
+      { ports, pow: { queueRate: -1 } },
+      { ports, pow: { rate: 5 } as any },
       { ports, key: Redacted.make("RSA1024:secret") },
     ]) {
       const error = yield* Effect.flip(controller.hostOnion(options))
