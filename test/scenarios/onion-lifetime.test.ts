@@ -7,7 +7,7 @@ import * as OnionAddress from "../../src/protocol/onion/OnionAddress.ts"
 import * as Period from "../../src/protocol/onion/Period.ts"
 import * as Params from "../../src/spec/document/Params.ts"
 import { timingAt } from "../support/onion.ts"
-import { hosted, small, visit } from "../support/onion-scenario.ts"
+import { hosted, small, visit, watchPoints } from "../support/onion-scenario.ts"
 import { HOUR, MINUTE, right, START } from "../support/relays.ts"
 import { echo, scenario, timed, watch } from "../support/scenario.ts"
 import { suite } from "../support/suites.ts"
@@ -16,13 +16,6 @@ const everyone = (sim) => [...sim.authorities, ...sim.relays]
 
 /** Without it, more relays become introduction points than the service goes on to use. */
 const NO_EXTRA = { hs_intro_num_extra: 0 }
-
-/** Notes, by the relay's name, which are introduction points. */
-const watchPoints = () => {
-  const points: Array<string> = []
-  const trace = ({ on, state }: any) => void (state === "IntroductionPoint" && points.push(on))
-  return { points, trace }
-}
 
 it("serves a new client every hour for three days, and rotates its introduction points", () => {
   const { points, trace } = watchPoints()
@@ -33,9 +26,9 @@ it("serves a new client every hour for three days, and rotates its introduction 
       expect([hour, answer, took < 10_000]).toEqual([hour, "ping", true])
       yield* Effect.sleep(HOUR)
     }
-    // Each of the three lasts 18 to 24 hours.
-    expect(points.length).toBeGreaterThanOrEqual(12)
-    expect(points.length).toBeLessThanOrEqual(15)
+    // Five periods are published, for 15, 39, 48, 33 and 9 of these hours. A point lasts 18 to 24.
+    expect(points.size).toBeGreaterThanOrEqual(3 * (1 + 2 + 2 + 2 + 1))
+    expect(points.size).toBeLessThanOrEqual(3 * (1 + 3 + 3 + 2 + 1))
     expect(yield* service.status).toMatchObject({ reachable: true, holding: 3, responsible: 3, circuits: 0 })
   })
 }, 900_000)
@@ -79,7 +72,7 @@ it.each([-HOUR, 20 * HOUR])("recovers when every link drops and its clock jumps 
     const [took] = yield* timed(sim, service.reachable)
     expect(took).toBeLessThan(2 * MINUTE)
     expect([yield* echo(tor, {}, address), yield* visit(sim, address)]).toEqual(["ping", "ping"])
-    if (jump < 18 * HOUR) expect(new Set(points).size).toBe(3)
+    if (jump < 18 * HOUR) expect(points.size).toBe(6)
 
     machine.set({ clockOffset: 0 })
     yield* Effect.sleep(4 * HOUR)
@@ -109,9 +102,9 @@ it("comes back within two minutes of its line, after its descriptors have expire
 it("replaces an introduction point that goes down", () => {
   const { points, trace } = watchPoints()
   return small({ relays: 11, trace, params: NO_EXTRA }, function* (sim) {
-    // With three, a quarter of the relays would be down, and whether any path stands a matter of luck.
+    // With three for each period, so many relays would be down that any path would be a matter of luck.
     const { address, service } = yield* hosted(sim, { introductionPoints: 1 })
-    for (const name of points.slice()) sim.machine(name).set({ down: true })
+    for (const name of [...points.values()]) sim.machine(name).set({ down: true })
     yield* Effect.sleep(3 * MINUTE)
     expect(yield* service.status).toMatchObject({ reachable: true, introductionPoints: 1 })
     expect(yield* visit(sim, address)).toBe("ping")

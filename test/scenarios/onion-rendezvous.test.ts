@@ -3,7 +3,7 @@ import * as Effect from "effect/Effect"
 import * as Fiber from "effect/Fiber"
 import { describe, expect, it } from "vitest"
 import { flipped } from "../support/onion.ts"
-import { echoing, hosted, small } from "../support/onion-scenario.ts"
+import { echoing, hosted, small, watchPoints } from "../support/onion-scenario.ts"
 import { MINUTE, SECOND } from "../support/relays.ts"
 import { echo, echoOn, scenario, timed } from "../support/scenario.ts"
 
@@ -87,8 +87,7 @@ it.each([1, 2, 3])("a service that says it is reachable is reached, with 3 of 10
 )
 
 it("a service does not give up an introduction point for what the hops before it do", () => {
-  const points = new Set<string>()
-  const trace = ({ on, state }: any) => void (state === "IntroductionPoint" && points.add(on))
+  const { points, trace } = watchPoints()
   return small({ trace, relays: 12, params: { hs_intro_num_extra: 0 } }, function* (sim) {
     const { machine, service } = yield* hosted(sim)
     spoilExtensions(sim, () => true)
@@ -97,7 +96,7 @@ it("a service does not give up an introduction point for what the hops before it
     expect((yield* service.status).reachable).toBe(false)
     spoilExtensions(sim, () => false)
     yield* service.reachable
-    expect(points.size).toBe(3)
+    expect(points.size).toBe(6)
   })
 })
 

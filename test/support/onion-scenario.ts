@@ -2,6 +2,7 @@
 import * as Effect from "effect/Effect"
 import { pump } from "../../src/runtime/io/Connection.ts"
 import type { OnionServiceOptions } from "../../src/runtime/onion/service/ServiceOptions.ts"
+import { toHex } from "../../src/spec/Bytes.ts"
 import { echo, scenario } from "./scenario.ts"
 
 /** A handler that sends back what it gets. */
@@ -23,6 +24,16 @@ export const hosted = (
 /** The echo that a new client, on a new machine, gets. */
 export const visit = (sim, address: string) =>
   Effect.scoped(Effect.flatMap(sim.client({ prebuild: false }), (tor) => echo(tor, {}, address)))
+
+/** A trace that notes each introduction point that a service asks for: its relay's name, by its key. */
+export const watchPoints = () => {
+  const points = new Map<string, string>()
+  const trace = ({ message, on }: any) => {
+    // The relay's entry comes after the service's.
+    if (message?._tag === "EstablishIntro") points.set(toHex(message.body.subarray(3, 35)), on)
+  }
+  return { points, trace }
+}
 
 /** A scenario on few relays and with three HSDirs a period, since links and circuits cost the most. */
 export const small: typeof scenario = (options, body) => {

@@ -24,6 +24,7 @@ import type { Rng } from "../Rng.ts"
 import type { Blinded, BlindedSecret } from "./Blinding.ts"
 import type { NamedRelay } from "./Introduction.ts"
 import * as Layers from "./Layers.ts"
+import type { PowParams } from "./pow/V1.ts"
 
 const MINUTE = 60_000
 const HOUR = 60 * MINUTE
@@ -117,6 +118,10 @@ export interface Content {
   readonly introductionPoints: ReadonlyArray<IntroductionPoint>
   /** Set if the service offers congestion control. */
   readonly sendmeIncrement: number | undefined
+  /** Set if the service takes proof of work. */
+  readonly powParams?: PowParams | undefined
+  /** `true` if the service says that it does not hide where it is. */
+  readonly singleOnion?: boolean | undefined
 }
 
 /** A descriptor that has passed every check of a client. */
@@ -174,6 +179,8 @@ const checkInner = (
     return {
       introductionPoints: yield* Either.all(good.length > 0 ? good : points),
       sendmeIncrement: offered ? flowControl?.sendmeIncrement : undefined,
+      powParams: inner.proofOfWork,
+      singleOnion: inner.singleOnion === true,
       suggestedEffort: inner.proofOfWork?.suggestedEffort ?? 0,
     }
   })
@@ -225,6 +232,8 @@ export const build = (
     Certificates.sign(signer, { type, key, expires: from + CERTIFICATE_LIFETIME, embedSigner: true })
   const inner = Document.bytesOf(OnionInnerLayer, {
     handshakeTypes: [NTOR],
+    proofOfWork: draft.powParams,
+    singleOnion: draft.singleOnion === true,
     flowControl:
       sendmeIncrement === undefined ? undefined : { versions: [[1, CONGESTION_CONTROL]], sendmeIncrement },
     introductionPoints: introductionPoints.map(({ authKey, encryptionKey, linkSpecifiers, ntorKey }) => ({

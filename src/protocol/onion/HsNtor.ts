@@ -115,7 +115,7 @@ export const begin = (
 export interface Keys {
   readonly authKey: Uint8Array
   readonly encryption: X25519.KeyPair
-  /** Of each period in which a client may have found the point. */
+  /** Of each descriptor in which a client may have found the point. */
   readonly subcredentials: ReadonlyArray<Uint8Array>
 }
 
@@ -139,7 +139,7 @@ export const open = (suite: Suite, keys: Keys, body: Uint8Array): Either.Either<
       X: Bytes.copy(message.clientKey),
     }
     const bx = yield* agree(suite, keys.encryption, transcript.X)
-    // All are tried, so that the time taken does not tell which period the client is in.
+    // All are tried, so that the time taken does not tell which one the client has used.
     const [matching] = keys.subcredentials
       .map((subcredential) => introductionKeys(suite, transcript, bx, subcredential))
       .filter(({ macOf }) => Bytes.equal(macOf(body), message.mac))

@@ -1,8 +1,7 @@
 /**
- * A service's introduction points: when to establish, retry, retire and drop each (rend-spec §3.1). Each is
- * used for a limited time and a limited number of introductions. The descriptors of both time periods list
- * the same ones. A lost circuit is rebuilt to the same relay with the same keys, so that the descriptors
- * which clients hold stay good.
+ * A service's introduction points for one time period: when to establish, retry, retire and drop each
+ * (rend-spec §3.1). Each is used for a limited time and a limited number of introductions. A lost circuit is
+ * rebuilt to the same relay with the same keys, so that the descriptors which clients hold stay good.
  */
 import type { Params } from "../../spec/document/Params.ts"
 import * as Ed25519 from "../crypto/Ed25519.ts"
@@ -110,6 +109,12 @@ export const established = ({ points }: State): ReadonlyArray<Point> =>
 export const isSettled = (state: State, now: number): boolean =>
   advertised(state).some(({ circuit }) => circuit._tag === "Established") &&
   (advertised(state).length >= state.wanted || Math.abs(now - state.changedAt) >= SETTLING)
+
+/**
+ * Whether a single onion service tries a one-hop circuit to a point. If its circuits keep ending, only a full
+ * path shows whether that is the fault of the point or of our own line.
+ */
+export const mayDial = ({ retries }: Point): boolean => retries <= 1
 
 /** The times at which a Tick is wanted. Some may be past. */
 export const deadlines = ({ changedAt, points }: State): ReadonlyArray<number> => [

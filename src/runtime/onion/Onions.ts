@@ -2,18 +2,19 @@
 import * as Effect from "effect/Effect"
 import * as ExecutionStrategy from "effect/ExecutionStrategy"
 import * as Exit from "effect/Exit"
-import * as Redacted from "effect/Redacted"
+import type * as Redacted from "effect/Redacted"
 import * as Runtime from "effect/Runtime"
 import * as Scope from "effect/Scope"
-import * as X25519 from "../../protocol/crypto/X25519.ts"
 import * as KeyText from "../../protocol/onion/KeyText.ts"
 import * as Bytes from "../../spec/Bytes.ts"
 import type { Core } from "../client/Core.ts"
 import { keptOnSuccess } from "../client/Retry.ts"
 import { InputError, type TorError } from "../errors.ts"
 import { Network } from "../services/Network.ts"
+import * as Anonymity from "./Anonymity.ts"
 import * as Rings from "./circuits/Rings.ts"
 import * as OnionClient from "./client/OnionClient.ts"
+import * as DirectCircuits from "./service/DirectCircuits.ts"
 import * as OnionService from "./service/OnionService.ts"
 import * as ServiceOptions from "./service/ServiceOptions.ts"
 
@@ -35,6 +36,8 @@ export interface OnionMethods extends OnionClient.OnionClientKeys {
 
 export interface Onions extends Pick<OnionClient.OnionClient, "connect" | "retire"> {
   readonly methods: OnionMethods
+  /** Comes before each request. It fails on a client that has hosted a single onion service. */
+  readonly anonymously: Effect.Effect<void, InputError>
 }
 
 export const make = (core: Core): Effect.Effect<Onions, never, Network | Scope.Scope> =>
@@ -46,6 +49,19 @@ export const make = (core: Core): Effect.Effect<Onions, never, Network | Scope.S
     // A Scope of its own, so that services close before the parts of the client that they use.
     const services = yield* Effect.scopeWith((scope) => Scope.fork(scope, ExecutionStrategy.sequential))
     const hosted = new Set<string>()
+    const anonymity = Anonymity.make()
+    const direct = DirectCircuits.make(core)
+
+    const startNonAnonymous = (settings: ServiceOptions.Settings) =>
+      Effect.gen(function* () {
+        if (core.settings.bridges.length > 0)
+          return yield* new InputError({
+            message: "A single onion service dials relays itself, which a client with bridges must not do.",
+          })
+        yield* anonymity.giveUp
+        yield* Effect.logWarning("This is a single onion service: anyone can find out where it runs.")
+        return yield* OnionService.make({ ...parts, direct }, settings)
+      })
 
     const start = (settings: ServiceOptions.Settings) =>
       Effect.gen(function* () {
@@ -57,6 +73,8 @@ export const make = (core: Core): Effect.Effect<Onions, never, Network | Scope.S
           Effect.sync(() => hosted.add(identity)),
           () => Effect.sync(() => hosted.delete(identity)),
         )
+        if (settings.isNonAnonymous) return yield* startNonAnonymous(settings)
+        yield* anonymity.keep
         return yield* OnionService.make(parts, settings)
       })
 
@@ -72,13 +90,7 @@ export const make = (core: Core): Effect.Effect<Onions, never, Network | Scope.S
         return service
       }).pipe(keptOnSuccess)
 
-    const generateOnionClientKey = Effect.sync(() => {
-      const { publicKey, secret } = X25519.fromSecret(world.suite, world.rng(32))
-      return {
-        publicKey: KeyText.formatClientKey(publicKey),
-        privateKey: Redacted.make(KeyText.formatClientKey(Redacted.value(secret))),
-      }
-    })
+    const generateOnionClientKey = Effect.sync(() => KeyText.clientKeyPair(world.suite, world.rng(32)))
 
-    return { ...client, methods: { ...keys, hostOnion, generateOnionClientKey } }
+    return { ...client, anonymously: anonymity.keep, methods: { ...keys, hostOnion, generateOnionClientKey } }
   })

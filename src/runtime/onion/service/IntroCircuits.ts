@@ -1,12 +1,13 @@
-/** Runs a service's introduction circuits, as `IntroPoints` directs (rend-spec §3.1, §3.3). */
+/** Runs one time period's introduction circuits, as `IntroPoints` directs (rend-spec §3.1, §3.3). */
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
 import type * as Fiber from "effect/Fiber"
+import type * as Scope from "effect/Scope"
 import * as EstablishIntro from "../../../protocol/onion/EstablishIntro.ts"
 import * as Introduce2 from "../../../protocol/onion/Introduce2.ts"
 import * as IntroPoints from "../../../protocol/onion/IntroPoints.ts"
 import * as NetDir from "../../../protocol/path/NetDir.ts"
-import * as Vanguards from "../../../protocol/path/Vanguards.ts"
+import * as OnionPoints from "../../../protocol/path/OnionPoints.ts"
 import { IntroEstablished } from "../../../spec/onion/Messages.ts"
 import type { Channel } from "../../channel/Channel.ts"
 import { type Built, chosen } from "../../client/Builder.ts"
@@ -26,15 +27,14 @@ export interface IntroCircuits {
   readonly reset: () => void
 }
 
-/** `subcredentials` are those of the periods now published. `onAdmitted` gets each introduction to act on. */
+/** `checks` are what an introduction at these points must pass now. `onAdmitted` gets each introduction to act on. */
 export const make = (
-  { core, run, settings, wake }: Host,
-  subcredentials: () => ReadonlyArray<Uint8Array>,
+  { cookies, core, direct, run, settings, wake }: Host,
+  checks: () => Pick<Introduce2.Arrival, "subcredentials" | "redeem">,
   onAdmitted: (admitted: Introduce2.Admitted) => void,
 ): IntroCircuits => {
   const { now, rng, suite } = core.world
   const { testing } = core.settings.network
-  const cookies: Introduce2.Cookies = new Map()
   /**
    * A point's `Gate` is kept when its circuit is rebuilt: the keys stay the same, so the replay cache must
    * too.
@@ -49,7 +49,7 @@ export const make = (
   const receive = (point: IntroPoints.Point, gate: Introduce2.Gate, body: Uint8Array): void => {
     if (!running.has(point.id)) return
     const before = gate.count()
-    const admitted = gate.admit({ body, now: now(), testing, subcredentials: subcredentials() })
+    const admitted = gate.admit({ body, now: now(), testing, ...checks() })
     if (Either.isRight(admitted)) onAdmitted(admitted.right)
     else run(Effect.logDebug(`An introduction was refused: ${admitted.left.message}.`))
     if (gate.count() > before && gate.count() % point.maxIntroductions === 0) wake()
@@ -69,8 +69,15 @@ export const make = (
       return yield* circuit.closed
     }).pipe(Effect.merge)
 
+  const reach = (point: IntroPoints.Point): Effect.Effect<Built, Paths.Unreached, Scope.Scope> =>
+    Effect.suspend(() => {
+      const overFullPath = Paths.reach(core, "serviceIntroduction", point.relay)
+      const dialled = IntroPoints.mayDial(point) ? direct?.build(point.relay) : undefined
+      return dialled ? Effect.orElse(dialled, () => overFullPath) : overFullPath
+    })
+
   const hold = (point: IntroPoints.Point, gate: Introduce2.Gate): Effect.Effect<void> =>
-    Paths.reach(core, "serviceIntroduction", point.relay).pipe(
+    reach(point).pipe(
       Effect.flatMap((circuit) => serve(point, gate, circuit)),
       Effect.map((error): Paths.Unreached => ({ error, wasAsked: true })),
       Effect.merge,
@@ -116,7 +123,7 @@ export const make = (
         rng,
         params: netDir.params,
         choose: (otherThan) => {
-          const choice = chosen(Vanguards.introductionPoint(selector, rng, otherThan))
+          const choice = chosen(OnionPoints.introductionPoint(selector, rng, otherThan))
           problem = Either.isLeft(choice) ? choice.left : undefined
           return Either.getOrUndefined(choice)
         },

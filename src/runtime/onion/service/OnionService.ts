@@ -3,23 +3,23 @@ import * as Effect from "effect/Effect"
 import * as FiberSet from "effect/FiberSet"
 import type * as Redacted from "effect/Redacted"
 import type * as Scope from "effect/Scope"
-import * as Introduction from "../../../protocol/onion/Introduction.ts"
-import * as IntroPoints from "../../../protocol/onion/IntroPoints.ts"
 import * as KeyText from "../../../protocol/onion/KeyText.ts"
 import * as OnionAddress from "../../../protocol/onion/OnionAddress.ts"
-import * as Publication from "../../../protocol/onion/Publication.ts"
-import type { Hop } from "../../../protocol/path/Relay.ts"
-import * as Bytes from "../../../spec/Bytes.ts"
+import * as Period from "../../../protocol/onion/Period.ts"
+import type { NetDir } from "../../../protocol/path/NetDir.ts"
 import type { View } from "../../directory/Directory.ts"
 import { ClosedError, type InputError, OnionError, type StorageError, type TorError } from "../../errors.ts"
 import * as Signal from "../../io/Signal.ts"
-import type { World } from "../../services/World.ts"
 import * as Requests from "../circuits/Requests.ts"
+import * as Access from "./Access.ts"
 import type { ClientParts, Host } from "./Host.ts"
-import * as IntroCircuits from "./IntroCircuits.ts"
-import * as Publisher from "./Publisher.ts"
+import * as PowDefense from "./PowDefense.ts"
 import * as RendezvousCircuits from "./RendezvousCircuits.ts"
 import * as ServiceOptions from "./ServiceOptions.ts"
+import * as ServiceStatus from "./ServiceStatus.ts"
+import * as Term from "./Term.ts"
+
+export type { OnionStatus } from "./ServiceStatus.ts"
 
 /** Timers stand still while the machine sleeps, so the wall clock is looked at this often. */
 const MAX_SLEEP = 60_000
@@ -28,28 +28,13 @@ const MAX_SLEEP = 60_000
 const PUBLISH_TIMEOUT = 300_000
 const STRAGGLER_TIMEOUT = 10_000
 
-/** How an onion service is doing. */
-export interface OnionStatus {
-  /** Whether each client can find an HSDir that holds a descriptor with a working introduction point. */
-  readonly reachable: boolean
-  /** How many of the HSDirs that are `responsible` in this time period are `holding` such a descriptor. */
-  readonly holding: number
-  readonly responsible: number
-  /** The working introduction points of the latest descriptor. */
-  readonly introductionPoints: number
-  /** Circuits to clients. */
-  readonly circuits: number
-  /** The same in one line, for people. */
-  readonly message: string
-}
-
 /** An onion service that is being hosted. It ends with its Scope, or with the client. */
 export interface OnionService {
   /** With `.onion`. */
   readonly address: string
   /** The `ED25519-V3:` blob. Whoever has it can host the address. */
   readonly key: Redacted.Redacted
-  readonly status: Effect.Effect<OnionStatus>
+  readonly status: Effect.Effect<ServiceStatus.OnionStatus>
   /** Waits until clients can fetch the latest descriptor and be introduced, for five minutes at most. */
   readonly reachable: Effect.Effect<void, TorError>
   /**
@@ -59,37 +44,6 @@ export interface OnionService {
    */
   readonly setAuthorizedClients: (keys: ReadonlyArray<string> | undefined) => Effect.Effect<void, TorError>
 }
-
-type Clients = ServiceOptions.Settings["authorizedClients"]
-
-const revokes = (before: Clients, after: Clients): boolean =>
-  after !== undefined && (before?.some((key) => !after.some((kept) => Bytes.equal(kept, key))) ?? true)
-
-const store = (
-  { access }: ServiceOptions.Settings,
-  clients: Clients,
-): Effect.Effect<void, InputError | StorageError> =>
-  access?.save(clients?.map(KeyText.formatClientKey)) ?? Effect.void
-
-/**
- * The authorized clients at the start. Those in the options are used and stored. If the options name none,
- * the stored ones are used.
- */
-const firstClients = (
-  world: World,
-  settings: ServiceOptions.Settings,
-): Effect.Effect<Clients, InputError | StorageError> =>
-  Effect.gen(function* () {
-    const { access, authorizedClients, introductionPoints, namesClients } = settings
-    if (namesClients || !access)
-      return yield* Effect.as(store(settings, authorizedClients), authorizedClients)
-    const keys = yield* access.load
-    if (keys?.length === 0)
-      yield* Effect.logWarning(
-        "An onion service was private and has no client left, so it admits nobody. Give it a client, or say public: true.",
-      )
-    return yield* ServiceOptions.resolveClients(world, keys, introductionPoints)
-  })
 
 /** Starts a service in the background. */
 export const make = (
@@ -101,7 +55,9 @@ export const make = (
     const { directory, world } = core
     const fibers = yield* FiberSet.make()
     const changed = Signal.make()
-    let authorizedClients = yield* firstClients(world, settings)
+    let authorizedClients = yield* Access.first(world, settings)
+    let terms: ReadonlyArray<Term.Term> = []
+    let followed: NetDir | undefined
     let sendmeIncrement: number | undefined
     /** `generation` counts the changes of the authorized clients, and `version` all changes. */
     let [generation, version] = [0, 0]
@@ -109,7 +65,7 @@ export const make = (
     let closed = false
 
     const saving = yield* Effect.makeSemaphore(1)
-    const save = saving.withPermits(1)(Effect.suspend(() => store(settings, authorizedClients)))
+    const save = saving.withPermits(1)(Effect.suspend(() => Access.store(settings, authorizedClients)))
 
     const wake: Host["wake"] = (error) => {
       problem = error ?? problem
@@ -121,49 +77,54 @@ export const make = (
       FiberSet.unsafeAdd(fibers, fiber)
       return fiber
     }
-    const host: Host = { ...parts, settings, wake, run }
-    const publisher = Publisher.make(host)
+    const host: Host = { ...parts, settings, cookies: new Map(), wake, run }
     const rendezvousCircuits = RendezvousCircuits.make(host)
-    const introCircuits = IntroCircuits.make(
-      host,
-      () => publisher.terms().map(({ blinded }) => blinded.subcredential),
-      (admitted) => rendezvousCircuits.launch(admitted, sendmeIncrement),
-    )
+    const pow = settings.pow && PowDefense.make(host, settings.pow, rendezvousCircuits)
 
-    const latest = (): Publication.Edition => {
-      const points = IntroPoints.advertised(introCircuits.state()).map(({ id }) => id)
-      return { id: `${generation} ${points.join()}`, points, generation }
-    }
+    const termFor = (period: Period.Period): Term.Term =>
+      terms.find((term) => Period.idOf(term.period) === Period.idOf(period)) ??
+      Term.make(host, period, pow, (admitted) =>
+        (pow ?? rendezvousCircuits).launch(admitted, sendmeIncrement),
+      )
+
+    const dropPoints = (): void => terms.forEach((term) => term.dropPoints())
+
+    /**
+     * Takes on the periods of a directory. As in C tor, a period's points close when it is published no more.
+     * Clients have by then looked elsewhere for half a period.
+     */
+    const follow = (netDir: NetDir): Effect.Effect<void> =>
+      Effect.gen(function* () {
+        const periods = Period.of(world.suite, netDir)
+        const rings = yield* Effect.forEach(periods.published, (period) => parts.rings(netDir, period))
+        const next = rings.map((ring) => {
+          const term = termFor(ring.period)
+          term.follow(ring, periods, netDir.params)
+          return term
+        })
+        for (const term of terms) if (!next.includes(term)) term.dropPoints()
+        terms = next
+        followed = netDir
+      })
 
     const update = (view: View): void => {
       const wanted = Requests.ownIncrement(core, view.netDir.params)
       // A client takes the SENDME increment from its descriptor, so clients with an older one must not get
       // through.
-      if (wanted !== sendmeIncrement) introCircuits.reset()
+      if (wanted !== sendmeIncrement) dropPoints()
       sendmeIncrement = wanted
-      problem = introCircuits.tick(view) ?? problem
-      if (!IntroPoints.isSettled(introCircuits.state(), world.now())) return
-      const introductionPoints = IntroPoints.advertised(introCircuits.state()).map(
-        ({ auth, encryption, relay }) => ({
-          ...Introduction.name(relay),
-          authKey: auth.publicKey,
-          encryptionKey: encryption.publicKey,
-        }),
-      )
-      publisher.publish(latest(), { introductionPoints, sendmeIncrement, authorizedClients })
+      const content = { sendmeIncrement, authorizedClients, singleOnion: settings.isNonAnonymous }
+      for (const term of terms) problem = term.update(view, { generation, content }) ?? problem
     }
 
     const untilDue = (): number => {
-      const deadlines = [
-        ...IntroPoints.deadlines(introCircuits.state()),
-        ...publisher.terms().flatMap(({ publication }) => Publication.deadlines(publication)),
-      ]
-      return Math.min(MAX_SLEEP, ...deadlines.map((time) => time - world.now()).filter((wait) => wait > 0))
+      const waits = terms.flatMap((term) => term.deadlines()).map((time) => time - world.now())
+      return Math.min(MAX_SLEEP, ...waits.filter((wait) => wait > 0))
     }
 
     const turn = Effect.gen(function* () {
       const view = directory.current()
-      if (view) yield* publisher.follow(view.netDir)
+      if (view && view.netDir !== followed) yield* follow(view.netDir)
       const seen = version
       if (view) update(view)
       changed.notify()
@@ -174,39 +135,15 @@ export const make = (
       ])
     })
 
-    /**
-     * How many of these HSDirs hold a descriptor with a working introduction point and the present authorized
-     * clients.
-     */
-    const serving = ({ publication }: Publisher.Term, directories: ReadonlyArray<Hop>): number => {
-      const working = introCircuits.working()
-      return directories.filter(({ fingerprint }) => {
-        const held = Publication.heldBy(publication, fingerprint, world.now())
-        return held?.generation === generation && working.some(({ id }) => held.points.includes(id))
-      }).length
-    }
+    const standings = (): ReadonlyArray<Term.Standing> => terms.map((term) => term.standing(generation))
 
-    const status = (): OnionStatus => {
-      const term = closed ? undefined : publisher.terms().find(({ isCurrent }) => isCurrent)
-      const reachable =
-        term !== undefined && publisher.terms().every((it) => !it.isSought || serving(it, it.asked) > 0)
-      const [holding, responsible] = term
-        ? [serving(term, term.directories), term.directories.length]
-        : [0, 0]
-      const introductionPoints = term
-        ? introCircuits.working().filter(({ role }) => role === "advertised").length
-        : 0
-      const state = closed ? "Closed" : reachable ? "Reachable" : "Not reachable"
-      const message = `${state}: ${holding} of ${responsible} HSDirs hold the descriptor, and ${introductionPoints} of ${settings.introductionPoints} introduction points are established.`
-      return {
-        reachable,
-        holding,
-        responsible,
-        introductionPoints,
-        circuits: rendezvousCircuits.count(),
-        message,
-      }
-    }
+    const status = (): ServiceStatus.OnionStatus =>
+      ServiceStatus.of(
+        closed ? undefined : standings(),
+        settings.introductionPoints,
+        rendezvousCircuits.count(),
+        pow?.status(),
+      )
 
     const until = (holds: () => boolean): Effect.Effect<void, ClosedError> =>
       changed.until((): Effect.Effect<void, ClosedError> | undefined => {
@@ -229,10 +166,8 @@ export const make = (
         },
       )
       // Until then a client may be sent to an HSDir that has an old descriptor.
-      const isEverywhere = (term: Publisher.Term): boolean =>
-        serving(term, term.directories) === term.directories.length
       yield* Effect.timeoutOption(
-        until(() => publisher.terms().every(isEverywhere)),
+        until(() => standings().every(({ holding, responsible }) => holding === responsible)),
         STRAGGLER_TIMEOUT,
       )
     })
@@ -249,8 +184,8 @@ export const make = (
       reachable,
       setAuthorizedClients: (keys) =>
         Effect.gen(function* () {
-          const clients = yield* ServiceOptions.resolveClients(world, keys, settings.introductionPoints)
-          if (revokes(authorizedClients, clients)) introCircuits.reset()
+          const clients = yield* ServiceOptions.resolveClients(world, keys, settings)
+          if (Access.revokes(authorizedClients, clients)) dropPoints()
           authorizedClients = clients
           generation++
           wake()
