@@ -5,6 +5,3 @@ export const seedOf = (seed: string | number): Uint8Array =>
   typeof seed === "string" ? Bytes.fromLatin1(seed) : new Uint8Array(Uint32Array.of(seed).buffer)
 
 export const solutionOf = (indices: ReadonlyArray<number>) => new Uint8Array(Uint16Array.from(indices).buffer)
-
-/** For comparing: a solver may give its solutions in any order. */
-export const sorted = (solutions: ReadonlyArray<Uint8Array>) => solutions.map(Bytes.toHex).sort()

@@ -5,7 +5,8 @@ import * as EquiX from "../../src/protocol/equix/EquiX.ts"
 import * as HashX from "../../src/protocol/equix/HashX.ts"
 import { type Instruction, run } from "../../src/protocol/equix/Program.ts"
 import * as RandomStream from "../../src/protocol/equix/RandomStream.ts"
-import { seedOf, solutionOf, sorted } from "../support/equix.ts"
+import * as WasmSolver from "../../src/runtime/node/crypto/equix/WasmSolver.ts"
+import { seedOf, solutionOf } from "../support/equix.ts"
 import * as answers from "./hashx-answers.ts"
 
 const word = (text: string) => BigInt(`0x${text}`)
@@ -54,7 +55,8 @@ describe("HashX", () => {
     const { seed, programKey, inputKey, stream, firstInstructions, digest, runs } = answers.worked
     const keys = HashX.keysOf(seedOf(seed))
     expect(keys).toEqual({ programKey: programKey.map(word), inputKey: inputKey.map(word) })
-    const { half } = RandomStream.make(keys.programKey)
+    const random = RandomStream.make(keys.programKey)
+    const half = () => RandomStream.half(random) >>> 0
     expect(stream.map(() => (BigInt(half()) << 32n) | BigInt(half()))).toEqual(stream.map(word))
     expect(linesOf(seed).slice(0, firstInstructions.length)).toEqual(firstInstructions)
     expect(digestOf(seed)).toBe(digest)
@@ -129,9 +131,18 @@ describe("Equi-X", () => {
       )
   })
 
-  it("finds every solution with the plain solver", () => {
+  it("finds every solution, in the reference's order, with the plain solver", () => {
     const { challenge, solutions } = answers.torSolutions[4]
-    expect(sorted(EquiX.solve(seedOf(challenge)))).toEqual(sorted(solutions.map(solutionOf)))
+    expect(EquiX.solve(seedOf(challenge))).toEqual(solutions.map(solutionOf))
     expect(EquiX.solve(seedOf(answers.refused[0]))).toEqual([])
+  })
+
+  it("does so in WebAssembly", () => {
+    const solve = WasmSolver.load()!
+    for (const { challenge, solutions } of known)
+      expect(solve(seedOf(challenge)), String(challenge)).toEqual(solutions.map(solutionOf))
+    expect(solve(seedOf(answers.refused[0]))).toEqual([])
+    const firstTwenty = Array.from({ length: 20 }, (_, challenge) => solve(seedOf(challenge)))
+    expect(firstTwenty.flat()).toHaveLength(answers.artiCounts.solutionsOfFirstTwenty)
   })
 })

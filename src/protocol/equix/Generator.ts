@@ -1,7 +1,7 @@
 /** Makes a HashX program (docs/hashx.md, "Making the program"). The numbers in comments are that page's steps. */
 import { book, type Bookings, type Kind, KINDS, startOf } from "./Processor.ts"
 import type { Instruction, Operation, Program } from "./Program.ts"
-import type { RandomStream } from "./RandomStream.ts"
+import { byte, half, halfModulo, pick, type RandomStream, sizeOf } from "./RandomStream.ts"
 
 type Place = "mul" | "high" | "simple" | "mark" | "branch"
 
@@ -28,48 +28,66 @@ const SIMPLE: ReadonlyArray<Kind> = (
 
 /** What the generator remembers of a register. */
 interface Register {
-  readonly number: number
-  ready: number
-  family: Kind["family"] | undefined
-  tag: number
+  readonly ready: number
+  readonly family: Kind["family"] | undefined
+  readonly tag: number
+}
+
+/** A set of registers has a bit for each. */
+const R5 = 1 << 5
+
+const readyIn = (registers: ReadonlyArray<Register>, cycle: number): number => {
+  let set = 0
+  for (let r = 0; r < 8; r++) set |= Number(registers[r]!.ready <= cycle) << r
+  return set
+}
+
+/** The registers that remember this family, and this tag if one is given. */
+const remembering = (
+  registers: ReadonlyArray<Register>,
+  family: Kind["family"],
+  tag: number | undefined,
+): number => {
+  let set = 0
+  for (let r = 0; r < 8; r++) {
+    const register = registers[r]!
+    if (register.family === family && (tag === undefined || register.tag === tag)) set |= 1 << r
+  }
+  return set
 }
 
 interface Generator {
   readonly random: RandomStream
   readonly bookings: Bookings
-  readonly registers: ReadonlyArray<Register>
+  readonly registers: Array<Register>
   /** The instruction of the latest try. */
   tried: Kind | undefined
 }
 
 const drawKind = ({ random, tried }: Generator, place: Place, isFirstTry: boolean): Kind => {
-  if (place === "high") return random.byte() % 2 === 0 ? KINDS.mulhs : KINDS.mulhu
+  if (place === "high") return byte(random) % 2 === 0 ? KINDS.mulhs : KINDS.mulhu
   if (place !== "simple") return KINDS[place]
   for (;;) {
-    const kind = SIMPLE[random.byte() % (isFirstTry ? 8 : 4)]!
+    const kind = SIMPLE[byte(random) % (isFirstTry ? 8 : 4)]!
     if (kind.family !== tried?.family) return kind
   }
 }
 
 const drawMask = (random: RandomStream): number => {
   let mask = 0
-  for (let bits = 0; bits < 4;) {
-    const bit = 1 << (random.byte() % 32)
-    if ((mask & bit) === 0) bits++
-    mask |= bit
-  }
+  while (sizeOf(mask) < 4) mask |= 1 << (byte(random) % 32)
   return mask
 }
 
 const drawConstant = (random: RandomStream, operation: Operation): number => {
   switch (operation) {
     case "addshift":
-      return random.half() % 4
+      return halfModulo(random, 4)
     case "rotate":
-      return random.half() % 64 || drawConstant(random, operation)
+      return halfModulo(random, 64) || drawConstant(random, operation)
     case "addconst":
     case "xorconst":
-      return random.half() | 0 || drawConstant(random, operation)
+      return half(random) || drawConstant(random, operation)
     case "branch":
       return drawMask(random)
     default:
@@ -91,45 +109,43 @@ const tryPlace = (
   const kind = (generator.tried = drawKind(generator, place, isFirstTry))
   const { operation, family } = kind
   const constant = drawConstant(random, operation)
-  let tag = isHigh ? random.half() | 0 : 0
+  let tag = isHigh ? half(random) : 0
   const start = startOf(bookings, kind, home)
-  const ready = registers.filter((register) => register.ready <= start)
+  const ready = readyIn(registers, start)
 
   // 4: the source.
-  const barred = operation === "addshift" ? registers[5] : undefined
-  let source: Register | undefined
+  let source: number | undefined = 0
+  let fit = operation === "addshift" ? ready & ~R5 : ready
   if (place === "mul" || isHigh || family === "additive" || family === "xor") {
-    source = barred && ready.length === 2 && ready.includes(barred) ? barred : random.pick(ready)
-    if (!source) return undefined
-    if (!isHigh) tag = source.number
+    source = operation === "addshift" && ready & R5 && sizeOf(ready) === 2 ? 5 : pick(random, ready)
+    if (source === undefined) return undefined
+    if (!isHigh) {
+      tag = source
+      fit &= ~(1 << source)
+    }
   }
 
   // 5: the destination.
-  let destination: Register | undefined
+  let destination: number | undefined = 0
   if (place !== "mark" && place !== "branch") {
-    const isFit = (register: Register): boolean =>
-      register !== barred &&
-      (register !== source || isHigh) &&
-      !(register.family === family && (register.tag === tag || (family === "mul" && isFirstTry)))
-    destination = random.pick(ready.filter(isFit))
-    if (!destination) return undefined
-    destination.family = family
-    destination.tag = tag
-    destination.ready = start + kind.latency
+    fit &= ~remembering(registers, family, family === "mul" && isFirstTry ? undefined : tag)
+    destination = pick(random, fit)
+    if (destination === undefined) return undefined
+    registers[destination] = { ready: start + kind.latency, family, tag }
   }
 
   // 6: the outcome.
   if (start >= CYCLES) return "late"
   book(bookings, kind, start)
-  return { operation, destination: destination?.number ?? 0, source: source?.number ?? 0, constant }
+  return { operation, destination, source, constant }
 }
 
 /** Gives nothing for a seed that is refused. */
 export const generate = (random: RandomStream): Program | undefined => {
   const generator: Generator = {
     random,
-    bookings: [],
-    registers: Array.from({ length: 8 }, (_, number) => ({ number, ready: 0, family: undefined, tag: 0 })),
+    bookings: new Uint8Array(2 * CYCLES),
+    registers: Array.from({ length: 8 }, () => ({ ready: 0, family: undefined, tag: 0 })),
     tried: undefined,
   }
   const program: Array<Instruction> = []

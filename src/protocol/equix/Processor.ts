@@ -29,9 +29,9 @@ export const KINDS: Readonly<Record<Operation, Kind>> = {
 }
 
 /** The ports that are booked in each cycle. */
-export type Bookings = Array<number>
+export type Bookings = Uint8Array
 
-const free = (bookings: Bookings, cycle: number, ports: number): number => ports & ~(bookings[cycle] ?? 0)
+const free = (bookings: Bookings, cycle: number, ports: number): number => ports & ~bookings[cycle]!
 
 /** The first cycle, from `cycle` on, in which what the instruction needs is free. */
 export const startOf = (bookings: Bookings, { ports, takes }: Kind, cycle: number): number => {
@@ -42,7 +42,7 @@ export const startOf = (bookings: Bookings, { ports, takes }: Kind, cycle: numbe
 
 const bookOnce = (bookings: Bookings, { ports, takes }: Kind, cycle: number): void => {
   const choice = free(bookings, cycle, ports)
-  bookings[cycle] = (bookings[cycle] ?? 0) | (takes === "all" ? choice : choice & -choice)
+  bookings[cycle]! |= takes === "all" ? choice : choice & -choice
 }
 
 export const book = (bookings: Bookings, kind: Kind, start: number): void => {

@@ -5,6 +5,8 @@ import * as Rng from "../../protocol/Rng.ts"
 import { Crypto } from "../services/Crypto.ts"
 import { Entropy } from "../services/Entropy.ts"
 import { Network } from "../services/Network.ts"
+import { Solver } from "../services/Solver.ts"
+import * as NodeSolver from "./crypto/equix/NodeSolver.ts"
 import { nodeSuite } from "./crypto/NodeSuite.ts"
 import { nodeNetwork } from "./net/NodeNetwork.ts"
 
@@ -19,9 +21,13 @@ export const layerEntropy: Layer.Layer<Entropy> = Layer.sync(Entropy, () => ({
 /** The suite with OpenSSL under it. */
 export const layerCrypto: Layer.Layer<Crypto> = Layer.succeed(Crypto, nodeSuite)
 
-/** All three. */
-export const layerServices: Layer.Layer<Network | Entropy | Crypto> = Layer.mergeAll(
+/** Solves onion services' puzzles in WebAssembly, on a worker thread that runs only while it is needed. */
+export const layerSolver: Layer.Layer<Solver> = Layer.scoped(Solver, NodeSolver.make)
+
+/** All four. */
+export const layerServices: Layer.Layer<Network | Entropy | Crypto | Solver> = Layer.mergeAll(
   layerNetwork,
   layerEntropy,
   layerCrypto,
+  layerSolver,
 )

@@ -2,7 +2,7 @@
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Option from "effect/Option"
-import * as EquiX from "../../protocol/equix/EquiX.ts"
+import * as Wagner from "../../protocol/equix/Wagner.ts"
 import { TaggedError } from "../../spec/TaggedError.ts"
 import type { ErrorFields, ErrorOrigin } from "../errors.ts"
 import { yieldToEventLoop } from "../io/EventLoop.ts"
@@ -29,7 +29,7 @@ export class Solver extends Context.Tag("effect-tor/Solver")<Solver, SolverServi
 export const portable: SolverService = {
   solve: (challenge) =>
     Effect.gen(function* () {
-      const slices = EquiX.solveInSlices(challenge)
+      const slices = Wagner.solveInSlices(challenge)
       for (;;) {
         const slice = slices.next()
         if (slice.done) return slice.value
@@ -38,8 +38,28 @@ export const portable: SolverService = {
     }),
 }
 
+/** Makes one attempt at a time, in the order of the calls. With a semaphore, a loop of attempts would keep its turn. */
+export const inTurn = (solver: SolverService): SolverService => {
+  const line: Array<Effect.Latch> = []
+  return {
+    solve: (challenge) =>
+      Effect.acquireUseRelease(
+        Effect.sync(() => {
+          line.push(Effect.unsafeMakeLatch(line.length === 0))
+          return line.at(-1)!
+        }),
+        (turn) => turn.whenOpen(solver.solve(challenge)),
+        (turn) =>
+          Effect.suspend(() => {
+            line.splice(line.indexOf(turn), 1)
+            return line[0]?.open ?? Effect.void
+          }),
+      ),
+  }
+}
+
 /** This fiber's solver, or else the portable one. */
 export const current: Effect.Effect<SolverService> = Effect.map(
   Effect.serviceOption(Solver),
-  Option.getOrElse(() => portable),
+  Option.getOrElse(() => inTurn(portable)),
 )

@@ -18,6 +18,7 @@ import { Resolver } from "../relay/Resolver.ts"
 import { Crypto } from "../services/Crypto.ts"
 import { Entropy } from "../services/Entropy.ts"
 import { Network } from "../services/Network.ts"
+import { Solver } from "../services/Solver.ts"
 import { memoryStorage, Storage } from "../services/Storage.ts"
 import { Trace } from "../services/Trace.ts"
 import * as Authorities from "./Authorities.ts"
@@ -28,6 +29,7 @@ import type { BridgeMachine, Machine, RelayMachine } from "./Machine.ts"
 import * as Misbehaviour from "./Misbehaviour.ts"
 import * as Plan from "./Plan.ts"
 import * as RelayEntries from "./RelayEntries.ts"
+import * as SimSolver from "./SimSolver.ts"
 import type { Site } from "./Site.ts"
 import type { Timeline } from "./Timeline.ts"
 import * as TraceEntry from "./TraceEntry.ts"
@@ -76,6 +78,7 @@ export const runOn = <A, E, R>(
 export const make = (
   timeline: Timeline,
   suite: Suite,
+  solve: SimSolver.Solve,
   plan: Plan.Plan,
   hosts: ReadonlyArray<Hosts.Host>,
 ): Effect.Effect<Testbed, InputError, Scope.Scope> =>
@@ -106,6 +109,7 @@ export const make = (
         Context.add(Entropy, { bytes: rngOf(`machine ${site.name}`) }),
         Context.add(Crypto, suite),
         Context.add(Storage, memoryStorage()),
+        Context.add(Solver, SimSolver.make(solve)),
       )
       const { trace } = plan
       const nameOf = (peer: string): string => named.get(peer)?.name ?? peer

@@ -4,14 +4,17 @@ import * as FiberRef from "effect/FiberRef"
 import * as Layer from "effect/Layer"
 import type * as Scope from "effect/Scope"
 import type { Duplex } from "node:stream"
+import * as EquiX from "../../../protocol/equix/EquiX.ts"
 import { InputError } from "../../errors.ts"
 import * as Hosts from "../../sim/Hosts.ts"
 import type { Machine } from "../../sim/Machine.ts"
 import * as Plan from "../../sim/Plan.ts"
+import type * as SimSolver from "../../sim/SimSolver.ts"
 import * as Testbed from "../../sim/Testbed.ts"
 import * as Timeline from "../../sim/Timeline.ts"
 import * as VirtualClock from "../../sim/VirtualClock.ts"
 import type { ClientServices } from "../../TorClient.ts"
+import * as WasmSolver from "../crypto/equix/WasmSolver.ts"
 import { nodeSuite } from "../crypto/NodeSuite.ts"
 import { layerHttp } from "../http/NodeHttp.ts"
 import * as NodePace from "./NodePace.ts"
@@ -68,6 +71,8 @@ const hostOf = (index: number, name: string, given: HostOptions<AnyService>, pat
     return yield* Hosts.make(index, name, addresses, handlers)
   })
 
+const solve: SimSolver.Solve = (challenge) => (WasmSolver.load() ?? EquiX.solve)(challenge)
+
 /** Until the Scope closes, the calling fiber and those that it starts run on the simulation's scheduler and clock. */
 export const make = (options: Options<AnyService>): Effect.Effect<NodeTestbed, InputError, Scope.Scope> =>
   Effect.gen(function* () {
@@ -82,7 +87,7 @@ export const make = (options: Options<AnyService>): Effect.Effect<NodeTestbed, I
     const hosts = yield* Effect.forEach(Object.entries(options.hosts ?? {}), ([name, host], index) =>
       hostOf(index, name, host, patience),
     )
-    return { ...(yield* Testbed.make(timeline, nodeSuite, plan, hosts)), timeline, patience }
+    return { ...(yield* Testbed.make(timeline, nodeSuite, solve, plan, hosts)), timeline, patience }
   })
 
 /** A machine's services and its clock. */

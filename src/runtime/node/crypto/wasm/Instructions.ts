@@ -15,6 +15,8 @@ export type Swizzle = (table: Code, indices: Code) => Code
 /** LEB128. */
 export const unsigned = (n: number): Code => (n < 128 ? n : [(n & 127) | 128, unsigned(n >>> 7)])
 const signed = (n: number): Code => (n >= -64 && n < 64 ? n & 127 : [(n & 127) | 128, signed(n >> 7)])
+const signedLong = (n: bigint): Code =>
+  n >= -64n && n < 64n ? Number(n & 127n) : [Number(n & 127n) | 128, signedLong(n >> 7n)]
 
 const constant = (value: number): Code => [0x41, signed(value | 0)]
 const NO_BASE = constant(0)
@@ -48,6 +50,12 @@ export const word: Operations & {
   readonly add: Binary
   readonly subtract: Binary
   readonly rotateLeft: Shift
+  readonly shiftLeft: Shift
+  readonly isZero: (value: Code) => Code
+  /** Unsigned. */
+  readonly isBelow: Binary
+  /** The lower half of a long. */
+  readonly ofLong: (value: Code) => Code
 } = {
   of: constant,
   add: binary(0x6a),
@@ -56,9 +64,68 @@ export const word: Operations & {
   or: binary(0x72),
   xor: binary(0x73),
   rotateLeft: shift(0x77),
+  shiftLeft: shift(0x74),
+  isZero: (value) => [value, 0x45],
+  isBelow: binary(0x49),
+  ofLong: (value) => [value, 0xa7],
   load: load(0x28),
   store: store(0x36),
 }
+
+const longShift =
+  (opcode: Code): Shift =>
+  (value, bits) => [value, 0x42, signed(bits), opcode]
+
+/** On a 64-bit word. A comparison gives a 32-bit word. */
+export const long: Operations & {
+  /** A number must be a signed 32-bit one. */
+  readonly of: (value: bigint | number) => Code
+  /** Unsigned. */
+  readonly ofWord: (value: Code) => Code
+  readonly add: Binary
+  readonly subtract: Binary
+  /** The lower 64 bits. No instruction gives the upper ones. */
+  readonly multiply: Binary
+  readonly shiftLeft: Shift
+  readonly shiftRight: Shift
+  readonly shiftRightSigned: Shift
+  readonly rotateLeft: Shift
+  readonly rotateRight: Shift
+  readonly isZero: (value: Code) => Code
+  /** Unsigned. */
+  readonly isBelow: Binary
+} = {
+  of: (value) => [0x42, typeof value === "number" ? signed(value) : signedLong(BigInt.asIntN(64, value))],
+  ofWord: (value) => [value, 0xad],
+  add: binary(0x7c),
+  subtract: binary(0x7d),
+  multiply: binary(0x7e),
+  and: binary(0x83),
+  or: binary(0x84),
+  xor: binary(0x85),
+  shiftLeft: longShift(0x86),
+  shiftRightSigned: longShift(0x87),
+  shiftRight: longShift(0x88),
+  rotateLeft: longShift(0x89),
+  rotateRight: longShift(0x8a),
+  isZero: (value) => [value, 0x50],
+  isBelow: binary(0x54),
+  load: load(0x29),
+  store: store(0x37),
+}
+
+/** Of two words or two longs, the first if `condition` is not zero. */
+export const choose = (condition: Code, first: Code, second: Code): Code => [first, second, condition, 0x1b]
+
+/** Sets `length` bytes to zero. */
+export const clear = (address: number, length: number): Code => [
+  constant(address),
+  constant(0),
+  constant(length),
+  0xfc,
+  0x0b,
+  0,
+]
 
 const POSITIONS = [...new Array<undefined>(16).keys()]
 const SHUFFLE = simd(0x0d)

@@ -1,4 +1,4 @@
-/** Assembles routines into a WebAssembly module with 64 KiB of memory. */
+/** Assembles routines into a WebAssembly module. */
 import { type Code, type Swizzle, unsigned, vector, word } from "./Instructions.ts"
 
 /** As code, it gives its value. */
@@ -12,6 +12,7 @@ export interface Routine {
   readonly run: (...statements: ReadonlyArray<Code>) => void
   /** Makes a variable. */
   readonly word: (value: Code) => Variable
+  readonly long: (value: Code) => Variable
   readonly vector: (value: Code) => Variable
   /** Loads sixteen bytes from memory. V8 would build a literal anew at each use, which is slower. */
   readonly constant: (bytes: ReadonlyArray<number>) => Code
@@ -19,6 +20,10 @@ export interface Routine {
   readonly set: (variable: Variable, value: Code) => void
   /** A loop that counts from `from`, for as long as the count is below `to`. */
   readonly count: (from: Bound, to: Bound, step: number, body: (count: Code) => void) => void
+  /** Runs `body` if a word is not zero. */
+  readonly when: (condition: Code, body: () => void) => void
+  /** The same for as long as it is not. */
+  readonly while: (condition: Code, body: () => void) => void
 }
 
 /** Gives the code that calls a routine. */
@@ -38,8 +43,10 @@ export interface Program {
   readonly data: (bytes: ReadonlyArray<number>) => number
   /** The parameters are words, as many as `write` names. */
   readonly routine: (write: (routine: Routine, ...parameters: ReadonlyArray<Code>) => void) => Call
-  /** Throws where WebAssembly lacks SIMD, or its memory cannot be had. */
+  /** An instance with 64 KiB of memory. Throws where WebAssembly lacks SIMD, or its memory cannot be had. */
   readonly instantiate: <Name extends string>(exported: Readonly<Record<Name, Call>>) => Instance<Name>
+  /** Or else a module that imports its memory as `shared.memory`. It can have no constant bytes. */
+  readonly module: (exported: Readonly<Record<string, Call>>) => Uint8Array
 }
 
 // Its types come only with those of the DOM.
@@ -51,11 +58,16 @@ declare const WebAssembly: {
   }
 }
 
-const [WORD, VECTOR] = [0x7f, 0x7b]
-const [LOOP, IF, NO_RESULT, END, BRANCH, CALL, GET, SET, BELOW] = [
-  0x03, 0x04, 0x40, 0x0b, 0x0c, 0x10, 0x20, 0x21, 0x49,
+const [WORD, LONG, VECTOR] = [0x7f, 0x7e, 0x7b]
+const [LOOP, IF, NO_RESULT, END, BRANCH, CALL, GET, SET] = [
+  0x03, 0x04, 0x40, 0x0b, 0x0c, 0x10, 0x20, 0x21,
 ] as const
 const MEMORY = 65536
+
+/** The parts of a loop that does not nest in its source. `BACK_TO_MARK` must be inside exactly one `when`. */
+export const MARK: Code = [LOOP, NO_RESULT]
+export const BACK_TO_MARK: Code = [BRANCH, 1]
+export const UNMARK: Code = END
 
 const flatten = (code: ReadonlyArray<Code>, bytes: Array<number> = []): Array<number> => {
   for (let i = 0; i < code.length; i++) {
@@ -97,25 +109,40 @@ const assemble = (
       return variable
     }
   const run = (...statements: ReadonlyArray<Code>): void => void code.push(statements)
+  const when: Routine["when"] = (condition, body) => {
+    run(condition, IF, NO_RESULT)
+    body()
+    run(END)
+  }
+  const repeat: Routine["while"] = (condition, body) => {
+    run(MARK)
+    when(condition, () => {
+      body()
+      run(BACK_TO_MARK)
+    })
+    run(UNMARK)
+  }
   const count: Routine["count"] = (from, to, step, body) => {
     const at = declare(WORD)(codeOf(from))
-    run(LOOP, NO_RESULT, at, codeOf(to), BELOW, IF, NO_RESULT)
-    body(at)
-    set(at, word.add(at, word.of(step)))
-    run(BRANCH, 1, END, END)
+    repeat(word.isBelow(at, codeOf(to)), () => {
+      body(at)
+      set(at, word.add(at, word.of(step)))
+    })
   }
   const constant: Routine["constant"] = (bytes) => declare(VECTOR)(vector.load(data(bytes)))
-  write({ run, word: declare(WORD), vector: declare(VECTOR), constant, set, count, swizzle }, ...parameters)
+  const makers = { word: declare(WORD), long: declare(LONG), vector: declare(VECTOR), constant }
+  write({ ...makers, run, set, count, when, while: repeat, swizzle }, ...parameters)
   return {
     type: flatten([0x60, list(parameters.map(() => WORD)), 0]),
     body: sized(flatten([list(variables), code, END])),
   }
 }
 
-/** After the format's version come the types, the routines, one page of memory, the exports and the code. */
+/** After the format's version come the types, the routines, the memory, the exports and the code. */
 const encode = (
   routines: ReadonlyArray<Assembled>,
   exported: ReadonlyArray<readonly [string, number]>,
+  memory: "own" | "imported" = "own",
 ): Uint8Array => {
   const types = routines.map(({ type }) => type)
   const ownTypes = routines.map((_, index) => [index])
@@ -124,8 +151,9 @@ const encode = (
   return new Uint8Array(
     [0, ...Buffer.from("asm"), 1, 0, 0, 0].concat(
       section(1, types),
+      section(2, memory === "imported" ? [[...name("shared"), ...name("memory"), 2, 0, 1]] : []),
       section(3, ownTypes),
-      section(5, [[0, 1]]),
+      section(5, memory === "own" ? [[0, 1]] : []),
       section(7, [...names, [...name("memory"), 2, 0]]),
       section(10, bodies),
     ),
@@ -143,18 +171,26 @@ const bestSwizzle = (): Swizzle => {
   return WebAssembly.validate(encode([probe], [])) ? relaxedSwizzle : swizzle
 }
 
+let best: Swizzle | undefined
+
 /** Throws where there is no WebAssembly. */
 export const make = (): Program => {
   const routines: Array<Assembled & { readonly call: Call }> = []
   const constants: Array<readonly [address: number, bytes: ReadonlyArray<number>]> = []
-  const swizzle = bestSwizzle()
+  const swizzle = (best ??= bestSwizzle())
   let [bottom, top] = [0, MEMORY]
   const data: Program["data"] = (bytes) => {
     top -= bytes.length
     constants.push([top, bytes])
     return top
   }
+  const indicesOf = (exported: Readonly<Record<string, Call>>): ReadonlyArray<readonly [string, number]> =>
+    Object.entries(exported).map(([text, call]) => [
+      text,
+      routines.findIndex((routine) => routine.call === call),
+    ])
   return {
+    module: (exported) => encode(routines, indicesOf(exported), "imported"),
     reserve: (length) => (bottom += length) - length,
     data,
     routine: (write) => {
@@ -164,10 +200,9 @@ export const make = (): Program => {
       return call
     },
     instantiate: <Name extends string>(exported: Readonly<Record<Name, Call>>) => {
-      const indices = Object.entries<Call>(exported).map(
-        ([text, call]) => [text, routines.findIndex((routine) => routine.call === call)] as const,
+      const { exports } = new WebAssembly.Instance(
+        new WebAssembly.Module(encode(routines, indicesOf(exported))),
       )
-      const { exports } = new WebAssembly.Instance(new WebAssembly.Module(encode(routines, indices)))
       const memory = new Uint8Array(exports.memory.buffer)
       for (const [address, bytes] of constants) memory.set(bytes, address)
       const wipe = (): void => void memory.fill(0, 0, bottom)
