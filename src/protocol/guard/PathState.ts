@@ -32,6 +32,8 @@ interface Used {
 export type Event =
   | { readonly _tag: "HopAdded"; readonly hop: number }
   | { readonly _tag: "Built" }
+  /** It was built ahead, and is to be extended to a hop that someone else chose. */
+  | { readonly _tag: "Repurposed" }
   | {
       readonly _tag: "Message"
       readonly direction: "sent" | "received"
@@ -142,6 +144,8 @@ export const step = (state: State, event: Event): Next => {
         : [state, none]
     case "Built":
       return [state._tag === "BuildAttempted" ? { _tag: "BuildSucceeded" } : state, none]
+    case "Repurposed":
+      return counted(state, false)
     case "Message":
       // The guard has a layer of its own, and could answer in the last hop's place.
       if (!event.isLastHop) return [state, none]

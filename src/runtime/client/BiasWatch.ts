@@ -21,6 +21,8 @@ const PROBE_TIMEOUT = 60_000
 /** What the builder tells of one circuit. */
 export interface BiasWatch {
   readonly built: () => void
+  /** It is to be extended to a hop that someone else chose, and counts no further. */
+  readonly repurposed: () => void
   /** The build has had its `limit` in ms, and is given up. */
   readonly timedOut: (limit: number) => void
   /** We have no more use for the circuit. Gives whether it is being probed, and will be closed after that. */
@@ -148,6 +150,7 @@ export const make = (
       circuit.observe((report) => hear(it, report))
       return {
         built: () => void step(it, { _tag: "Built" }),
+        repurposed: () => void step(it, { _tag: "Repurposed" }),
         timedOut: (limit) => timedOut([it], limit),
         finish: () => finish(it),
         close: (problem) => {

@@ -13,7 +13,11 @@ export interface BuildClock {
   readonly isHeldUp: () => boolean
 }
 
-export const start = (world: World, { channel, queueing, took }: Created, hops: number): BuildClock => {
+export const start = (
+  world: World,
+  { channel, queueing, took }: Pick<Created, "channel" | "queueing" | "took">,
+  hops: number,
+): BuildClock => {
   const started = world.monotonic() - took
   const elapsed = (): number => world.monotonic() - started
   let longestDelay = queueing

@@ -8,9 +8,7 @@ import type * as Scope from "effect/Scope"
 import * as BiasScope from "../../protocol/guard/BiasScope.ts"
 import * as BuildTimeout from "../../protocol/path/BuildTimeout.ts"
 import * as Family from "../../protocol/path/Family.ts"
-import type { Demand } from "../../protocol/path/Path.ts"
 import * as Relay from "../../protocol/path/Relay.ts"
-import * as Vanguards from "../../protocol/path/Vanguards.ts"
 import type { Rejection } from "../../protocol/Rejection.ts"
 import type { HopTarget, LinkTarget } from "../../protocol/Target.ts"
 import * as Bytes from "../../spec/Bytes.ts"
@@ -62,7 +60,7 @@ export interface Plan {
   /** Called if the hop before could not extend the circuit to this one. The first hop's `position` is 0. */
   readonly onHopFailed?: ((hop: HopTarget, position: number) => void) | undefined
   /** What the client wants it for, if it is not the user's own. Only then can it count towards path bias. */
-  readonly drawnFor?: Demand | Vanguards.Purpose | undefined
+  readonly drawnFor?: BiasScope.DrawnFor | undefined
   /**
    * Makes it a leg of the conflux set with this id. A leg begins only at a primary guard, and `onGuard` hears
    * which as soon as that is chosen.
@@ -94,15 +92,19 @@ export const describe = (circuit: Built, hasExit: boolean, stream?: number): Cir
   }
 }
 
+/** A built circuit that can still be given a purpose, and the hops for it. */
+export interface Growing extends Built {
+  /** It has as long for that as a whole build would. */
+  readonly lengthen: (
+    view: View,
+    plan: Omit<Plan, "rest">,
+    hops: ReadonlyArray<HopTarget>,
+  ) => Effect.Effect<void, TorError>
+}
+
 export interface Builder {
   /** One attempt. */
-  readonly build: (view: View, plan: Plan) => Effect.Effect<Built, TorError, Scope.Scope>
-  /** One attempt at a circuit for an onion service or its client, through vanguards. A client's rendezvous circuit has no `last`. */
-  readonly onion: (
-    purpose: Vanguards.Purpose,
-    last?: HopTarget,
-    onLastHop?: Plan["onLastHop"],
-  ) => Effect.Effect<Built, TorError, Scope.Scope>
+  readonly build: (view: View, plan: Plan) => Effect.Effect<Growing, TorError, Scope.Scope>
   /** Whether more builds are needed to learn the timeout. */
   readonly isLearning: (view: View) => boolean
   /** The time that a three-hop circuit has, in ms, once it has been learned. */
@@ -151,7 +153,7 @@ const timedOut = (): CircuitError =>
 
 export const make = (
   world: World,
-  { bridgeHops, directory, guards, links, registry, settings, status, vanguards }: Parts,
+  { bridgeHops, guards, links, registry, settings, status }: Parts,
 ): Effect.Effect<Builder, never, Storage | Scope.Scope> =>
   Effect.gen(function* () {
     const times = yield* BuildTimes.make(world)
@@ -160,7 +162,7 @@ export const make = (
     const pending = yield* Effect.makeSemaphore(MAX_PENDING)
 
     /** Only the hop where streams will end is asked for anything. */
-    const hopOptions = (plan: Plan, isLast: boolean): HopOptions | undefined =>
+    const hopOptions = (plan: Pick<Plan, "forStreams">, isLast: boolean): HopOptions | undefined =>
       isLast && plan.forStreams ? settings : undefined
 
     /** The first hop, and the choice of the rest, which depends on who that turns out to be. */
@@ -209,6 +211,47 @@ export const make = (
         return yield* throughGuard(view, plan, onChosen)
       })
 
+    /** Adds the next hop of a path. `leave` gives up the build's turn. */
+    const addHop = (
+      circuit: ClientCircuit,
+      plan: Omit<Plan, "rest">,
+      path: ReadonlyArray<HopTarget>,
+      leave: Effect.Effect<void>,
+    ): Effect.Effect<void, TorError> =>
+      Effect.gen(function* () {
+        const position = circuit.hops.length
+        const [hop, isLast] = [path[position]!, position === path.length - 1]
+        if (plan.onLastHop && isLast) yield* Effect.zipRight(leave, plan.onLastHop(circuit))
+        yield* Effect.tapError(circuit.extend(hop, hopOptions(plan, isLast)), (error) =>
+          Effect.sync(() => {
+            if (error._tag === "CircuitError" && error.reason === "destroyed")
+              plan.onHopFailed?.(hop, position)
+          }),
+        )
+      })
+
+    const lengthen =
+      (circuit: ClientCircuit, record: CircuitRecord, bias: Begun["bias"]): Growing["lengthen"] =>
+      (view, plan, hops) =>
+        Effect.gen(function* () {
+          if (!BiasScope.covers(view.selector, plan.drawnFor)) bias?.repurposed()
+          if (hops.length === 0) return
+          const path = [...circuit.hops.map(({ target }) => target!), ...hops]
+          record.chose(path)
+          const { channel } = circuit
+          const clock = BuildClock.start(
+            world,
+            { channel, queueing: channel.sendDelay(), took: 0 },
+            path.length,
+          )
+          const { timeout } = BuildTimeout.limits(times.state(), view.netDir.params, path.length)
+          const expiry = clock.expiry(Math.max(MIN_TIMEOUT, timeout), settings.timeouts.circuit)
+          yield* Effect.raceFirst(
+            Effect.forEach(hops, () => addHop(circuit, plan, path, Effect.void)),
+            Effect.interruptible(Effect.flatMap(expiry, timedOut)),
+          )
+        })
+
     /** Builds and measures. Past the timeout it tells `giveUp` but goes on, or slow builds would never be seen. */
     const construct = (
       view: View,
@@ -240,18 +283,8 @@ export const make = (
           else if (timeout === learned) yield* times.record({ _tag: "TimedOut" }, params)
         }).pipe(Effect.forkScoped)
         const extendAll = Effect.gen(function* () {
-          for (const [index, hop] of path.entries()) {
-            if (index === 0) continue
-            if (plan.onLastHop && index === path.length - 1)
-              yield* Effect.zipRight(leave, plan.onLastHop(circuit))
-            yield* Effect.tapError(
-              circuit.extend(hop, hopOptions(plan, index === path.length - 1)),
-              (error) =>
-                Effect.sync(() => {
-                  if (error._tag === "CircuitError" && error.reason === "destroyed")
-                    plan.onHopFailed?.(hop, index)
-                }),
-            )
+          for (let index = 1; index < path.length; index++) {
+            yield* addHop(circuit, plan, path, leave)
             if (index === 2 && !plan.isNamed && !clock.isHeldUp())
               yield* Effect.forkScoped(
                 times
@@ -274,7 +307,7 @@ export const make = (
       Effect.gen(function* () {
         let isMeasuring = false
         let bias: Begun["bias"]
-        const life = (record: CircuitRecord): Life<Built> => ({
+        const life = (record: CircuitRecord): Life<Growing> => ({
           build: (giveUp) => {
             const late = Effect.sync(() => ((isMeasuring = true), giveUp(timedOut())))
             return inTurn(pending, (leave) => construct(view, plan, record, late, leave)).pipe(
@@ -286,7 +319,8 @@ export const make = (
               ),
               Effect.map((it) => {
                 bias = it.bias
-                return { ...it.circuit, close: bias?.close ?? it.circuit.close, id: record.id }
+                const close = bias?.close ?? it.circuit.close
+                return { ...it.circuit, close, id: record.id, lengthen: lengthen(it.circuit, record, bias) }
               }),
             )
           },
@@ -313,19 +347,6 @@ export const make = (
 
     return {
       build,
-      onion: (purpose, last, onLastHop) =>
-        Effect.flatMap(directory.ready, (view) =>
-          Effect.zipRight(
-            vanguards.maintain(view, Vanguards.sideOf(purpose)),
-            build(view, {
-              forStreams: false,
-              drawnFor: purpose,
-              onLastHop,
-              onHopFailed: vanguards.failed,
-              rest: (first) => vanguards.whole(view, purpose, first, last),
-            }),
-          ),
-        ),
       isLearning: ({ netDir }) => BuildTimeout.isLearning(times.state(), netDir.params),
       learnedTimeout: ({ netDir: { params } }) =>
         params.cbtdisabled || BuildTimeout.isLearning(times.state(), params)

@@ -15,6 +15,7 @@ import * as BridgeHops from "./BridgeHops.ts"
 import * as Builder from "./Builder.ts"
 import * as HeadStart from "./HeadStart.ts"
 import * as Links from "./Links.ts"
+import * as OnionBuilder from "./OnionBuilder.ts"
 import type { Settings } from "./Options.ts"
 import * as Registry from "./Registry.ts"
 import * as Status from "./Status.ts"
@@ -23,7 +24,7 @@ import * as VanguardPaths from "./VanguardPaths.ts"
 export interface Core extends Builder.Parts {
   readonly world: World.World
   readonly status: Status.Status
-  readonly builder: Builder.Builder
+  readonly builder: Builder.Builder & OnionBuilder.OnionBuilder
 }
 
 /**
@@ -81,6 +82,11 @@ export const make = (
       const registry = Registry.make(status)
       const vanguards = yield* VanguardPaths.make(world, settings)
       const parts = { settings, links, guards, bridgeHops, directory, vanguards, registry, status }
-      return { ...parts, world, builder: yield* Builder.make(world, parts) }
+      const builder = yield* Builder.make(world, parts)
+      return {
+        ...parts,
+        world,
+        builder: { ...builder, ...(yield* OnionBuilder.make(world, parts, builder)) },
+      }
     }).pipe(Effect.updateService(Storage, (storage) => inFolder(storage, folderOf(world, settings)))),
   )

@@ -8,8 +8,6 @@ import type { MixedTest } from "./network.ts"
 
 /** Each fact in which the two differ, with what is seen of each. */
 const DIFFERENCES = {
-  // This client builds them only when they are needed.
-  "onion circuits are built ahead": { cTor: [true], ours: [false] },
   // Our proxy cannot know that they are safe to send again on another circuit. A program that waits for the
   // proxy's answer, as nearly all do, looks the same through either.
   "a program's early bytes go to the service before CONNECTED": { cTor: [true], ours: [false] },

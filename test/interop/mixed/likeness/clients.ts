@@ -33,11 +33,9 @@ const startProxy = (mixed: MixedNetwork) =>
   })
 
 /** Three sets are built at once, so among four legs there is a whole one. */
-const hasSet: Client["isSettled"] = (circuits) => circuits.filter(isLinked).length >= 4
+const isSettled: Client["isSettled"] = (circuits) =>
+  circuits.filter(isLinked).length >= 4 && circuits.some(isInternal)
 
-export const cTor: Client = {
-  start: (mixed) => startTor(mixed.network, onlyOurs(mixed)),
-  isSettled: (circuits) => hasSet(circuits) && circuits.some(isInternal),
-}
+export const cTor: Client = { start: (mixed) => startTor(mixed.network, onlyOurs(mixed)), isSettled }
 
-export const effectTor: Client = { start: startProxy, isSettled: hasSet }
+export const effectTor: Client = { start: startProxy, isSettled }
