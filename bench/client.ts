@@ -23,7 +23,10 @@ const IDENTITIES = 20
 /** After its first page a client has so long, in ms, to finish its cache and build its spare circuits. */
 const SETTLE = 2000
 
-const PARTS = ["start", "throughput", "cpu", "limits", "delay"] as const
+/** The same for onion circuits, which both clients build one a second, after those to exits. */
+const SETTLE_ONION = 10_000
+
+const PARTS = ["start", "throughput", "cpu", "limits", "delay", "onion"] as const
 const { values } = parseArgs({
   options: { runs: { type: "string", default: "5" }, only: { type: "string", default: PARTS.join() } },
 })
@@ -151,11 +154,29 @@ const onLoopback = async (network: TestNetwork) => {
   if (wanted("limits")) await limits(network)
 }
 
-const withDelay = (network: TestNetwork) =>
-  compare(`With ${DELAY} ms on each link`, ["effect-tor", "C tor"], async (client, data, note) => {
-    await starts(network, client, data, note)
-    await withClient(network, client, data, (proxy) => waits(proxy, note))
+/** To C tor's service, by a client that has not been there before. */
+const visits = async (network: TestNetwork, client: Client, data: string, note: Note) => {
+  const url = `http://${network.onion.address}/`
+  await withClient(network, client, data, async ({ curl }) => {
+    await setTimeout(SETTLE_ONION)
+    note("first visit of a running client (s)", await curl(url, "time_total"))
+    await setTimeout(SETTLE)
   })
+  const cold = async ({ firstPage }: Proxy) => note("new process to first visit, filled cache (s)", firstPage)
+  await withClient(network, client, data, cold, url)
+}
+
+const withDelay = async (network: TestNetwork) => {
+  if (wanted("delay"))
+    await compare(`With ${DELAY} ms on each link`, ["effect-tor", "C tor"], async (client, data, note) => {
+      await starts(network, client, data, note)
+      await withClient(network, client, data, (proxy) => waits(proxy, note))
+    })
+  if (wanted("onion"))
+    await compare(`An onion service, with ${DELAY} ms on each link`, ["effect-tor", "plain HTTP", "C tor"], (...job) =>
+      visits(network, ...job),
+    )
+}
 
 /** TOR_TEST_NETWORK names a network that is already up, whatever its delay. */
 const on = (name: string, delay: number | undefined, use: (network: TestNetwork) => Promise<void>) => {
@@ -171,7 +192,7 @@ try {
     `Medians of ${runs}, and their multiple of C tor's, on ${cpus().length} × ${cpus()[0]!.model}, Node ${process.version}`,
   )
   if (wanted("start", "throughput", "cpu", "limits")) await on("near", undefined, onLoopback)
-  if (wanted("delay")) await on("far", DELAY, withDelay)
+  if (wanted("delay", "onion")) await on("far", DELAY, withDelay)
 } finally {
   rmSync(folder, { recursive: true, force: true })
 }

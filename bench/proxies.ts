@@ -9,11 +9,12 @@ import { CLI, freePort, output, stop, untilListening } from "./measure.ts"
 /**
  * "C tor" is as its package sets it up, with conflux and Counter Galois Onion, and reads its GeoIP files at
  * each start. "C tor, lean" reads none, like us. "old cipher" is ours with `cgo: false`.
+ * "plain HTTP" is ours as an HTTP proxy, which sends a GET without waiting for CONNECTED, as `fetch` does.
  */
-export type Client = "effect-tor" | "old cipher" | "C tor" | "C tor, lean"
+export type Client = "effect-tor" | "old cipher" | "plain HTTP" | "C tor" | "C tor, lean"
 
 export interface Proxy {
-  /** Gives what curl measures under that name. */
+  /** Gives what curl measures under that name. A path is the origin's, unless it is a whole URL. */
   readonly curl: (path: string, measure: string, ...more: Array<string>) => Promise<number>
   readonly port: number
   readonly pid: number
@@ -49,18 +50,19 @@ export const withClient = async <A>(
   client: Client,
   data: string,
   use: (proxy: Proxy) => Promise<A>,
+  firstPage = "/",
 ) => {
   const port = await freePort()
   const started = performance.now()
   const child = (client.startsWith("C tor") ? startTheirs : startOurs)(network, client, data, port)
   const curl: Proxy["curl"] = async (path, measure, ...more) => {
     const quiet = ["-sSf", "-m", "900", "-o", devNull, "-w", `%{${measure}}`]
-    const proxy = ["--noproxy", "", "-x", `socks5h://127.0.0.1:${port}`]
-    return Number(await output("curl", [...quiet, ...proxy, ...more, network.origin.http + path]))
+    const proxy = ["--noproxy", "", "-x", `${client === "plain HTTP" ? "http" : "socks5h"}://127.0.0.1:${port}`]
+    return Number(await output("curl", [...quiet, ...proxy, ...more, new URL(path, network.origin.http).href]))
   }
   try {
     await untilListening(port)
-    await curl("/", "size_download")
+    await curl(firstPage, "size_download")
     return await use({ curl, port, pid: child.pid!, firstPage: (performance.now() - started) / 1000 })
   } finally {
     await stop(child)

@@ -113,7 +113,11 @@ it("both ends take the second hop from four vanguards", () =>
       expect(new Set(paths.map((path) => path[1])).size).toBeLessThanOrEqual(4)
     }
     expect(atService.filter((path) => path.length !== 4)).toEqual([])
-    expect(atClient.filter((path) => path.length === 3)).toHaveLength(12)
+    // A stem is reported as built before it has its last hop.
+    yield* tor.newIdentity()
+    yield* Effect.sleep(2 * MINUTE)
+    const lengths = ends[1]!.those("Circuit", "closed").map(({ path }) => path.length)
+    expect([3, 4].map((hops) => lengths.filter((length) => length === hops).length)).toEqual([12, 24])
   }))
 
 it.each([

@@ -3,6 +3,7 @@ import type * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import type { TorError } from "../errors.ts"
 import type { Connector, RequestOptions } from "../io/Connector.ts"
+import type { ServeSite } from "../io/Visit.ts"
 
 /** The standard options of `fetch`, and ours. */
 export interface FetchOptions extends RequestInit, RequestOptions {
@@ -18,8 +19,11 @@ export type Fetch = (
   options?: FetchOptions,
 ) => Effect.Effect<Response, TorError>
 
-/** The platform's HTTP client, which the client runs over its own streams. */
+/** The platform's HTTP client and server, which the client runs over its own streams. */
 export class Http extends Context.Tag("effect-tor/Http")<
   Http,
-  { readonly fetchOver: (connector: Connector) => Effect.Effect<Fetch, never, Scope.Scope> }
+  { readonly fetchOver: (connector: Connector) => Effect.Effect<Fetch, never, Scope.Scope>
+/** For an onion service's `{ http }` and `{ fetch }`. */
+readonly serveSite?: ServeSite | undefined
+ }
 >() {}

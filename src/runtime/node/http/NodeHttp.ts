@@ -9,6 +9,7 @@ import { type Connector, REQUEST_OPTIONS } from "../../io/Connector.ts"
 import { loading } from "../../io/Loading.ts"
 import { type Fetch, type FetchOptions, Http } from "../../services/Http.ts"
 import { owner } from "../net/TorSocket.ts"
+import { serveSite } from "../onion/site/Sites.ts"
 import { known } from "../OptionNames.ts"
 import type { AgentOptions } from "./Agents.ts"
 import { signalOf } from "./FetchInput.ts"
@@ -61,7 +62,7 @@ export const fetchOver = (connector: Connector): Effect.Effect<Fetch, never, Sco
   })
 
 /** The `Http` service on Node. */
-export const layerHttp: Layer.Layer<Http> = Layer.succeed(Http, { fetchOver })
+export const layerHttp: Layer.Layer<Http> = Layer.succeed(Http, { fetchOver, serveSite })
 
 /** undici's type, joined with the copy in Node's own types, which is of another version. */
 export type Dispatcher = Undici.Dispatcher &
