@@ -173,8 +173,10 @@ const withDelay = async (network: TestNetwork) => {
       await withClient(network, client, data, (proxy) => waits(proxy, note))
     })
   if (wanted("onion"))
-    await compare(`An onion service, with ${DELAY} ms on each link`, ["effect-tor", "plain HTTP", "C tor"], (...job) =>
-      visits(network, ...job),
+    await compare(
+      `An onion service, with ${DELAY} ms on each link`,
+      ["effect-tor", "plain HTTP", "C tor"],
+      (...job) => visits(network, ...job),
     )
 }
 

@@ -57,8 +57,15 @@ export const withClient = async <A>(
   const child = (client.startsWith("C tor") ? startTheirs : startOurs)(network, client, data, port)
   const curl: Proxy["curl"] = async (path, measure, ...more) => {
     const quiet = ["-sSf", "-m", "900", "-o", devNull, "-w", `%{${measure}}`]
-    const proxy = ["--noproxy", "", "-x", `${client === "plain HTTP" ? "http" : "socks5h"}://127.0.0.1:${port}`]
-    return Number(await output("curl", [...quiet, ...proxy, ...more, new URL(path, network.origin.http).href]))
+    const proxy = [
+      "--noproxy",
+      "",
+      "-x",
+      `${client === "plain HTTP" ? "http" : "socks5h"}://127.0.0.1:${port}`,
+    ]
+    return Number(
+      await output("curl", [...quiet, ...proxy, ...more, new URL(path, network.origin.http).href]),
+    )
   }
   try {
     await untilListening(port)

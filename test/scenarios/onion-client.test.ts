@@ -9,6 +9,8 @@ import { CircuitError } from "../../src/runtime/errors.ts"
 import * as Rings from "../../src/runtime/onion/circuits/Rings.ts"
 import * as KeptCircuits from "../../src/runtime/onion/circuits/KeptCircuits.ts"
 import * as OnionConnect from "../../src/runtime/onion/client/OnionConnect.ts"
+import * as PowClient from "../../src/runtime/onion/client/PowClient.ts"
+import * as Solver from "../../src/runtime/services/Solver.ts"
 import { flipped, signingKey } from "../support/onion.ts"
 import { echoing, hosted, small, visit } from "../support/onion-scenario.ts"
 import { HOUR, MINUTE } from "../support/relays.ts"
@@ -254,7 +256,11 @@ describe("a client", () => {
           return Effect.zipRight(progress, new CircuitError({ reason, message: "It failed." }))
         }
         const faulty = { ...core, builder: { ...core.builder, onion } }
-        const known = { identity, clientKey: undefined, descriptor: undefined, failure: undefined }
+        const known = OnionConnect.unknown(
+          identity,
+          undefined,
+          PowClient.make(core, yield* Solver.current, ""),
+        )
         const isReached = yield* Effect.isSuccess(
           OnionConnect.reach(faulty, Rings.make(core.world), known, KeptCircuits.never),
         )

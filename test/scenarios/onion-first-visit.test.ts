@@ -17,7 +17,7 @@ const visiting = (seed: number, options, body: (it: any) => Generator<any, any, 
   const trace = (entry) => {
     if (entry.on !== "visitor") return
     tap(entry)
-    if (entry._tag === "Message" && entry.direction === "sent") sent.set(entry.message._tag, entry.at)
+    if (entry._tag === "Message" && entry.direction === "sent") sent.set(entry.message._tag, entry.time)
   }
   return small({ seed, relays: 20, latency: LATENCY, trace }, function* (sim) {
     const { address } = yield* hosted(sim)
@@ -48,7 +48,9 @@ describe.each([1, 2, 3])("a first visit, seed %d", (seed) => {
       yield* Effect.sleep(10_000)
       expect(yield* untilIntroduced("another")).toBe(12)
       yield* Effect.flip(tor.connect(NOBODY, 80))
-      const used = ["[BeginDir]", "[EstablishRendezvous]", "[Introduce1]"].map((word) => having(word).map(({ id }) => id))
+      const used = ["[BeginDir]", "[EstablishRendezvous]", "[Introduce1]"].map((word) =>
+        having(word).map(({ id }) => id),
+      )
       expect(used.slice(1).map(({ length }) => length)).toEqual([2, 2])
       expect(new Set(used.flat()).size).toBe(used.flat().length)
     }))
@@ -62,7 +64,16 @@ describe.each([1, 2, 3])("a first visit, seed %d", (seed) => {
 
 it("a service meets a visitor on a circuit that it has ready, however long ago the last one came", () =>
   small({ relays: 20 }, function* (sim) {
-    const { address, tor: host } = yield* hosted(sim, { ports: { 7: (it, visit) => it.write(new TextEncoder().encode(`${visit.circuit}`)) } }, sim.addMachine(), { prebuild: true, conflux: false })
+    const { address, tor: host } = yield* hosted(
+      sim,
+      {
+        ports: {
+          7: (it, visit) => Effect.zipRight(it.read, it.write(new TextEncoder().encode(`${visit.circuit}`))),
+        },
+      },
+      sim.addMachine(),
+      { prebuild: true, conflux: false },
+    )
     const seen = yield* watch(host)
     yield* Effect.sleep(130 * MINUTE)
     const ready = seen.those("Circuit", "built").map(({ id }) => `${id}`)
@@ -76,7 +87,8 @@ it("a stem counts for nothing against its guard once it leads to a relay that an
       let isAsked = false
       relay.set({
         messages: (message) => ((isAsked ||= message._tag === "Connected"), [message]),
-        cells: (cell, { originated }) => (originated && isAsked && client.isVisiting ? ((isAsked = false), destroyed(cell)) : [cell]),
+        cells: (cell, { originated }) =>
+          originated && isAsked && client.isVisiting ? ((isAsked = false), destroyed(cell)) : [cell],
       })
     }
     yield* Effect.sleep(MINUTE)
@@ -84,6 +96,10 @@ it("a stem counts for nothing against its guard once it leads to a relay that an
     yield* Effect.flip(client.tor.connect(NOBODY, 80))
     client.isVisiting = false
     for (let n = 0; n < 8; n++) yield* client.request
-    expect(client.seen.those("Circuit", "closed").filter(({ path, reason }) => path.length === 4 && /destroy/i.test(reason)).length).toBeGreaterThan(2)
+    expect(
+      client.seen
+        .those("Circuit", "closed")
+        .filter(({ path, reason }) => path.length === 4 && /destroy/i.test(reason)).length,
+    ).toBeGreaterThan(2)
     expect(client.reports()).toEqual([])
   }))

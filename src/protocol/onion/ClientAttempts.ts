@@ -24,10 +24,10 @@ export interface Fetched extends Descriptors.Opened {
   readonly failedAt: ReadonlyMap<string, number>
 }
 
-/** Whether a cached descriptor is for this period and within its lifetime. */
+/** Whether a cached descriptor is for this period, and neither it nor its puzzle has expired. */
 export const isFresh = (descriptor: Fetched, blindedKey: Uint8Array, now: number): boolean =>
   Bytes.equal(descriptor.blindedKey, blindedKey) &&
-  now <= descriptor.expires &&
+  now <= Math.min(descriptor.expires, descriptor.powParams?.expires ?? Infinity) &&
   Math.abs(now - descriptor.fetchedAt) < descriptor.lifetime
 
 /**

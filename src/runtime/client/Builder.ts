@@ -57,8 +57,8 @@ export interface Plan {
    * stops counting towards `MAX_PENDING` and runs this.
    */
   readonly onLastHop?: ((circuit: ClientCircuit) => Effect.Effect<void>) | undefined
-  /** Called if the hop before could not extend the circuit to this one. The first hop's `position` is 0. */
-  readonly onHopFailed?: ((hop: HopTarget, position: number) => void) | undefined
+  /** Hears whether each hop could be reached from the one before. */
+  readonly onHop?: Pick<VanguardPaths, "failed" | "reached"> | undefined
   /** What the client wants it for, if it is not the user's own. Only then can it count towards path bias. */
   readonly drawnFor?: BiasScope.DrawnFor | undefined
   /**
@@ -220,14 +220,15 @@ export const make = (
     ): Effect.Effect<void, TorError> =>
       Effect.gen(function* () {
         const position = circuit.hops.length
-        const [hop, isLast] = [path[position]!, position === path.length - 1]
+        const [from, hop, isLast] = [path[position - 1]!, path[position]!, position === path.length - 1]
         if (plan.onLastHop && isLast) yield* Effect.zipRight(leave, plan.onLastHop(circuit))
         yield* Effect.tapError(circuit.extend(hop, hopOptions(plan, isLast)), (error) =>
           Effect.sync(() => {
             if (error._tag === "CircuitError" && error.reason === "destroyed")
-              plan.onHopFailed?.(hop, position)
+              plan.onHop?.failed(hop, position, from)
           }),
         )
+        plan.onHop?.reached(hop, position, from)
       })
 
     const lengthen =
@@ -275,8 +276,9 @@ export const make = (
         const alarm = yield* Effect.gen(function* () {
           yield* clock.expiry(learned, settings.timeouts.circuit)
           late = true
-          const awaited = path[circuit.hops.length]
-          if (awaited && !clock.isHeldUp()) plan.onHopFailed?.(awaited, circuit.hops.length)
+          const position = circuit.hops.length
+          const awaited = path[position]
+          if (awaited && !clock.isHeldUp()) plan.onHop?.failed(awaited, position, path[position - 1]!)
           yield* giveUp
           // Only three hops are measured. A fourth may have been chosen by someone else, to keep us waiting.
           if (circuit.hops.length >= 3 || clock.isHeldUp()) circuit.close()

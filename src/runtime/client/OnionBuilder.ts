@@ -35,12 +35,12 @@ export const make = (
     const attempt = (view: View, ...[purpose, last, onLastHop]: Parameters<OnionBuilder["onion"]>) =>
       Effect.gen(function* () {
         const side = Vanguards.sideOf(purpose)
-        const plan = { forStreams: false, drawnFor: purpose, onLastHop, onHopFailed: vanguards.failed }
+        const plan = { forStreams: false, drawnFor: purpose, onLastHop, onHop: vanguards }
         const finish = (stem: ReadonlyArray<HopTarget>) => vanguards.finish(view, purpose, stem, last)
         yield* vanguards.maintain(view, side)
-        // As in C tor, an introduction point takes none: nobody waits for it, and a visitor may soon.
+        // A service keeps its stems for its visitors.
         const coming =
-          purpose === "serviceIntroduction"
+          side === "service" && purpose !== "serviceRendezvous"
             ? undefined
             : yield* pool.take(view, side, (stem) => Either.isRight(finish(stem)))
         if (side === "client") pool.visit(view, purpose === "clientDirectory" ? fetches : 0)

@@ -1,6 +1,7 @@
 /** How a client is set up. */
 import * as Either from "effect/Either"
 import { toLinkTarget } from "../../protocol/BridgeTarget.ts"
+import { MAX_CLIENT_EFFORT } from "../../protocol/onion/pow/ClientEffort.ts"
 import * as Rules from "../../protocol/path/Rules.ts"
 import type { LinkTarget } from "../../protocol/Target.ts"
 import type { Bridge } from "../../spec/Bridge.ts"
@@ -43,7 +44,7 @@ export interface ClientOptions {
   readonly conflux?: boolean | undefined
   /** `false` builds circuits only when a request needs one. */
   readonly prebuild?: boolean | undefined
-  /** `"full"` gives every onion circuit two layers of vanguards, and `"lite"` one. By default the consensus decides. */
+  /** `"full"` gives every onion circuit two layers of vanguards, and `"lite"` one. By default the consensus decides, which is `"lite"` unless it says otherwise. */
   readonly vanguards?: "lite" | "full" | undefined
   /** The least effort for an onion service's proof of work, up to 10,000. By default as much as it suggests. */
   readonly powEffort?: number | undefined
@@ -76,9 +77,6 @@ export interface Settings {
 
 /** The RELAY_EARLY budget allows no longer circuit to carry a stream past C tor's relays. */
 export const MAX_HOPS: number = 8
-
-/** The most that C tor spends on one introduction. */
-export const MAX_POW_EFFORT: number = 10_000
 
 /** The longest that a JavaScript timer can wait. */
 const MAX_TIMEOUT = 2 ** 31 - 1
@@ -145,7 +143,7 @@ export const resolve = (options: ClientOptions): Either.Either<Settings, InputEr
       conflux: options.conflux ?? true,
       prebuild: options.prebuild ?? true,
       vanguards,
-      powEffort: yield* inRange("powEffort", options.powEffort ?? 0, 0, MAX_POW_EFFORT),
+      powEffort: yield* inRange("powEffort", options.powEffort ?? 0, 0, MAX_CLIENT_EFFORT),
       logDestinations: options.logDestinations ?? false,
     }
   })

@@ -19,7 +19,8 @@ import { clientClosed } from "./Launch.ts"
 export interface StemPool {
   /**
    * Takes a stem whose hops suit, if there is one, for as long as the Scope lasts. The result waits until it
-   * is built.
+   * is built. Those that do not suit are closed, or whoever names a vanguard as the last hop could fill the
+   * pool with stems through it, and know it by the delay.
    */
   readonly take: (
     view: View,
@@ -64,7 +65,7 @@ export const make = (
         builder.build(view, {
           forStreams: false,
           drawnFor: "stem",
-          onHopFailed: vanguards.failed,
+          onHop: vanguards,
           rest: (first) =>
             Either.map(
               vanguards.stem(view, stem.side, first),
@@ -113,15 +114,21 @@ export const make = (
       Effect.forkScoped,
     )
 
+    /** Those that are built come first. */
+    const claim: (...request: Parameters<StemPool["take"]>) => Stem | undefined = (view, side, suits) => {
+      const chosen = [...stems].filter(([, stem]) => stem.side === side && stem.hops)
+      for (const [id, stem] of chosen.toSorted(([, a], [, b]) => Number(!a.circuit) - Number(!b.circuit))) {
+        step({ _tag: "Taken", id })
+        if (!isStale(view, stem) && suits(stem.hops!)) return (stems.delete(id), stem)
+        close(id)
+      }
+      return undefined
+    }
+
     const take: StemPool["take"] = (view, side, suits) =>
       Effect.suspend(() => {
-        const fitting = [...stems].filter(
-          ([, stem]) => stem.side === side && stem.hops && !isStale(view, stem) && suits(stem.hops),
-        )
-        const [id, stem] = fitting.find(([, { circuit }]) => circuit) ?? fitting[0] ?? []
-        if (id === undefined || !stem) return Effect.succeed(undefined)
-        stems.delete(id)
-        step({ _tag: "Taken", id })
+        const stem = claim(view, side, suits)
+        if (!stem) return Effect.succeed(undefined)
         const built = Effect.flatMap(Fiber.await(stem.building!), (exit) =>
           Exit.isInterrupted(exit) ? Effect.failSync<TorError>(clientClosed) : exit,
         )

@@ -22,8 +22,9 @@ export type Fetch = (
 /** The platform's HTTP client and server, which the client runs over its own streams. */
 export class Http extends Context.Tag("effect-tor/Http")<
   Http,
-  { readonly fetchOver: (connector: Connector) => Effect.Effect<Fetch, never, Scope.Scope>
-/** For an onion service's `{ http }` and `{ fetch }`. */
-readonly serveSite?: ServeSite | undefined
- }
+  {
+    readonly fetchOver: (connector: Connector) => Effect.Effect<Fetch, never, Scope.Scope>
+    /** For an onion service's `{ http }` and `{ fetch }`. */
+    readonly serveSite?: ServeSite | undefined
+  }
 >() {}

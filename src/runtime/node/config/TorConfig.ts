@@ -3,11 +3,12 @@ import * as Either from "effect/Either"
 import * as ParseResult from "effect/ParseResult"
 import * as Predicate from "effect/Predicate"
 import * as Schema from "effect/Schema"
+import { MAX_CLIENT_EFFORT } from "../../../protocol/onion/pow/ClientEffort.ts"
 import type * as Rules from "../../../protocol/path/Rules.ts"
 import { TRANSPORT_NAME } from "../../../spec/Bridge.ts"
 import type { NetworkDefinition } from "../../../spec/NetworkDefinition.ts"
 import { suggestion } from "../../../spec/Spelling.ts"
-import { type ClientOptions, MAX_HOPS, MAX_POW_EFFORT } from "../../client/Options.ts"
+import { type ClientOptions, MAX_HOPS } from "../../client/Options.ts"
 import type { ProxyOptions } from "../../proxy/Proxy.ts"
 import type { Level } from "../process/Logs.ts"
 import type { Program } from "../process/NodeTransports.ts"
@@ -161,7 +162,7 @@ const table: Section<TorConfig> = {
   conflux: flag,
   prebuild: flag,
   vanguards: oneOf(["lite", "full"]),
-  powEffort: integer(0, MAX_POW_EFFORT),
+  powEffort: integer(0, MAX_CLIENT_EFFORT),
   proxy: { address: new Setting(text, "an IP address"), port: integer(0, 65535), extendedErrors: flag },
   log: { level: oneOf<Level>(["debug", "info", "warning", "error", "none"], LEVELS), file: path },
   logDestinations: flag,

@@ -108,9 +108,10 @@ export const make = (core: Core, rings: Rings): Effect.Effect<OnionClient, never
           attempt,
         ).pipe(
           // If time ran out, the failure of the attempt that got furthest says more than a timeout.
-          Effect.mapError((error) =>
-            error._tag === "TimeoutError" && cached?.failure?._tag === "OnionError" ? cached.failure : error,
-          ),
+          Effect.mapError((error) => {
+            const furthest = cached?.pow.unsolved() ?? cached?.failure
+            return error._tag === "TimeoutError" && furthest?._tag === "OnionError" ? furthest : error
+          }),
         )
       })
 

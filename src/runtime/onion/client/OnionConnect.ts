@@ -23,6 +23,7 @@ import { DirectoryError, OnionError, type OnionFailure, type TorError } from "..
 import * as Requests from "../circuits/Requests.ts"
 import type { Rings } from "../circuits/Rings.ts"
 import type { Keeper } from "../circuits/KeptCircuits.ts"
+import type { PowClient } from "./PowClient.ts"
 import type { Failed } from "./RendezvousAttempt.ts"
 import * as RendezvousAttempts from "./RendezvousAttempts.ts"
 
@@ -30,10 +31,24 @@ import * as RendezvousAttempts from "./RendezvousAttempts.ts"
 export interface KnownService {
   readonly identity: Uint8Array
   readonly clientKey: X25519.KeyPair | undefined
+  readonly pow: PowClient
   descriptor: ClientAttempts.Fetched | undefined
   /** Of the failures in the latest `reach`, the one that got furthest. */
   failure: TorError | undefined
 }
+
+/** Before the first visit. */
+export const unknown = (
+  identity: Uint8Array,
+  clientKey: X25519.KeyPair | undefined,
+  pow: PowClient,
+): KnownService => ({
+  identity,
+  clientKey,
+  pow,
+  descriptor: undefined,
+  failure: undefined,
+})
 
 const STAGES: ReadonlyArray<OnionFailure> = [
   "notFound",
@@ -111,7 +126,7 @@ const reachWith = (
         })),
       )
 
-    const rendezvous = RendezvousAttempts.make(core, view, keeper)
+    const rendezvous = RendezvousAttempts.make({ core, view, keeper, pow: known.pow })
     const tryInTurn = Effect.gen(function* () {
       for (let attempt; (attempt = ClientAttempts.next(attempts, rng));) {
         const failed = yield* Effect.merge(

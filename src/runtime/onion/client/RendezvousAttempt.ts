@@ -24,6 +24,15 @@ import { OnionError, type TorError } from "../../errors.ts"
 import * as Paths from "../circuits/Paths.ts"
 import * as Requests from "../circuits/Requests.ts"
 import type { Keepable, Keeper } from "../circuits/KeptCircuits.ts"
+import type { PowClient } from "./PowClient.ts"
+
+/** What the attempts at one service share. */
+export interface Visit {
+  readonly core: Core
+  readonly view: View
+  readonly keeper: Keeper
+  readonly pow: PowClient
+}
 
 /** Why an attempt failed, and what that says of the introduction point. */
 export interface Failed {
@@ -139,7 +148,7 @@ const introduce = (
   }).pipe(Effect.scoped)
 
 const proofOfWorkNote = ({ suggestedEffort }: Descriptors.Opened): string =>
-  suggestedEffort > 0 ? "; it asks for proof of work, which this client does not do" : ""
+  suggestedEffort > 0 ? "; it is under load, and a higher powEffort may help" : ""
 
 /**
  * The failure for a service that was sent an introduction, and has not come to the rendezvous point yet. It
@@ -153,9 +162,7 @@ export const overdue = (descriptor: Descriptors.Opened): Failed =>
  * acknowledged INTRODUCE1.
  */
 export const run = (
-  core: Core,
-  view: View,
-  keeper: Keeper,
+  { core, keeper, pow, view }: Visit,
   descriptor: Descriptors.Opened,
   point: Descriptors.IntroductionPoint,
   onIntroduced: Effect.Effect<unknown>,
@@ -166,13 +173,14 @@ export const run = (
       refused(message),
     )
     const timeout = Rendezvous.answerTimeout(core.builder.learnedTimeout(view))
-    const [{ circuit, ...place }, introduction] = yield* Effect.zip(
+    const circuits = Effect.zip(
       Effect.mapError(establishRendezvous(core, view, timeout), (error) =>
         excused(during("rendezvous")(error)),
       ),
       keeper(reachPoint(core, target)),
       { concurrent: true },
     )
+    const [[{ circuit, ...place }, introduction], solution] = yield* pow.alongside(descriptor, circuits)
 
     const [ours, theirs] = [Requests.ownIncrement(core, view.netDir.params), descriptor.sendmeIncrement]
     const congestionControl =
@@ -182,7 +190,7 @@ export const run = (
         suite,
         rng,
         { ...point, subcredential: descriptor.subcredential },
-        { ...place, congestionControl },
+        { ...place, congestionControl, pow: solution },
       ),
       ({ message }) => refused(message),
     )

@@ -11,9 +11,6 @@ import type * as Scope from "effect/Scope"
 import type * as Descriptors from "../../../protocol/onion/Descriptors.ts"
 import * as Rendezvous from "../../../protocol/onion/Rendezvous.ts"
 import type { Built } from "../../client/Builder.ts"
-import type { Core } from "../../client/Core.ts"
-import type { View } from "../../directory/Directory.ts"
-import type { Keeper } from "../circuits/KeptCircuits.ts"
 import * as RendezvousAttempt from "./RendezvousAttempt.ts"
 
 export interface RendezvousAttempts {
@@ -31,13 +28,14 @@ export interface RendezvousAttempts {
   readonly allFailed: Effect.Effect<void>
 }
 
-export const make = (core: Core, view: View, keeper: Keeper): RendezvousAttempts => {
+export const make = (visit: RendezvousAttempt.Visit): RendezvousAttempts => {
+  const { core, pow, view } = visit
   const first = Deferred.unsafeMake<Built>(FiberId.none)
   const overdue: Array<Fiber.Fiber<RendezvousAttempt.Failed>> = []
 
   const arrived = (circuit: Built): Effect.Effect<never> =>
     Deferred.succeed(first, circuit).pipe(
-      Effect.map((isFirst) => isFirst || circuit.close()),
+      Effect.map((isFirst) => (isFirst ? pow.answered() : circuit.close())),
       Effect.zipRight(Effect.never),
     )
 
@@ -45,18 +43,19 @@ export const make = (core: Core, view: View, keeper: Keeper): RendezvousAttempts
     attempt: (descriptor, point) =>
       Effect.gen(function* () {
         const introduced = yield* Effect.makeLatch()
-        const running = yield* RendezvousAttempt.run(
-          core,
-          view,
-          keeper,
-          descriptor,
-          point,
-          introduced.open,
-        ).pipe(Effect.flatMap(arrived), Effect.merge, Effect.fork)
+        const running = yield* RendezvousAttempt.run(visit, descriptor, point, introduced.open).pipe(
+          Effect.flatMap(arrived),
+          Effect.merge,
+          Effect.fork,
+        )
         const patience = Rendezvous.patience(core.builder.learnedTimeout(view), overdue.length)
         const runsOut = introduced.await.pipe(
           Effect.zipRight(Effect.sleep(patience)),
-          Effect.map(() => (overdue.push(running), RendezvousAttempt.overdue(descriptor))),
+          Effect.map(() => {
+            overdue.push(running)
+            pow.unanswered()
+            return RendezvousAttempt.overdue(descriptor)
+          }),
         )
         return yield* Effect.raceFirst(Fiber.join(running), runsOut)
       }),

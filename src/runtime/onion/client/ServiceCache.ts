@@ -10,9 +10,11 @@ import type { Core } from "../../client/Core.ts"
 import { launch, type Launched } from "../../client/Launch.ts"
 import type { TorError } from "../../errors.ts"
 import * as Signal from "../../io/Signal.ts"
+import * as Solver from "../../services/Solver.ts"
 import type { Rings } from "../circuits/Rings.ts"
 import * as KeptCircuits from "../circuits/KeptCircuits.ts"
 import * as OnionConnect from "./OnionConnect.ts"
+import * as PowClient from "./PowClient.ts"
 
 /** Beyond this many, the one that was used longest ago is forgotten. */
 const MAX_SERVICES = 1024
@@ -59,6 +61,7 @@ export const make = (core: Core, rings: Rings): Effect.Effect<ServiceCache, neve
   Effect.gen(function* () {
     const kept = yield* KeptCircuits.make<CachedService>()
     const run = yield* FiberSet.makeRuntime<never>()
+    const solver = yield* Solver.current
     const { now } = core.world
     /** The most recently used last. */
     const services = new Map<string, CachedService>()
@@ -127,8 +130,12 @@ export const make = (core: Core, rings: Rings): Effect.Effect<ServiceCache, neve
     return {
       get: ({ hostname, identity }, isolation, clientKey) => {
         const key = JSON.stringify([hostname, isolation])
-        const blank = { descriptor: undefined, failure: undefined, shared: undefined }
-        const service = services.get(key) ?? { hostname, identity, isolation, clientKey, ...blank }
+        const service = services.get(key) ?? {
+          ...OnionConnect.unknown(identity, clientKey, PowClient.make(core, solver, hostname)),
+          hostname,
+          isolation,
+          shared: undefined,
+        }
         services.delete(key)
         services.set(key, service)
         const [oldest] = services.values()

@@ -3,7 +3,6 @@ import * as Stems from "../../../../src/protocol/client/Stems.ts"
 import * as Rng from "../../../../src/protocol/Rng.ts"
 import * as Params from "../../../../src/spec/document/Params.ts"
 
-
 const [SECOND, MINUTE] = [1000, 60_000]
 const params = Params.defaults
 
@@ -51,7 +50,9 @@ describe.each([1, 2, 3])("stems, seed %d", (seed) => {
   it("are built one a second from the start, and given up within two hours if nobody visits", () => {
     const pool = machine(seed)
     pool.wait(29 * MINUTE)
-    expect(pool.builds.map(({ at, side }) => [at, side])).toEqual([3000, 4000, 5000].map((at) => [at, "client"]))
+    expect(pool.builds.map(({ at, side }) => [at, side])).toEqual(
+      [3000, 4000, 5000].map((at) => [at, "client"]),
+    )
     pool.wait(93 * MINUTE)
     expect([pool.held(), pool.isIdle()]).toEqual([[], true])
     expect(pool.closed).toHaveLength(pool.builds.length)
@@ -71,7 +72,11 @@ describe.each([1, 2, 3])("stems, seed %d", (seed) => {
   it("are built at once for visits that fetch descriptors, up to a limit, and for nothing else without prebuild", () => {
     const pool = machine(seed, { prebuild: false })
     pool.send({ _tag: "Hosting", change: 1 })
-    const after = (fetches: number) => (pool.send({ _tag: "Visit", params, fetches }), pool.wait(MINUTE), pool.builds.length)
+    const after = (fetches: number) => (
+      pool.send({ _tag: "Visit", params, fetches }),
+      pool.wait(MINUTE),
+      pool.builds.length
+    )
     expect([0, 1, 1, 2, 500].map(after)).toEqual([0, 2, 2, 4, Stems.MAX_STEMS])
   })
 
