@@ -80,6 +80,7 @@ const make = (
         const { isolation, label, optimistic } = options ?? {}
         const host = yield* Destination.parseHost(given, testing)
         yield* Options.inRange("The port", port, 1, 65535)
+        yield* onions.anonymously
         const destination = settings.logDestinations
           ? Address.format({ address: host.text, port })
           : undefined
@@ -115,6 +116,7 @@ const make = (
       (call: "resolve" | "reverse"): Connector["resolve"] =>
       (text, options) =>
         logUnknown(call, options, REQUEST_OPTIONS).pipe(
+          Effect.zipRight(onions.anonymously),
           Effect.zipRight(ExitRequests[call](text, testing)),
           Effect.flatMap((how) => exits.lookup(how, { isolation: options?.isolation, onRetry: () => {} })),
           Effect.withSpan("tor.resolve", { captureStackTrace: false }),
@@ -145,9 +147,9 @@ const make = (
           Effect.flatMap(({ netDir }) => RelayList.filter(netDir, settings.geoIp, filter)),
         ),
       circuit: (wanted = {}) =>
-        Effect.zipRight(
-          logUnknown("circuit", wanted, CIRCUIT_OPTIONS),
-          OwnCircuit.make(core, http.fetchOver, wanted),
+        logUnknown("circuit", wanted, CIRCUIT_OPTIONS).pipe(
+          Effect.zipRight(onions.anonymously),
+          Effect.zipRight(OwnCircuit.make(core, http.fetchOver, wanted)),
         ),
       circuitOf,
       newIdentity: (isolation) =>

@@ -3,11 +3,12 @@ import * as Effect from "effect/Effect"
 import { describe, expect, it } from "vitest"
 import { hosted, small } from "../support/onion-scenario.ts"
 import { transcripts } from "../support/padding.ts"
-import { destroyed, start, STRICT } from "../support/path-bias.ts"
+import { start, STRICT } from "../support/path-bias.ts"
 import { MINUTE } from "../support/relays.ts"
 import { echo, scenario, watch } from "../support/scenario.ts"
 
 const LATENCY = 40
+const startTime = Date.UTC(2026, 0, 5, 9, 10)
 const NOBODY = "2gzyxa5ihm7nsggfxnu52rck2vv4rvmdlkiu3zzui5du4xyclen53wid.onion"
 
 /** Runs `body` with a visitor whose links are open, and what its circuits have carried. */
@@ -19,7 +20,7 @@ const visiting = (seed: number, options, body: (it: any) => Generator<any, any, 
     tap(entry)
     if (entry._tag === "Message" && entry.direction === "sent") sent.set(entry.message._tag, entry.time)
   }
-  return small({ seed, relays: 20, latency: LATENCY, trace }, function* (sim) {
+  return small({ seed, relays: 20, latency: LATENCY, startTime, trace }, function* (sim) {
     const { address } = yield* hosted(sim)
     const tor = yield* sim.client({ machine: sim.addMachine("visitor"), conflux: false, ...options })
     const seen = yield* watch(tor)
@@ -28,7 +29,7 @@ const visiting = (seed: number, options, body: (it: any) => Generator<any, any, 
     /** From the request to INTRODUCE1, in round trips of one link. */
     const untilIntroduced = (isolation?: string) =>
       Effect.gen(function* () {
-        const asked = sim.now()
+        const asked = sim.now() - startTime
         yield* echo(tor, { isolation }, address)
         return Math.floor((sent.get("Introduce1")! - asked) / (2 * LATENCY))
       })
@@ -81,25 +82,17 @@ it("a service meets a visitor on a circuit that it has ready, however long ago t
   }))
 
 it("a stem counts for nothing against its guard once it leads to a relay that an address chose", () =>
-  scenario({ params: STRICT }, function* (sim) {
+  scenario({ relays: 20, params: STRICT }, function* (sim) {
     const client = yield* start(sim, sim.addMachine(), { prebuild: true })
-    for (const relay of [...sim.relays, ...sim.authorities]) {
-      let isAsked = false
-      relay.set({
-        messages: (message) => ((isAsked ||= message._tag === "Connected"), [message]),
-        cells: (cell, { originated }) =>
-          originated && isAsked && client.isVisiting ? ((isAsked = false), destroyed(cell)) : [cell],
-      })
-    }
     yield* Effect.sleep(MINUTE)
-    client.isVisiting = true
+    const refusal = (message) => ({ _tag: "End", streamId: message.streamId, reason: "TORPROTOCOL" })
+    const relays = [...sim.relays, ...sim.authorities]
+    for (const relay of relays) relay.set({ messages: (it) => [it._tag === "Connected" ? refusal(it) : it] })
+    const ready = client.seen.those("Circuit", "built").map(({ id }) => id)
     yield* Effect.flip(client.tor.connect(NOBODY, 80))
-    client.isVisiting = false
+    for (const relay of relays) relay.set({ messages: (it) => [it] })
     for (let n = 0; n < 8; n++) yield* client.request
-    expect(
-      client.seen
-        .those("Circuit", "closed")
-        .filter(({ path, reason }) => path.length === 4 && /destroy/i.test(reason)).length,
-    ).toBeGreaterThan(2)
+    const lengthened = client.seen.those("Circuit", "closed").filter(({ path }) => path.length === 4)
+    expect(ready).toContain(lengthened[0].id)
     expect(client.reports()).toEqual([])
   }))
