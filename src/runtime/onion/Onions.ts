@@ -10,6 +10,7 @@ import * as Bytes from "../../spec/Bytes.ts"
 import type { Core } from "../client/Core.ts"
 import { keptOnSuccess } from "../client/Retry.ts"
 import { InputError, type TorError } from "../errors.ts"
+import { Http } from "../services/Http.ts"
 import { Network } from "../services/Network.ts"
 import * as Anonymity from "./Anonymity.ts"
 import * as Rings from "./circuits/Rings.ts"
@@ -40,11 +41,12 @@ export interface Onions extends Pick<OnionClient.OnionClient, "connect" | "retir
   readonly anonymously: Effect.Effect<void, InputError>
 }
 
-export const make = (core: Core): Effect.Effect<Onions, never, Network | Scope.Scope> =>
+export const make = (core: Core): Effect.Effect<Onions, never, Http | Network | Scope.Scope> =>
   Effect.gen(function* () {
     const { world } = core
     const fork = Runtime.runFork(yield* Effect.runtime<never>())
     const parts = { core, fork, rings: Rings.make(world), network: yield* Network }
+    const { serveSite } = yield* Http
     const { keys, ...client } = yield* OnionClient.make(core, parts.rings)
     // A Scope of its own, so that services close before the parts of the client that they use.
     const services = yield* Effect.scopeWith((scope) => Scope.fork(scope, ExecutionStrategy.sequential))
@@ -75,12 +77,13 @@ export const make = (core: Core): Effect.Effect<Onions, never, Network | Scope.S
         )
         if (settings.isNonAnonymous) return yield* startNonAnonymous(settings)
         yield* anonymity.keep
+        yield* core.builder.hosting
         return yield* OnionService.make(parts, settings)
       })
 
     const hostOnion: OnionMethods["hostOnion"] = (options) =>
       Effect.gen(function* () {
-        const settings = yield* ServiceOptions.resolve(world, options)
+        const settings = yield* ServiceOptions.resolve(world, options, serveSite)
         const scope = yield* Effect.acquireRelease(
           Scope.fork(services, ExecutionStrategy.sequential),
           (own) => Scope.close(own, Exit.void),
