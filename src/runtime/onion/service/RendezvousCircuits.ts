@@ -44,7 +44,7 @@ export interface RendezvousCircuits {
   readonly count: () => number
 }
 
-export const make = ({ core, network, run, settings }: Host): RendezvousCircuits => {
+export const make = ({ core, direct, network, run, settings }: Host): RendezvousCircuits => {
   const { monotonic, now, rng } = core.world
   const building = Effect.unsafeMakeSemaphore(MAX_BUILDING)
   /**
@@ -56,8 +56,11 @@ export const make = ({ core, network, run, settings }: Host): RendezvousCircuits
   const down = new Set<SocketAddress>()
   /** The oldest first. */
   const extending = new Set<ClientCircuit>()
-  /** Introductions whose circuit is not built yet, including those in `extending`. */
+  /** Introductions whose circuit is not built yet, including those that are `extending` or `dialling`. */
   let pending = 0
+  let dialling = 0
+  /** Those of them that hold a turn or wait for one. */
+  const inLine = (): number => pending - extending.size - dialling
 
   const touch = (circuit: Built): void => {
     if (circuits.delete(circuit)) circuits.set(circuit, monotonic())
@@ -139,6 +142,15 @@ export const make = ({ core, network, run, settings }: Host): RendezvousCircuits
   const reach = ({ target }: Admitted, isWanted: () => boolean) =>
     inTurn(building, (leave): Effect.Effect<Built, TorError, Scope.Scope> => {
       if (!isWanted()) return new TimeoutError({ message: "The introduction waited too long for its turn." })
+      // A single onion service dials the point itself. That has limits of its own, so it needs no turn.
+      const dialled = direct?.build(target)
+      if (dialled) {
+        dialling++
+        return Effect.ensuring(
+          Effect.zipRight(leave, dialled),
+          Effect.sync(() => dialling--),
+        )
+      }
       let own: ClientCircuit | undefined
       const onLastHop = (circuit: ClientCircuit): Effect.Effect<void> => {
         const [oldest] = extending.add((own = circuit))
@@ -179,11 +191,11 @@ export const make = ({ core, network, run, settings }: Host): RendezvousCircuits
 
   return {
     launch: (admitted, offeredIncrement) => {
-      if (pending - extending.size >= MAX_WAITING) return
+      if (inLine() >= MAX_WAITING) return
       pending++
       run(rendezvous(admitted, admitted.congestionControl ? offeredIncrement : undefined))
     },
-    room: () => ({ free: MAX_BUILDING - (pending - extending.size), total: MAX_BUILDING }),
+    room: () => ({ free: MAX_BUILDING - inLine(), total: MAX_BUILDING }),
     count: () => circuits.size,
   }
 }
