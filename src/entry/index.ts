@@ -18,11 +18,10 @@ export { type ProxyOptions, serve as serveProxy } from "../runtime/proxy/Proxy.t
 // Onion services.
 export type { OnionClientKeyPair } from "../runtime/onion/Onions.ts"
 export type { OnionService, OnionStatus } from "../runtime/onion/service/OnionService.ts"
-export type {
-  OnionHandler,
-  OnionServiceOptions,
-  OnionVisit,
-} from "../runtime/onion/service/ServiceOptions.ts"
+export type { OnionHandler, OnionVisit } from "../runtime/io/Visit.ts"
+export type { OnionPowStatus } from "../runtime/onion/service/PowDefense.ts"
+export type { OnionPowOptions } from "../runtime/onion/service/PowOptions.ts"
+export type { OnionServiceOptions } from "../runtime/onion/service/ServiceOptions.ts"
 
 // The services that it needs.
 export { Crypto } from "../runtime/services/Crypto.ts"

@@ -16,6 +16,8 @@ export { connectWebStreams, type WebStreams } from "../runtime/node/net/WebStrea
 export { nodeSuite } from "../runtime/node/crypto/NodeSuite.ts"
 
 // Onion services.
+export { generateOnionClientKey } from "../runtime/node/onion/ClientKeyPairs.ts"
+export { visitOf } from "../runtime/node/onion/site/Visits.ts"
 export { socketHandler } from "../runtime/node/onion/Handlers.ts"
 export { type OnionDirectory, openOnionDirectory } from "../runtime/node/onion/KeyFolders.ts"
 

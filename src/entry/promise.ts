@@ -25,13 +25,17 @@ export type { Timeouts } from "../runtime/client/Options.ts"
 export type { ErrorOrigin } from "../runtime/errors.ts"
 
 // Onion services.
-export type {
-  HostedOnionService as OnionService,
-  HostOnionOptions as OnionServiceOptions,
+export {
+  generateOnionClientKey,
+  type HostedOnionService as OnionService,
+  type HostOnionOptions as OnionServiceOptions,
 } from "../promise/PromiseOnion.ts"
+export type { OnionPowStatus } from "../runtime/onion/service/PowDefense.ts"
+export type { OnionPowOptions } from "../runtime/onion/service/PowOptions.ts"
 export type { OnionStatus } from "../runtime/onion/service/OnionService.ts"
 export type { OnionClientKeyPair } from "../runtime/onion/Onions.ts"
-export type { OnionVisit } from "../runtime/onion/service/ServiceOptions.ts"
+export type { OnionVisit } from "../runtime/io/Visit.ts"
+export { visitOf } from "../runtime/node/onion/site/Visits.ts"
 
 // Documents.
 export type { BuiltRelay, DocumentBuilder } from "../protocol/document/DocumentBuilder.ts"

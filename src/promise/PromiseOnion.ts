@@ -1,20 +1,32 @@
 /** Onion services for callers who use promises. */
 import * as Effect from "effect/Effect"
+import { hasProperty } from "effect/Predicate"
 import * as Record from "effect/Record"
 import * as Redacted from "effect/Redacted"
+import type { IncomingMessage, ServerResponse } from "node:http"
+import type { FetchSite } from "../runtime/io/Visit.ts"
+import * as ClientKeyPairs from "../runtime/node/onion/ClientKeyPairs.ts"
 import { socketHandler, type SocketListener, type SocketServer } from "../runtime/node/onion/Handlers.ts"
 import * as KeyFolders from "../runtime/node/onion/KeyFolders.ts"
 import type { OnionClientKeyPair, OnionMethods } from "../runtime/onion/Onions.ts"
 import type { OnionStatus } from "../runtime/onion/service/OnionService.ts"
+import * as PortMistakes from "../runtime/onion/service/PortMistakes.ts"
 import type { OnionServiceOptions, OnionSettings } from "../runtime/onion/service/ServiceOptions.ts"
 import type { SocketAddress } from "../runtime/services/Network.ts"
 import type { Abortable } from "./PromiseConnector.ts"
 import { type Closable, closable, type Session } from "./Session.ts"
 
+/** A request listener of `node:http`, such as an Express app or Koa's `callback()`. */
+export interface ListenerSite {
+  readonly http: (request: IncomingMessage, response: ServerResponse) => unknown
+}
+
 /** An onion service to host. */
 export interface HostOnionOptions extends OnionSettings, Abortable {
-  /** For each port, a server, a listener, or where to forward: `{ address, port }`, `{ path }`, `"IP:PORT"` or `"unix:PATH"`. */
-  readonly ports: Readonly<Record<number, SocketServer | SocketListener | SocketAddress | string>>
+  /** For each port, `{ http: listener }`, `{ fetch: handler }`, a server, a listener for sockets, or where to forward: `{ address, port }`, `{ path }`, `"IP:PORT"` or `"unix:PATH"`. */
+  readonly ports: Readonly<
+    Record<number, ListenerSite | FetchSite | SocketServer | SocketListener | SocketAddress | string>
+  >
   /** An `ED25519-V3:` blob, which fixes the address. By default the service gets a new one. */
   readonly key?: string | undefined
   /** A HiddenServiceDir, which keeps the key and the clients. A service that was private stays so, unless `public` is set. */
@@ -48,23 +60,38 @@ export interface PromiseOnionMethods {
   useOnionClientKey(address: string, key: string): Promise<Closable>
 }
 
-const isLocal = (target: HostOnionOptions["ports"][number]): target is SocketServer | SocketListener =>
-  typeof target === "function" || (typeof target === "object" && target !== null && "emit" in target)
+/** A framework's app may look like either. It is left for the client to refuse. */
+const takesSockets = (target: HostOnionOptions["ports"][number]): target is SocketServer | SocketListener =>
+  (typeof target === "function" || hasProperty(target, "emit")) && !PortMistakes.correctionOf(target)
 
 const optionsOf = ({ dir, key: blob, ports, ...settings }: HostOnionOptions) =>
   Effect.gen(function* () {
     const key = blob === undefined ? undefined : Redacted.make(String(blob))
     const hasClients = Array.isArray(settings.authorizedClients)
-    const stored = dir === undefined ? undefined : yield* KeyFolders.open(dir, key, hasClients)
+    const { dangerouslyNonAnonymous } = settings
+    const stored =
+      dir === undefined
+        ? undefined
+        : yield* KeyFolders.open(dir, { key, hasClients, dangerouslyNonAnonymous })
     const options: OnionServiceOptions = {
       ...settings,
       key: stored?.key ?? key,
       authorizedClients: settings.authorizedClients ?? undefined,
       access: stored?.access,
-      ports: Record.map({ ...ports }, (target) => (isLocal(target) ? socketHandler(target) : target)),
+      onionbalanceFrontends: settings.onionbalanceFrontends ?? stored?.onionbalanceFrontends,
+      ports: Record.map({ ...ports }, (target) => (takesSockets(target) ? socketHandler(target) : target)),
     }
     return options
   })
+
+const inTheClear = ({ privateKey, publicKey }: OnionClientKeyPair): OnionClientKeyPair<string> => ({
+  publicKey,
+  privateKey: Redacted.value(privateKey),
+})
+
+/** Makes a key for a private onion service, with no client and no network. The service is given the public half. */
+export const generateOnionClientKey = (): Promise<OnionClientKeyPair<string>> =>
+  Effect.runPromise(ClientKeyPairs.generateOnionClientKey).then(inTheClear)
 
 export const make = <R>(session: Session<R>, client: OnionMethods): PromiseOnionMethods => ({
   hostOnion: async ({ signal, ...options }) => {
@@ -81,10 +108,7 @@ export const make = <R>(session: Session<R>, client: OnionMethods): PromiseOnion
       ...closable(close),
     }
   },
-  generateOnionClientKey: async () => {
-    const { privateKey, publicKey } = await session.run(client.generateOnionClientKey)
-    return { publicKey, privateKey: Redacted.value(privateKey) }
-  },
+  generateOnionClientKey: () => session.run(client.generateOnionClientKey).then(inTheClear),
   addOnionClientKey: (address, key) =>
     session.run(client.addOnionClientKey(address, Redacted.make(String(key)))),
   removeOnionClientKey: (address) => session.run(client.removeOnionClientKey(address)),

@@ -112,6 +112,7 @@ describeInstalled("other runtimes", () =>
           exporter: name === "Deno" ? expect.stringMatching(/^denied: .*Use Node or Bun/) : "agreed",
           unreadLink: { heldBack: true, whole: true },
           onionVisitor: { answers: 2, dropped: true, listening: false },
+          onionSite: ["<http://own.onion/a 7 body>", "<http://own.onion/b 7 >"],
           stubbornTransport: "ended",
         })
       })

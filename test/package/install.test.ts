@@ -46,7 +46,7 @@ const typeCheck = async (folder: string, ...settings: Array<string>) =>
     /^\d{3} files pass/,
   )
 
-const ON_DEMAND = /^hello\nhello\ntrue\n.*dataDir.* must be a path/
+const ON_DEMAND = /^hello\nhello\nhello\ntrue\n.*dataDir.* must be a path/
 const loadOnDemand = (folder: string) => {
   fs.copyFileSync("test/package/on-demand.js", join(folder, "on-demand.js"))
   return output(process.execPath, ["on-demand.js", resolve("test/fixtures")], folder)

@@ -13,6 +13,8 @@ const main = async (fixtures) => {
   console.log(await (await tor.fetch("https://origin.test/", { ca: cert })).text())
   const request = { origin: "http://origin.test", path: "/", method: "GET" }
   console.log(await (await (await tor.dispatcher()).request(request)).body.text())
+  const { address } = await tor.hostOnion({ ports: { 80: { fetch: http } } })
+  console.log(await (await tor.fetch(`http://${address}/`)).text())
   await sim.close()
 
   // The folder has one file in each compression, and the first that fails ends the reading.

@@ -47,6 +47,9 @@ const clientKeyBytes = (text: string): Either.Either<Uint8Array, FormatError> =>
 /** A client's key, public or private, in base32. */
 export const formatClientKey = (key: Uint8Array): string => base32nopad.encode(key)
 
+/** The line of a `.auth` file. */
+export const formatPublicKey = (key: string): string => CLIENT_PREFIX + key
+
 /** The two halves of the client key that 32 random bytes make. */
 export const clientKeyPair = (
   suite: Suite,

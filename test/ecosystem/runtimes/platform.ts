@@ -4,6 +4,8 @@ import * as Queue from "effect/Queue"
 import { readFileSync } from "node:fs"
 import { createServer } from "node:http"
 import { socketHandler } from "../../../src/runtime/node/onion/Handlers.ts"
+import { serveSite } from "../../../src/runtime/node/onion/site/Sites.ts"
+import { visitOf } from "../../../src/runtime/node/onion/site/Visits.ts"
 import * as NodeTransports from "../../../src/runtime/node/process/NodeTransports.ts"
 import { Transports } from "../../../src/runtime/services/Transports.ts"
 import * as Bytes from "../../../src/spec/Bytes.ts"
@@ -56,6 +58,20 @@ const onionVisitor = Effect.gen(function* () {
   return { answers, dropped, listening: server.listening }
 })
 
+/** Two requests in one write, with a foreign Host. */
+const onionSite = Effect.gen(function* () {
+  const inbox = yield* Queue.unbounded<Uint8Array | undefined>()
+  const post = "POST /a HTTP/1.1\r\nHost: evil.test\r\nContent-Length: 4\r\n\r\nbody"
+  inbox.unsafeOffer(Bytes.fromUtf8(`${post}GET /b HTTP/1.1\r\nHost: a\r\nConnection: close\r\n\r\n`))
+  let written = ""
+  const write = (bytes: Uint8Array) => Effect.sync(() => void (written += Bytes.toUtf8(bytes)))
+  const fetch = async (request: Request) =>
+    new Response(`<${request.url} ${visitOf(request)?.circuit} ${await request.text()}>`)
+  const stream = { read: inbox.take, write, end: Effect.asVoid(inbox.offer(undefined)), abort: Effect.void }
+  yield* Effect.timeout(serveSite({ fetch }, ["own.onion"])(stream, { port: 80, circuit: 7 }), "1 minute")
+  return written.match(/<.*?>|^date:/gim)
+})
+
 const stubbornTransport = Effect.gen(function* () {
   const ready = "VERSION 1\\nCMETHOD mask socks5 127.0.0.1:1\\nCMETHODS DONE\\n"
   const mask = ["sh", "-c", `trap "" TERM; echo $$ >transport.pid; printf "${ready}"; exec sleep 1000`]
@@ -71,6 +87,7 @@ const trials = {
   exporter,
   unreadLink,
   onionVisitor,
+  onionSite,
   stubbornTransport,
 }
 

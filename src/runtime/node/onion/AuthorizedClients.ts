@@ -20,7 +20,8 @@ import { makeFolder } from "../storage/FileSystem.ts"
 import * as NodeStorage from "../storage/NodeStorage.ts"
 import * as ClientKeyFiles from "./ClientKeyFiles.ts"
 
-const CLIENTS = "authorized_clients"
+/** The folder of `.auth` files. */
+export const CLIENTS: string = "authorized_clients"
 const MARK = "effect-tor-private.json"
 const MARK_VERSION = 1
 
@@ -49,6 +50,9 @@ export interface Listing {
 
 const isClientFile = (name: string): boolean => KeyFileNames.hasEnding(name, ".auth")
 
+/** Whether a file of `authorized_clients` stands for a client. */
+export const isSomebodys = (name: string): boolean => isClientFile(name) && name !== NOBODY
+
 /** A mark that is damaged is a mark still. */
 const isMarked = (dir: string): Effect.Effect<boolean, StorageError> =>
   Effect.gen(function* () {
@@ -71,16 +75,14 @@ const straysBeside = (dir: string): Effect.Effect<ReadonlyArray<string>> =>
     (paths) => paths.filter((path) => !KeyFileNames.hasEnding(path, ".auth_private")),
   )
 
-/** Reads a service's folder, and changes nothing but that it makes `authorized_clients`. */
-export const list = (dir: string): Effect.Effect<Listing, Failure, Crypto> =>
+/** Reads a service's folder, and changes nothing. */
+export const read = (dir: string): Effect.Effect<Listing, Failure, Crypto> =>
   Effect.gen(function* () {
     const [suite, folder] = [yield* Crypto, join(dir, CLIENTS)]
-    yield* Effect.tryPromise({ try: () => makeFolder(folder), catch: fileError("make the folder", folder) })
-    const names = (yield* ClientKeyFiles.namesIn(folder)).filter(isClientFile)
+    const names = existsSync(folder) ? (yield* ClientKeyFiles.namesIn(folder)).filter(isClientFile) : []
     const parse = (line: string) => Either.map(KeyText.parsePublicKey(suite, line), KeyText.formatClientKey)
-    const [unusable, clients] = yield* Effect.partition(
-      names.filter((name) => name !== NOBODY),
-      (name) => ClientKeyFiles.read(folder, name, parse),
+    const [unusable, clients] = yield* Effect.partition(names.filter(isSomebodys), (name) =>
+      ClientKeyFiles.read(folder, name, parse),
     )
     const isPrivate = (yield* isMarked(dir)) || names.length > 0
     const inside = yield* ClientKeyFiles.strays(
@@ -95,6 +97,16 @@ export const list = (dir: string): Effect.Effect<Listing, Failure, Crypto> =>
     }
   })
 
+/** The same, once `authorized_clients` has been made. */
+export const list = (dir: string): Effect.Effect<Listing, Failure, Crypto> => {
+  const folder = join(dir, CLIENTS)
+  const make = Effect.tryPromise({
+    try: () => makeFolder(folder),
+    catch: fileError("make the folder", folder),
+  })
+  return Effect.zipRight(make, read(dir))
+}
+
 const misnamed = (path: string): string =>
   `${path} seems to be a client's key, but only ${CLIENTS}/*.auth is read: rename it, or move it out of the service's folder.`
 
@@ -107,7 +119,7 @@ export const problemOf = ({ clients, strays: [stray], unusable: [bad] }: Listing
 export const keysOf = ({ clients, isPrivate }: Listing): ReadonlyArray<string> | undefined =>
   isPrivate ? clients.map(({ key }) => key) : undefined
 
-const line = (key: string): Uint8Array => Bytes.fromUtf8(`descriptor:x25519:${key}\n`)
+const line = (key: string): Uint8Array => Bytes.fromUtf8(`${KeyText.formatPublicKey(key)}\n`)
 
 /** Makes `keys` the given ones. Failing to add a file is only a warning: the mark alone keeps the service private. */
 const keepPrivate = (dir: string, { clients }: Listing, keys: ReadonlyArray<string>) =>

@@ -40,20 +40,27 @@ const ensureRegular = async (path: string): Promise<void> => {
 /** Whether a path leads to a regular file. */
 export const isRegular = (path: string): Promise<boolean> => succeeds(ensureRegular(path))
 
+/** Parses a regular file of at most 64 KiB. `what` names it for the user. */
+export const parseSmall = <A>(
+  path: string,
+  what: string,
+  parse: (text: string) => Either.Either<A, { readonly message: string }>,
+): Effect.Effect<A, InputError> =>
+  Effect.zipRight(
+    Effect.tryPromise({ try: () => ensureRegular(path), catch: fileError(`read ${what}`, path) }),
+    parseUserText(path, what, parse, MAX_FILE_BYTES),
+  )
+
 /** The key in a file. C tor passes over a bad one, which can open a service to all; here it is an error. */
 export const read = <A>(
   folder: string,
   name: string,
   parse: (line: string) => Either.Either<A, FormatError>,
-): Effect.Effect<KeyFile<A>, InputError> => {
-  const [path, what] = [join(folder, name), "the client key"]
-  return Effect.tryPromise({ try: () => ensureRegular(path), catch: fileError(`read ${what}`, path) }).pipe(
-    Effect.zipRight(
-      parseUserText(path, what, (text) => Either.flatMap(KeyText.lineOf(text), parse), MAX_FILE_BYTES),
-    ),
-    Effect.map((key) => ({ name, key })),
+): Effect.Effect<KeyFile<A>, InputError> =>
+  Effect.map(
+    parseSmall(join(folder, name), "the client key", (text) => Either.flatMap(KeyText.lineOf(text), parse)),
+    (key) => ({ name, key }),
   )
-}
 
 /** The start of a file; `undefined` if it cannot be read. */
 export const startOf = async (path: string): Promise<Uint8Array | undefined> => {

@@ -19,10 +19,8 @@ import { layerServices } from "../NodeServices.ts"
 import * as KeyFiles from "../storage/KeyFiles.ts"
 import * as AuthorizedClients from "./AuthorizedClients.ts"
 import * as ClientKeyFiles from "./ClientKeyFiles.ts"
-
-const SECRET_KEY = "hs_ed25519_secret_key"
-const PUBLIC_KEY = "hs_ed25519_public_key"
-const HOSTNAME = "hostname"
+import { HOSTNAME, PUBLIC_KEY, SECRET_KEY } from "./ServiceKeys.ts"
+import * as ServiceModes from "./ServiceModes.ts"
 
 const hostnameFile: KeyFiles.Kind<string> = {
   what: "text",
@@ -40,6 +38,20 @@ export interface OnionDirectory {
   readonly authorizedClients: ReadonlyArray<string> | undefined
   /** How `hostOnion` reads and changes the folder's clients. */
   readonly access?: OnionAccess | undefined
+  /** From `ob_config`, if there is one. */
+  readonly onionbalanceFrontends?: ReadonlyArray<string> | undefined
+}
+
+/** How a folder is to be served. */
+export interface OnionDirectoryOptions {
+  /** For a single onion service, whose folder serves no other kind. `hostOnion` must be told too. */
+  readonly dangerouslyNonAnonymous?: boolean | undefined
+}
+
+interface OpenOptions extends OnionDirectoryOptions {
+  readonly key?: Redacted.Redacted | undefined
+  /** If the caller has clients of its own, a misnamed key costs no privacy. */
+  readonly hasClients?: boolean | undefined
 }
 
 /** Works on files while a simulation's time stands still. */
@@ -49,11 +61,10 @@ const onFiles = <A, E>(effect: Effect.Effect<A, E, Crypto | Entropy>): Effect.Ef
     return Effect.flatten(Effect.promise(() => loading(Runtime.runPromiseExit(runtime, apart))))
   }).pipe(Effect.uninterruptible)
 
-/** Opens a HiddenServiceDir. If the caller `hasClients` of its own, a misnamed key costs no privacy. */
+/** Opens a HiddenServiceDir. */
 export const open = (
   dir: string,
-  key: Redacted.Redacted | undefined,
-  hasClients: boolean,
+  { dangerouslyNonAnonymous, hasClients, key }: OpenOptions,
 ): Effect.Effect<OnionDirectory & { readonly access: OnionAccess }, InputError | StorageError> =>
   Effect.gen(function* () {
     if (typeof dir !== "string" || dir === "")
@@ -75,6 +86,9 @@ export const open = (
     const listing = yield* AuthorizedClients.list(folder)
     const problem = hasClients ? listing.unusable[0] : AuthorizedClients.problemOf(listing)
     if (problem) return yield* problem
+    const onionbalanceFrontends = yield* ServiceModes.frontendsIn(folder)
+    const isNonAnonymous = dangerouslyNonAnonymous === true
+    yield* ServiceModes.settleAnonymity(folder, stored !== undefined, isNonAnonymous)
 
     const identity =
       stored ?? (yield* create(SECRET_KEY, secretFile, () => given ?? Ed25519.fromSeed(rng(32))))
@@ -91,7 +105,9 @@ export const open = (
       address,
       key: KeyText.formatServiceKey(identity),
       authorizedClients: clients,
+      ...(onionbalanceFrontends && { onionbalanceFrontends }),
       access: {
+        isNonAnonymous,
         listed: clients,
         load: onFiles(AuthorizedClients.load(folder)),
         save: (keys: ReadonlyArray<string> | undefined) => onFiles(AuthorizedClients.save(folder, keys)),
@@ -106,7 +122,9 @@ export const open = (
 export const openOnionDirectory = (
   dir: string,
   key?: Redacted.Redacted,
-): Effect.Effect<OnionDirectory, InputError | StorageError> => open(dir, key, false)
+  options?: OnionDirectoryOptions,
+): Effect.Effect<OnionDirectory, InputError | StorageError> =>
+  open(dir, { key, dangerouslyNonAnonymous: options?.dangerouslyNonAnonymous })
 
 /** The clients that a folder names now, and what is wrong with it. While anything is, it is not public. */
 export interface Reloaded {
