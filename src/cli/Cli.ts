@@ -1,10 +1,11 @@
 /** What every subcommand shares: its command line is read, it is run, and its end becomes an exit status. */
-import type * as Command from "@effect/cli/Command"
+import * as Command from "@effect/cli/Command"
 import * as Descriptor from "@effect/cli/CommandDescriptor"
 import * as Options from "@effect/cli/Options"
 import * as NodeFileSystem from "@effect/platform-node/NodeFileSystem"
 import * as NodeTerminal from "@effect/platform-node/NodeTerminal"
 import * as Path from "@effect/platform/Path"
+import * as Arr from "effect/Array"
 import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
@@ -90,41 +91,89 @@ const execute = (program: Effect.Effect<void, Failure, Scope.Scope>): Promise<nu
     })
   })
 
+/** `above` is the words between the program's name and the command's. */
+const run = <Name extends string, E extends Failure, A>(
+  command: Command.Command<Name, Scope.Scope, E, A>,
+  above: ReadonlyArray<string>,
+  words: ReadonlyArray<string>,
+): Effect.Effect<void, Failure, Scope.Scope> =>
+  Effect.gen(function* () {
+    const root = command.descriptor as Descriptor.Command<unknown>
+    const children = Help.subcommandsOf(root)
+    const [first = ""] = words
+    const target = children.get(first) ?? root
+    const path = [...Descriptor.getNames(root), ...(target === root ? [] : [first])]
+    const args = words.slice(path.length - 1)
+    const title = ["effect-tor", ...above, ...path].join(" ")
+    const misuse = (problem: string): UsageError =>
+      new UsageError({ message: `${problem.replace(/\.$/, "")}. See ${title} --help.` })
+
+    const options = args.includes("--") ? args.slice(0, args.indexOf("--")) : args
+    if (options.includes("--help") || options.includes("-h"))
+      return yield* Output.line(Help.page(title, target))
+    if (target === root && children.size > 0) {
+      const names = [...children.keys()]
+      return yield* misuse(`Name a command first: ${names.join(", ")}${suggestion(first, names)}`)
+    }
+
+    const parameters = Arguments.parametersOf(Descriptor.getUsage(target))
+    const arranged = yield* Either.mapLeft(Arguments.arrange(parameters, args), misuse)
+    const parsed = yield* Descriptor.parse(command.descriptor, [...path, ...arranged], Help.config).pipe(
+      Effect.mapError(({ error }) => misuse(Help.paragraphs(error).join(" "))),
+      Effect.provide([NodeFileSystem.layer, NodeTerminal.layer, Path.layer]),
+    )
+    if (parsed._tag === "BuiltIn") return yield* Output.line(Help.page(title, target))
+    if (parsed.leftover.length > 0)
+      return yield* misuse(`${JSON.stringify(parsed.leftover[0])} is one argument too many`)
+    yield* command.transform(command.handler(parsed.value), parsed.value)
+  })
+
 /** Makes a subcommand of an `@effect/cli` command, which may have one level of its own subcommands. */
 export const define =
   <Name extends string, E extends Failure, A>(
     command: Command.Command<Name, Scope.Scope, E, A>,
   ): Subcommand =>
   (words) =>
-    execute(
-      Effect.gen(function* () {
-        const root = command.descriptor as Descriptor.Command<unknown>
-        const children = Help.subcommandsOf(root)
-        const [first = ""] = words
-        const target = children.get(first) ?? root
-        const path = [...Descriptor.getNames(root), ...(target === root ? [] : [first])]
-        const args = words.slice(path.length - 1)
-        const title = `effect-tor ${path.join(" ")}`
-        const misuse = (problem: string): UsageError =>
-          new UsageError({ message: `${problem.replace(/\.$/, "")}. See ${title} --help.` })
+    execute(run(command, [], words))
 
-        const options = args.includes("--") ? args.slice(0, args.indexOf("--")) : args
-        if (options.includes("--help") || options.includes("-h"))
-          return yield* Output.line(Help.page(title, target))
-        if (target === root && children.size > 0) {
-          const names = [...children.keys()]
-          return yield* misuse(`Name a command first: ${names.join(", ")}${suggestion(first, names)}`)
-        }
+/** A member of a group of commands. Groups nest to any depth, which the library's help cannot show. */
+export interface Member {
+  readonly name: string
+  readonly description: string
+  readonly run: (
+    above: ReadonlyArray<string>,
+    words: ReadonlyArray<string>,
+  ) => Effect.Effect<void, Failure, Scope.Scope>
+}
 
-        const parameters = Arguments.parametersOf(Descriptor.getUsage(target))
-        const arranged = yield* Either.mapLeft(Arguments.arrange(parameters, args), misuse)
-        const parsed = yield* Descriptor.parse(command.descriptor, [...path, ...arranged], Help.config).pipe(
-          Effect.mapError(({ error }) => misuse(Help.paragraphs(error).join(" "))),
-          Effect.provide([NodeFileSystem.layer, NodeTerminal.layer, Path.layer]),
-        )
-        if (parsed._tag === "BuiltIn") return yield* Output.line(Help.page(title, target))
-        if (parsed.leftover.length > 0)
-          return yield* misuse(`${JSON.stringify(parsed.leftover[0])} is one argument too many`)
-        yield* command.transform(command.handler(parsed.value), parsed.value)
-      }),
-    )
+/** A command as the member of a group. */
+export const member = <Name extends string, E extends Failure, A>(
+  description: string,
+  command: Command.Command<Name, Scope.Scope, E, A>,
+): Member => ({
+  name: [...Descriptor.getNames(command.descriptor)].join(),
+  description,
+  run: (above, words) => run(Command.withDescription(command, description), above, words),
+})
+
+/** The first word names the member. Without one, the group shows its help or says what there is. */
+export const group = (
+  name: string,
+  description: string,
+  members: Arr.NonEmptyReadonlyArray<Member>,
+): Member => {
+  const listed = Arr.map(members, (it) => Command.withDescription(Command.make(it.name), it.description))
+  const own = member(description, Command.withSubcommands(Command.make(name), listed))
+  return {
+    ...own,
+    run: (above, words) =>
+      members.find((it) => it.name === words[0])?.run([...above, name], words.slice(1)) ??
+      own.run(above, words),
+  }
+}
+
+/** Makes a subcommand of a group. */
+export const defineGroup =
+  (...parts: Parameters<typeof group>): Subcommand =>
+  (words) =>
+    execute(group(...parts).run([], words))
