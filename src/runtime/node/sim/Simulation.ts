@@ -12,6 +12,7 @@ import * as Testbed from "../../sim/Testbed.ts"
 import { type ClientServices, TorClient, type TorClientService } from "../../TorClient.ts"
 import { effect3Only } from "../Effect3.ts"
 import { fetchOver } from "../http/NodeHttp.ts"
+import { serveSite } from "../onion/site/Sites.ts"
 import { known } from "../OptionNames.ts"
 import * as NodeTestbed from "./NodeTestbed.ts"
 import { SIMULATION_OPTIONS } from "./OptionNames.ts"
@@ -56,7 +57,7 @@ const make = (options: SimulationOptions): Effect.Effect<SimulationService, Inpu
           (there) =>
             Testbed.runOn(
               there,
-              Effect.provideService(TorClient.make({ ...rest, network }), Http, { fetchOver }),
+              Effect.provideService(TorClient.make({ ...rest, network }), Http, { fetchOver, serveSite }),
             ),
         ),
       services: (machine) => NodeTestbed.services(testbed, machine),
