@@ -38,6 +38,7 @@ export {
   type TlsSocket,
 } from "../runtime/services/Network.ts"
 export { memoryStorage, Storage, type StorageService } from "../runtime/services/Storage.ts"
+export { Solver, SolverError, type SolverService } from "../runtime/services/Solver.ts"
 export { Transports } from "../runtime/services/Transports.ts"
 
 // Errors.

@@ -7,7 +7,13 @@ export { connectDuplex, type DuplexOptions } from "../runtime/node/net/Dial.ts"
 export { blockDirectConnections, type BlockOptions, type DirectBlock } from "../runtime/node/direct/Block.ts"
 export { layerClient } from "../runtime/node/NodeClient.ts"
 export { dispatcher, layerHttp } from "../runtime/node/http/NodeHttp.ts"
-export { layerCrypto, layerEntropy, layerNetwork, layerServices } from "../runtime/node/NodeServices.ts"
+export {
+  layerCrypto,
+  layerEntropy,
+  layerNetwork,
+  layerServices,
+  layerSolver,
+} from "../runtime/node/NodeServices.ts"
 export { layer as layerStorage } from "../runtime/node/storage/DataDirectory.ts"
 export { layer as layerTransports } from "../runtime/node/process/NodeTransports.ts"
 export { layerHttpClient, platformSocket } from "../runtime/node/http/Platform.ts"
