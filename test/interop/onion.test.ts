@@ -116,6 +116,23 @@ describeWithTor("onion services", (network) => {
       await bothWays(network.client.socksPort, service.address)
     })
 
+    it("move 8 MB each way, with a single onion service that uploads over full paths", async () => {
+      const host = await ourClient(network)
+      onTestFinished(() => host.close())
+      const lengths: Array<number> = []
+      void (async () => {
+        for await (const event of host.events())
+          if (event._tag === "Circuit" && event.state === "built") lengths.push(event.path.length)
+      })()
+      const service = await host.hostOnion({ ports: { 80: site() }, dangerouslyNonAnonymous: true })
+      const direct = () => lengths.filter((length) => length === 1).length
+      const toPoints = direct()
+      expect(toPoints).toBeGreaterThanOrEqual(6)
+      expect(new Set(lengths)).toEqual(new Set([1, 4]))
+      await bothWays(network.client.socksPort, service.address)
+      expect(direct()).toBeGreaterThan(toPoints)
+    })
+
     it("meet at a listener, and go on after it has thrown", async () => {
       const listener = (socket, { port }) =>
         socket.once("data", () => socket.end(`HTTP/1.0 200 OK\r\n\r\nport ${port}`))
