@@ -19,7 +19,6 @@ import * as Ports from "./Ports.ts"
 import * as PowOptions from "./PowOptions.ts"
 
 export type { OnionHandler, OnionVisit } from "../../io/Visit.ts"
-export { parseTarget } from "./Ports.ts"
 
 /** The limits of an onion service, and who may use it. */
 export interface OnionSettings {

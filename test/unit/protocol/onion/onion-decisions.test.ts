@@ -179,6 +179,20 @@ describe("introduction points", () => {
     expect(state().points.at(-1)!.relay).toBe(relays[3])
   })
 
+  it("are dialled by a single onion service unless their circuits keep ending", () => {
+    const { establish, send, state } = running()
+    const afterLoss = (from: number, lasting: number) => {
+      establish(from, 0)
+      send({ _tag: "Lost", id: 0, now: from + lasting, local: true })
+      return IntroPoints.mayDial(state().points[0]!)
+    }
+    expect([afterLoss(START, 0), afterLoss(START, MINUTE), afterLoss(START, HOUR)]).toEqual([
+      true,
+      false,
+      true,
+    ])
+  })
+
   it("are not replaced faster than a limit", () => {
     const { state, tick } = running()
     for (let second = 0; second < 300; second++) tick(START + second * SECOND, { isListed: () => false })

@@ -133,9 +133,10 @@ describe("client authorization", () => {
       linkSpecifiers: [...point.linkSpecifiers, ...more],
     })
     const authorizedClients = Array(Descriptors.maxClients(count)).fill(alice.publicKey)
-    expect(
-      right(open(build({ introductionPoints, authorizedClients }), alice)).introductionPoints,
-    ).toHaveLength(count)
+    const powParams = { seed: new Uint8Array(32), suggestedEffort: 2 ** 32 - 1, expires: START }
+    const draft = { introductionPoints, authorizedClients, powParams, singleOnion: true }
+    const opened = right(open(build(draft), alice))
+    expect([opened.introductionPoints.length, opened.singleOnion]).toEqual([count, true])
   })
 
   it("does not show in the size, nor does the number of points", () => {
