@@ -11,8 +11,10 @@ const NOBODY = "2gzyxa5ihm7nsggfxnu52rck2vv4rvmdlkiu3zzui5du4xyclen53wid.onion"
 /** Runs `body` with a visitor. A visit gives what its three circuits sent during it, in order, up to INTRODUCE1. */
 const visiting = (seed: number, options, body: (it: any) => Generator<any, any, any>) => {
   const sent: Array<{ id: number; tag: string }> = []
-  const trace = ({ _tag, circuitId, direction, message, on }: any) => {
-    if (on === "visitor" && _tag === "Message" && direction === "sent") sent.push({ id: circuitId, tag: message._tag })
+  const trace = ({ _tag, circuitId, direction, id, message, on, state }: any) => {
+    if (on !== "visitor") return
+    if (_tag === "Message" && direction === "sent") sent.push({ id: circuitId, tag: message._tag })
+    if (_tag === "State" && state === "Extending") sent.push({ id: Number(id), tag: "Extend2" })
   }
   return small({ seed, relays: 20, latency: 40, trace }, function* (sim) {
     const { address } = yield* hosted(sim)

@@ -47,6 +47,7 @@ export interface HopOptions {
 /** The other end of a rendezvous. With `onRequest` we are the service. */
 export interface Rendezvous extends Pick<Tunnel.Options, "sendmeIncrement" | "onRequest"> {
   readonly keyMaterial: Redacted.Redacted<Uint8Array>
+  readonly isSingleOnion?: boolean | undefined
 }
 
 type Direction = "sent" | "received"
@@ -334,13 +335,13 @@ export const create = (
             )
           },
         ),
-      join: ({ keyMaterial, onRequest, sendmeIncrement }) => {
+      join: ({ isSingleOnion, keyMaterial, onRequest, sendmeIncrement }) => {
         const layer = HopLayer.make(suite, keyMaterial, onRequest ? "responder" : "initiator", "onion")
         const refusal = refusalIn(step({ _tag: "Join", layer }))
         if (refusal) return close(refusal)
         addHop(
           { target: undefined, nonce: undefined, cipher: "tor1" },
-          { destination: "onion", sendmeIncrement, onRequest },
+          { destination: isSingleOnion ? "singleOnion" : "onion", sendmeIncrement, onRequest },
         )
       },
       send: (message, hop) => Effect.suspend(() => outcome(send(hop ?? hops.length - 1, message))),

@@ -32,7 +32,8 @@ export interface Carrier {
 /** What the hop's handshake settled. */
 export interface Terms {
   readonly params: Params
-  readonly destination: Destination
+  /** The path to a single onion service is about as short as that to an exit, and has its parameters. */
+  readonly destination: Destination | "singleOnion"
   /** Set if the hop negotiated congestion control. */
   readonly sendmeIncrement: number | undefined
 }
@@ -68,7 +69,7 @@ export const make = (
   let flow =
     sendmeIncrement === undefined
       ? Flow.fixed(params)
-      : Flow.congestionControlled(params, destination, sendmeIncrement)
+      : Flow.congestionControlled(params, destination === "onion" ? "onion" : "exit", sendmeIncrement)
   let firstRtt = Infinity
 
   const step = (event: Flow.Event): void => {

@@ -206,6 +206,7 @@ export const run = (
     const { keyMaterial } = yield* Either.mapLeft(finish(body), ({ message }) =>
       failed("rendezvousFailed", message, "unclear"),
     )
-    circuit.join({ keyMaterial, sendmeIncrement: congestionControl ? theirs : undefined })
+    const sendmeIncrement = congestionControl ? theirs : undefined
+    circuit.join({ keyMaterial, sendmeIncrement, isSingleOnion: descriptor.singleOnion })
     return circuit
   }).pipe(keptOnSuccess)
