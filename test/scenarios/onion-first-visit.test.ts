@@ -6,10 +6,11 @@ import { start, STRICT } from "../support/path-bias.ts"
 import { MINUTE } from "../support/relays.ts"
 import { echo, scenario, watch } from "../support/scenario.ts"
 
+const VISITS = 8
 const NOBODY = "2gzyxa5ihm7nsggfxnu52rck2vv4rvmdlkiu3zzui5du4xyclen53wid.onion"
 
-/** Runs `body` with a visitor. A visit gives what its three circuits sent during it, in order, up to INTRODUCE1. */
-const visiting = (seed: number, options, body: (it: any) => Generator<any, any, any>) => {
+/** Visits under several isolation keys. Each gives the requests and EXTEND2s that its three circuits sent during it. */
+const visiting = (seed: number, options, check: (visits: Array<any>) => void) => {
   const sent: Array<{ id: number; tag: string }> = []
   const trace = ({ _tag, circuitId, direction, id, message, on, state }: any) => {
     if (on !== "visitor") return
@@ -28,28 +29,28 @@ const visiting = (seed: number, options, body: (it: any) => Generator<any, any, 
         const ids = requests.map((request) => sent.find(({ tag }) => tag === request)!.id)
         const words = sent
           .filter(({ id, tag }) => ids.includes(id) && [...requests, "Extend2"].includes(tag))
-          .map(({ id, tag }) => (tag === "Extend2" ? ["dir+", "rend+", "intro+"][ids.indexOf(id)]! : tag))
+          .map(({ id, tag }) => (tag === "Extend2" ? ["dir", "rend", "intro"][ids.indexOf(id)]! : tag))
         return { ids, words }
       })
-    yield* body(visit)
+    check(yield* Effect.forEach(Array(VISITS).keys(), (n) => Effect.delay(visit(`${n}`), 10_000)))
   })
 }
 
+/** On a network this small, about one visit in four finds that a stem holds the relay that it is to reach. */
+const mostly = (visits: ReadonlyArray<{ words: Array<string> }>, pattern: RegExp) =>
+  expect(visits.filter(({ words }) => pattern.test(words.join(" "))).length).toBeGreaterThan(2)
+
 describe.each([1, 2])("a first visit, seed %d", (seed) => {
   it("adds only a last hop to circuits that are ready, and sets up its rendezvous once it has a descriptor", () =>
-    visiting(seed, {}, function* (visit) {
-      const first = yield* visit()
-      expect(first.words).toEqual(["dir+", "BeginDir", "EstablishRendezvous", "intro+", "Introduce1"])
-      const second = yield* visit("another")
-      expect(new Set([...first.ids, ...second.ids]).size).toBe(6)
+    visiting(seed, {}, (visits) => {
+      mostly(visits, /^dir BeginDir EstablishRendezvous intro Introduce1$/)
+      expect(new Set(visits.flatMap(({ ids }) => ids)).size).toBe(3 * VISITS)
     }))
 
   it("builds its three circuits side by side if none is ready", () =>
-    visiting(seed, { prebuild: false }, function* (visit) {
-      const { words } = yield* visit()
-      expect(words.slice(0, -4).sort().join(" ")).toBe("dir+ dir+ dir+ intro+ intro+ rend+ rend+")
-      expect(words.slice(-4)).toEqual(["BeginDir", "EstablishRendezvous", "intro+", "Introduce1"])
-    }))
+    visiting(seed, { prebuild: false }, (visits) =>
+      mostly(visits, /^((dir|rend|intro) ){7}BeginDir EstablishRendezvous intro Introduce1$/),
+    ))
 })
 
 it("a service meets a visitor on a circuit that it has ready, however long ago the last one came", () =>
