@@ -7,7 +7,7 @@ import type { HopTarget } from "../../protocol/Target.ts"
 import type { View } from "../directory/Directory.ts"
 import type { TorError } from "../errors.ts"
 import type { World } from "../services/World.ts"
-import { type Builder, type Built, chosen, type Parts, type Plan } from "./Builder.ts"
+import type { Builder, Built, Parts, Plan } from "./Builder.ts"
 import * as StemPool from "./StemPool.ts"
 
 export interface OnionBuilder {
@@ -44,14 +44,17 @@ export const make = (
             ? undefined
             : yield* pool.take(view, side, (stem) => Either.isRight(finish(stem)))
         if (side === "client") pool.visit(view, purpose === "clientDirectory" ? fetches : 0)
-        if (!coming)
-          return yield* builder.build(view, {
-            ...plan,
-            rest: (first) => vanguards.whole(view, purpose, first, last),
-          })
-        const stem = yield* coming
-        yield* stem.lengthen(view, plan, yield* chosen(finish(stem.hops.map(({ target }) => target!))))
-        return stem
+        if (coming) {
+          const stem = yield* coming
+          // Its guard, or the vanguards, may have changed while it was built.
+          const rest = finish(stem.hops.map(({ target }) => target!))
+          if (Either.isRight(rest)) return yield* Effect.as(stem.lengthen(view, plan, rest.right), stem)
+          stem.close()
+        }
+        return yield* builder.build(view, {
+          ...plan,
+          rest: (first) => vanguards.whole(view, purpose, first, last),
+        })
       })
 
     return {
