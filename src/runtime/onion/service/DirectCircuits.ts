@@ -25,19 +25,19 @@ export const make = ({ directory, links, registry, settings, world }: Core): Dir
   /** It does not go through the builder, where relays that a visitor has named could take every turn. */
   const create = (relay: Hop, params: Params): Effect.Effect<Built, TorError, Scope.Scope> =>
     Effect.gen(function* () {
-      let circuit: FirstHop.Created | undefined
       const record = yield* Effect.acquireRelease(
         Effect.sync(() => registry.addCircuit()),
-        (it) => Effect.sync(() => (circuit ? it.closed(circuit.failure()) : it.failed())),
+        (it) => Effect.sync(() => it.failed()),
       )
       record.chose([relay])
-      circuit = yield* links.pool.get(relay).pipe(
+      const circuit = yield* links.pool.get(relay).pipe(
         Effect.tap(links.carriesCircuits),
         Effect.flatMap((channel) => FirstHop.create(world, channel, params, relay)),
         Requests.within("The relay", SingleOnion.TIMEOUT),
         Effect.tapError((error) => Effect.sync(() => record.failed(error))),
       )
       record.built(circuit.took, circuit.hops[0]!.cipher)
+      yield* Effect.addFinalizer(() => Effect.sync(() => record.closed(circuit.failure())))
       return { ...circuit, id: record.id }
     })
 
