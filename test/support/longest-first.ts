@@ -3,7 +3,7 @@ import { BaseSequencer, type TestSpecification } from "vitest/node"
 /** Where the long files are, longest first. Without times from an earlier run, vitest would go by a file's size. */
 const LONG = [
   /\/test\/interop\/relay\.test/,
-  /\/test\/interop\/(arti|client|delay|guard|onion)\.test/,
+  /\/test\/interop\/(arti|client|delay|guard|onion|onionbalance)\.test/,
   /\/test\/(package|ecosystem|scenarios)\//,
   /\/test\/properties\//,
 ]
