@@ -17,6 +17,9 @@ export const KIND = { position: "middle", stable: true } as const
 
 const LAYERS: Readonly<Record<Mode, ReadonlyArray<Layer>>> = { none: [], lite: [2], full: [2, 3] }
 
+/** How long a consensus is still used after it has expired, in ms. */
+const STALE = 86_400_000
+
 /** The least and the greatest, in seconds. Bounds that contradict each other give way to the defaults. */
 const lifetimes = (params: Params.Params, layer: Layer): readonly [number, number] => {
   const [least, most] = [params[`guard-hs-l${layer}-lifetime-min`], params[`guard-hs-l${layer}-lifetime-max`]]
@@ -43,9 +46,12 @@ const maintainLayer = (
   layer: Layer,
   selector: Selector.Selector,
   rng: Rng.Rng,
-  now: number,
+  clock: number,
 ): ReadonlyArray<Vanguard> => {
   const { netDir } = selector
+  const { validAfter, validUntil } = netDir.header
+  const within = (latest: number) => Math.min(Math.max(Math.floor(clock), validAfter), latest)
+  const [now, start] = [within(validUntil), within(validUntil + STALE)]
   const [least, most] = lifetimes(netDir.params, layer)
   // The greater of two draws is mostly long, so that an attacker must wait long to be chosen, but is hard to predict.
   const lifetime = () => Math.max(Rng.between(rng, least, most), Rng.between(rng, least, most)) * 1000
@@ -58,15 +64,15 @@ const maintainLayer = (
   while (next.length < Math.min(kept.length + missing, MAX_VANGUARDS)) {
     const relay = Selector.pick(selector, rng, { ...KIND, otherThan: relaysOf(next, selector) })
     if (Either.isLeft(relay)) break
-    next.push({ fingerprint: relay.right.fingerprint, expiresAt: now + lifetime() })
+    next.push({ fingerprint: relay.right.fingerprint, expiresAt: start + lifetime() })
   }
   return kept.length === before.length && next.length === before.length ? before : next
 }
 
 /**
  * Replaces the vanguards that have expired, left the consensus or lost their flags. If there are none such,
- * it gives the same object. The time is taken to lie within the consensus's lifetime, so a wrong clock
- * neither ends nor prolongs a vanguard's term by more than that.
+ * it gives the same object. The clock is believed only as far as the consensus bears it out, so a wrong one
+ * can end a term three hours early, or make it a day longer, and no more.
  */
 export const maintain = (
   before: Layers,
@@ -74,15 +80,12 @@ export const maintain = (
   selector: Selector.Selector,
   rng: Rng.Rng,
   clock: number,
-): Layers => {
-  const { validAfter, validUntil } = selector.netDir.header
-  const now = Math.min(Math.max(Math.floor(clock), validAfter), validUntil)
-  return LAYERS[mode].reduce((layers, layer) => {
+): Layers =>
+  LAYERS[mode].reduce((layers, layer) => {
     const name = `layer${layer}` as const
-    const next = maintainLayer(layers[name], layer, selector, rng, now)
+    const next = maintainLayer(layers[name], layer, selector, rng, clock)
     return next === layers[name] ? layers : { ...layers, [name]: next }
   }, before)
-}
 
 /** For each hop that the mode fixes, from the second on: the vanguards that a circuit can go through now. */
 export type InUse = ReadonlyArray<ReadonlyArray<Relay.Hop>>

@@ -6,8 +6,6 @@
  */
 import type { Params } from "../../spec/document/Params.ts"
 
-export { introductionPoint } from "./OnionPoints.ts"
-
 /** Whether a circuit is a visitor's or a service's. */
 export type Side = "client" | "service"
 

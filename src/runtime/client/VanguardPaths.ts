@@ -5,6 +5,7 @@
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
 import * as OnionPath from "../../protocol/path/OnionPath.ts"
+import * as Relay from "../../protocol/path/Relay.ts"
 import * as VanguardFailures from "../../protocol/path/VanguardFailures.ts"
 import * as Vanguards from "../../protocol/path/Vanguards.ts"
 import * as VanguardSets from "../../protocol/path/VanguardSets.ts"
@@ -46,7 +47,7 @@ export interface VanguardPaths {
   /** Whether a stem still goes through the vanguards that a new one would be drawn from. */
   readonly isCurrent: (view: View, side: Vanguards.Side, stem: ReadonlyArray<HopTarget>) => boolean
   /** `from` could not extend a circuit to this hop. The guard's `position` is 0. */
-  readonly failed: (hop: HopTarget, position: number, from?: HopTarget) => void
+  readonly failed: (hop: HopTarget, position: number, from: HopTarget) => void
   /** `from` has extended a circuit to this hop. */
   readonly reached: (hop: HopTarget, position: number, from: HopTarget) => void
   /**
@@ -71,7 +72,9 @@ interface Kept {
 
 const UNUSED: Readonly<Kept> = { mode: "lite", lite: noLayers, failures: VanguardFailures.none, lastStem: [] }
 
-const idOf = ({ rsaIdentity }: HopTarget): string => Bytes.toHex(rsaIdentity)
+const idOf = (hop: HopTarget): string => (Relay.isRelay(hop) ? hop.fingerprint : Bytes.toHex(hop.rsaIdentity))
+
+const stepOf = (from: HopTarget, to: HopTarget): VanguardFailures.Step => ({ from: idOf(from), to: idOf(to) })
 
 export const make = (
   { monotonic, now, rng }: Pick<World, "monotonic" | "now" | "rng">,
@@ -92,9 +95,7 @@ export const make = (
       rng,
       layers: VanguardSets.inUse(layersOf(side), sides[side].mode, selector),
       isPassedOver: (from, to) =>
-        [idOf(from), ""].some((id) =>
-          VanguardFailures.isPassedOver(sides[side].failures, { from: id, to: idOf(to) }, monotonic()),
-        ),
+        VanguardFailures.isPassedOver(sides[side].failures, stepOf(from, to), monotonic()),
     })
 
     const maintain: VanguardPaths["maintain"] = Effect.fnUntraced(function* ({ selector }, side) {
@@ -113,8 +114,8 @@ export const make = (
     })
 
     const noting =
-      (note: typeof VanguardFailures.failed) => (hop: HopTarget, position: number, from?: HopTarget) => {
-        const step = { from: from ? idOf(from) : "", to: idOf(hop) }
+      (note: typeof VanguardFailures.failed) => (hop: HopTarget, position: number, from: HopTarget) => {
+        const step = stepOf(from, hop)
         for (const side of ["client", "service"] as const)
           if (VanguardSets.hasStep(layersOf(side), step, position))
             sides[side].failures = note(sides[side].failures, step, monotonic())

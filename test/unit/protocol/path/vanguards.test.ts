@@ -93,7 +93,13 @@ describe("the layers", () => {
     expect(VanguardSets.maintain(layers, "lite", selector, rng, START + 400 * DAY)).toBe(layers)
     for (const clock of [0, START + 400 * DAY])
       for (const { expiresAt } of VanguardSets.maintain(noLayers, "lite", selector, rng, clock).layer2)
-        expect(expiresAt >= START + DAY && expiresAt <= START + 12 * DAY + 3 * HOUR).toBe(true)
+        expect(expiresAt >= START + DAY && expiresAt <= START + 13 * DAY + 3 * HOUR).toBe(true)
+  })
+
+  it("get their whole term from a consensus that has expired", () => {
+    const brief = selectorOf(many(12), { params: { "guard-hs-l3-lifetime-max": 3600 } })
+    const [first] = VanguardSets.maintain(noLayers, "full", brief, rng, START + DAY).layer3
+    expect(first!.expiresAt).toBe(START + DAY + HOUR)
   })
 
   it("keep one that the rules forbid for other processes, and use another in its place", () => {
