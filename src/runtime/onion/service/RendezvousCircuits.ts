@@ -12,10 +12,10 @@ import { type Built, inTurn } from "../../client/Builder.ts"
 import { keptOnSuccess } from "../../client/Retry.ts"
 import { TimeoutError, type TorError } from "../../errors.ts"
 import { type Connection, splice } from "../../io/Connection.ts"
+import type { OnionHandler, OnionVisit } from "../../io/Visit.ts"
 import type { SocketAddress } from "../../services/Network.ts"
 import * as Requests from "../circuits/Requests.ts"
 import type { Host } from "./Host.ts"
-import type { OnionHandler, OnionVisit } from "./ServiceOptions.ts"
 
 /**
  * Rendezvous circuits built at once, up to the hop before the point: half of what the client builds,
@@ -177,7 +177,12 @@ export const make = ({ core, direct, network, run, settings }: Host): Rendezvous
       )
       const { body, keyMaterial } = yield* admitted.answer(rng)
       yield* circuit.send({ _tag: "Rendezvous1", body })
-      circuit.join({ keyMaterial, sendmeIncrement, onRequest: streamsOn(circuit) })
+      circuit.join({
+        keyMaterial,
+        sendmeIncrement,
+        isSingleOnion: direct !== undefined,
+        onRequest: streamsOn(circuit),
+      })
       makeRoom()
       circuits.set(circuit, monotonic())
       yield* Effect.ensuring(
