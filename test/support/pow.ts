@@ -1,11 +1,8 @@
 /** Solutions to onion services' puzzles. */
 import { readFileSync } from "node:fs"
-import * as EquiX from "../../src/protocol/equix/EquiX.ts"
 import * as V1 from "../../src/protocol/onion/pow/V1.ts"
 import type { PowSolution } from "../../src/spec/onion/Messages.ts"
 import { hex } from "./suites.ts"
-
-export const fastSolve = EquiX.solve
 
 /** The published answers, each with the nonce at which its search starts. */
 export const powAnswers: Array<{ puzzle: V1.Puzzle; firstNonce: Uint8Array; solution: PowSolution }> =
