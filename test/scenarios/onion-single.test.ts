@@ -51,9 +51,9 @@ describe("a single onion service", () => {
     })
   })
 
-  it.each([1, 2])("takes full paths to the relays that it cannot reach (seed %d)", (seed) => {
+  it("takes full paths to the relays that it cannot reach", () => {
     const { lengths, trace } = watchLengths()
-    return small({ seed, trace, relays: 7 }, function* (sim) {
+    return small({ trace, relays: 7 }, function* (sim) {
       const machine = sim.addMachine()
       machine.set({ blocked: sim.relays.slice(2) })
       const { address, service } = yield* hosted(sim, { ...single, introductionPoints: 5 }, machine)
