@@ -13,7 +13,7 @@ import type { Mode } from "./Vanguards.ts"
 type Layer = 2 | 3
 
 /** The relays that vanguards are drawn from. */
-export const KIND = { position: "middle", stable: true } as const
+export const KIND: Selector.Kind & { readonly position: "middle" } = { position: "middle", stable: true }
 
 const LAYERS: Readonly<Record<Mode, ReadonlyArray<Layer>>> = { none: [], lite: [2], full: [2, 3] }
 
