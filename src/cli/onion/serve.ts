@@ -9,9 +9,11 @@ import { join } from "node:path"
 import { InputError } from "../../runtime/errors.ts"
 import type { Site } from "../../runtime/io/Visit.ts"
 import type { TorConfig } from "../../runtime/node/config/TorConfig.ts"
+import { CLIENTS } from "../../runtime/node/onion/AuthorizedClients.ts"
 import * as KeyFolders from "../../runtime/node/onion/KeyFolders.ts"
 import { SECRET_KEY } from "../../runtime/node/onion/ServiceKeys.ts"
 import { defaultDataDir } from "../../runtime/node/storage/DataDirectory.ts"
+import { fileError } from "../../runtime/node/storage/Files.ts"
 import type { OnionService } from "../../runtime/onion/service/OnionService.ts"
 import { parseTarget } from "../../runtime/onion/service/Ports.ts"
 import type { SocketAddress } from "../../runtime/services/Network.ts"
@@ -48,19 +50,31 @@ const parsePorts = (
     : refuse("Say what to serve, as in --port 80=127.0.0.1:8080 or --static ./site.")
 }
 
-/** The keys, the guards, and the files that may name bridges or clients. */
+/** The keys, also if they are links, the guards, and the files that may name bridges or clients. */
 const privatePaths = (
   dir: string,
   { config, dataDir, log, network, onionAuthDir }: TorConfig,
 ): ReadonlyArray<string> =>
-  [dir, join(dir, SECRET_KEY), dataDir, defaultDataDir(), onionAuthDir, config, network, log?.file].filter(
-    (path) => typeof path === "string",
-  )
+  [
+    dir,
+    join(dir, SECRET_KEY),
+    join(dir, CLIENTS),
+    dataDir,
+    defaultDataDir(),
+    onionAuthDir,
+    config,
+    network,
+    log?.file,
+  ].filter((path) => typeof path === "string")
 
 const share = (folder: string, hidden: ReadonlyArray<string>): Effect.Effect<Site, InputError> =>
   Effect.gen(function* () {
     const shared = yield* SharedFolder.open(folder, hidden)
-    if (!(yield* Effect.promise(() => shared.find([StaticSite.INDEX]))))
+    const index = yield* Effect.tryPromise({
+      try: () => shared.find([StaticSite.INDEX]),
+      catch: fileError("share", folder),
+    })
+    if (!index)
       yield* Output.note(
         `${folder} has no ${StaticSite.INDEX} and is not listed, so visitors need a file's name.`,
       )
