@@ -1,7 +1,7 @@
 /** Where each port of an onion service leads. */
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
-import { hasProperty, isPromiseLike } from "effect/Predicate"
+import { hasProperty, isPromiseLike, isRecord } from "effect/Predicate"
 import * as Address from "../../../spec/Address.ts"
 import { inRange } from "../../client/Options.ts"
 import { InputError } from "../../errors.ts"
@@ -51,15 +51,16 @@ const checked =
 
 const isSite = (given: unknown): given is Site => hasProperty(given, "fetch") || hasProperty(given, "http")
 
-const problemOf = (site: Partial<Record<"fetch" | "http", unknown>>): string | undefined => {
-  const { fetch, http } = site
+/** Completes "Port N ...". */
+const problemOf = ({ fetch, http }: Partial<Record<"fetch" | "http", unknown>>): string | undefined => {
   if (fetch !== undefined && http !== undefined) return "takes http or fetch, not both"
-  const correction = PortMistakes.correctionOf(fetch ?? http)
-  if (correction && (fetch ?? typeof http !== "function")) return `needs ${correction} for this app`
-  if (typeof (fetch ?? http) === "function") return undefined
-  return hasProperty(fetch ?? http, "fetch")
-    ? "needs { fetch: app.fetch } for this app"
-    : `needs a function for ${"fetch" in site ? "fetch" : "http"}`
+  if (typeof http === "function") return undefined
+  const given = fetch ?? http
+  const correction =
+    isRecord(given) && "fetch" in given ? "{ fetch: app.fetch }" : PortMistakes.correctionOf(given)
+  if (correction) return `needs ${correction} for this app`
+  if (hasProperty(given, "listen")) return "takes a server as it is, or with Effect in socketHandler(server)"
+  return typeof fetch === "function" ? undefined : "needs a function in { http } or { fetch }"
 }
 
 const targetOf = (

@@ -245,10 +245,10 @@ describe("an HTTP handler that is given bare", () => {
 
 it.each([
   [{ http: () => {}, fetch: () => {} }, "Port 80 takes http or fetch, not both."],
-  [{ http: createServer() }, "Port 80 needs a function for http."],
-  [{ fetch: undefined }, "Port 80 needs a function for fetch."],
+  [{ http: createServer() }, expect.stringContaining("takes a server as it is")],
+  [{ fetch: undefined }, "Port 80 needs a function in { http } or { fetch }."],
   [{ htpp: () => {} }, expect.stringContaining("needs a handler, { http }, { fetch }, IP:PORT")],
-])("the port %o is refused", (given, message) => {
+])("a port that cannot be used is refused (%#)", (given, message) => {
   expect(Effect.runSync(Either.flip(resolvePort(given)))).toMatchObject({ _tag: "InputError", message })
 })
 
