@@ -1,8 +1,11 @@
 /** What HashX's generator draws from (docs/hashx.md, "The random stream"). */
-import { type Four, mix, type State, stateOf } from "./SipHash.ts"
+import { A, B, C, D, type Four, mix, type State, stateOf } from "./SipHash.ts"
 
-/** The halves or bytes that have yet to be drawn from a word. The most significant is last. */
-type Store = Array<number>
+/** A word, with its most significant byte first, and how many of its bytes have been drawn. */
+interface Store {
+  readonly word: DataView
+  drawn: number
+}
 
 export interface RandomStream {
   readonly key: State
@@ -12,39 +15,43 @@ export interface RandomStream {
   readonly halves: Store
 }
 
+const emptyStore = (): Store => ({ word: new DataView(new ArrayBuffer(8)), drawn: 8 })
+
 export const make = (programKey: Four): RandomStream => ({
   key: stateOf(programKey),
-  state: new Uint32Array(8),
+  state: new Int32Array(8),
   words: 0,
-  bytes: [],
-  halves: [],
+  bytes: emptyStore(),
+  halves: emptyStore(),
 })
 
-/** Puts SipHash-1-3 of the next number in a store, in pieces of so many bits. */
-const fill = (stream: RandomStream, store: Store, bits: 8 | 32): void => {
+/** Puts SipHash-1-3 of the next number in a store. */
+const fill = (stream: RandomStream, store: Store): void => {
   const { key, state } = stream
   const n = stream.words++
-  state.set(key)
-  state[6]! ^= n
+  for (let i = 0; i < 8; i++) state[i] = key[i]!
+  state[D]! ^= n
   mix(1, state)
-  state[0]! ^= n
-  state[4]! ^= 0xff
+  state[A]! ^= n
+  state[C]! ^= 0xff
   mix(3, state)
-  for (let i = 0; i < 2; i++) {
-    const half = state[i]! ^ state[2 + i]! ^ state[4 + i]! ^ state[6 + i]!
-    for (let shift = 0; shift < 32; shift += bits) store.push(half >> shift)
-  }
+  for (let i = 0; i < 2; i++)
+    store.word.setInt32(4 - 4 * i, state[A + i]! ^ state[B + i]! ^ state[C + i]! ^ state[D + i]!)
+  store.drawn = 0
 }
 
 export const byte = (stream: RandomStream): number => {
-  if (stream.bytes.length === 0) fill(stream, stream.bytes, 8)
-  return stream.bytes.pop()! & 0xff
+  const { bytes } = stream
+  if (bytes.drawn === 8) fill(stream, bytes)
+  return bytes.word.getUint8(bytes.drawn++)
 }
 
 /** As a signed number. */
 export const half = (stream: RandomStream): number => {
-  if (stream.halves.length === 0) fill(stream, stream.halves, 32)
-  return stream.halves.pop()!
+  const { halves } = stream
+  if (halves.drawn === 8) fill(stream, halves)
+  halves.drawn += 4
+  return halves.word.getInt32(halves.drawn - 4)
 }
 
 /** A half, unsigned, modulo `n`. The shifts keep engines from dividing in floating point, which is slow. */

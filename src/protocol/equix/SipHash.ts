@@ -7,47 +7,65 @@
 export type Four = readonly [bigint, bigint, bigint, bigint]
 
 /** The same as eight halves, each word's lower one first. */
-export type State = Uint32Array
+export type State = Int32Array
 
 /** Where each word is in a state. */
-const [A, B, C, D] = [0, 2, 4, 6]
+export const A: number = 0
+export const B: number = 2
+export const C: number = 4
+export const D: number = 6
 
-const add = (state: State, to: number, from: number): void => {
-  state[to]! += state[from]!
-  state[to + 1]! += state[from + 1]! + Number(state[to]! < state[from]!)
-}
+/** What carries out of the lower halves, given their sum and one of them. */
+const carry = (sum: number, addend: number): number => +(sum >>> 0 < addend >>> 0)
 
-const rotateAndMix = (state: State, word: number, bits: number, from: number): void => {
-  const low = state[word]!
-  const high = state[word + 1]!
-  state[word] = ((low << bits) | (high >>> (32 - bits))) ^ state[from]!
-  state[word + 1] = ((high << bits) | (low >>> (32 - bits))) ^ state[from + 1]!
-}
+/** One half of a word that is rotated left, given that half and the other. */
+const rotated = (half: number, other: number, bits: number): number =>
+  (half << bits) | (other >>> (32 - bits))
 
-const rotateBy32 = (state: State, word: number): void => {
-  const low = state[word]!
-  state[word] = state[word + 1]!
-  state[word + 1] = low
-}
-
-/** Sⁿ, in place. */
+/**
+ * Sⁿ, in place. Each turn does two lines of the round, and lets a and c change places: the other two lines then
+ * differ only in their rotations.
+ */
 export const mix = (n: number, state: State): void => {
-  for (let round = 0; round < n; round++) {
-    add(state, A, B)
-    rotateAndMix(state, B, 13, A)
-    rotateBy32(state, A)
-    add(state, C, D)
-    rotateAndMix(state, D, 16, C)
-    add(state, A, D)
-    rotateAndMix(state, D, 21, A)
-    add(state, C, B)
-    rotateAndMix(state, B, 17, C)
-    rotateBy32(state, C)
+  let a0 = state[0]!
+  let a1 = state[1]!
+  let b0 = state[2]!
+  let b1 = state[3]!
+  let c0 = state[4]!
+  let c1 = state[5]!
+  let d0 = state[6]!
+  let d1 = state[7]!
+  for (let turn = 0; turn < 2 * n; turn++) {
+    const bBits = turn % 2 === 0 ? 13 : 17
+    const dBits = turn % 2 === 0 ? 16 : 21
+    const ab0 = (a0 + b0) | 0
+    const ab1 = (a1 + b1 + carry(ab0, b0)) | 0
+    const cd0 = (c0 + d0) | 0
+    const cd1 = (c1 + d1 + carry(cd0, d0)) | 0
+    const oldB0 = b0
+    const oldD0 = d0
+    b0 = rotated(b0, b1, bBits) ^ ab0
+    b1 = rotated(b1, oldB0, bBits) ^ ab1
+    d0 = rotated(d0, d1, dBits) ^ cd0
+    d1 = rotated(d1, oldD0, dBits) ^ cd1
+    a0 = cd0
+    a1 = cd1
+    // A rotation by 32 bits exchanges the halves.
+    c0 = ab1
+    c1 = ab0
   }
+  state[0] = a0
+  state[1] = a1
+  state[2] = b0
+  state[3] = b1
+  state[4] = c0
+  state[5] = c1
+  state[6] = d0
+  state[7] = d1
 }
 
 export const stateOf = (words: Four): State => {
-  const state = new Uint32Array(8)
+  const state = new Int32Array(8)
   words.forEach((word, i) => {
     state[2 * i] = Number(BigInt.asUintN(32, word))
     state[2 * i + 1] = Number(BigInt.asUintN(32, word >> 32n))
@@ -59,6 +77,6 @@ export const stateOf = (words: Four): State => {
 export const rounds = (n: number, ...words: Four): Four => {
   const state = stateOf(words)
   mix(n, state)
-  const word = (at: number): bigint => BigInt(state[at]!) | (BigInt(state[at + 1]!) << 32n)
+  const word = (at: number): bigint => BigInt(state[at]! >>> 0) | (BigInt(state[at + 1]! >>> 0) << 32n)
   return [word(A), word(B), word(C), word(D)]
 }
