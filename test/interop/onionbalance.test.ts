@@ -18,6 +18,17 @@ const SIZE = 1_000_000
 const program = onPath("onionbalance") ?? ["/usr/sbin/onionbalance"].find(existsSync)
 if (!program) console.warn("The test with Onionbalance needs onionbalance on PATH. Skipping it.")
 
+/** Starts it with its own Python. Even on a testing network it would idle for 90 s first, and no flag changes that. */
+const startOnionbalance = (args: ReadonlyArray<string>) => {
+  const [python, ...flags] = /^#!\s*(.*)/.exec(read(program!))![1]!.trim().split(/\s+/)
+  const script = [
+    "import onionbalance.manager, onionbalance.hs_v3.params as params",
+    "params.INITIAL_CALLBACK_DELAY = 2",
+    "onionbalance.manager.main()",
+  ]
+  return start(python!, [...flags, "-c", script.join("\n"), ...args])
+}
+
 const frontendIn = (folder: string, name: string) => {
   const { privateKey, publicKey } = generateKeyPairSync("ed25519")
   const identity = publicKey.export({ type: "spki", format: "der" }).subarray(-32)
@@ -63,7 +74,7 @@ describeWithTor("Onionbalance", (network) => {
       // It tries a socket before the port, and by default that of the system's tor.
       const control = ["--socket", join(folder, "none"), "--port", String(controlled.controlPort)]
       const { done } = yield* Effect.acquireRelease(
-        Effect.sync(() => start(program!, ["--is-testnet", "--config", config, ...control])),
+        Effect.sync(() => startOnionbalance(["--is-testnet", "--config", config, ...control])),
         ({ child }) => Effect.sync(() => child.kill("SIGKILL")),
       )
       const ended = Effect.flatMap(
