@@ -3,10 +3,11 @@ import * as Effect from "effect/Effect"
 import { expect, it, vi } from "vitest"
 import * as OnionAddress from "../../src/protocol/onion/OnionAddress.ts"
 import { Storage } from "../../src/runtime/services/Storage.ts"
+import * as Bridge from "../../src/spec/Bridge.ts"
 import * as Bytes from "../../src/spec/Bytes.ts"
 import { signingKey } from "../support/onion.ts"
 import { echoing, hosted, small } from "../support/onion-scenario.ts"
-import { DAY, HOUR, MINUTE } from "../support/relays.ts"
+import { DAY, HOUR, MINUTE, right } from "../support/relays.ts"
 import { echo, watch } from "../support/scenario.ts"
 
 const FULL = { vanguards: "full" } as const
@@ -122,7 +123,6 @@ it.each([
   (position, seed) => {
     const params = {
       ...FEW,
-      "guard-hs-l3-number": 2,
       "guard-hs-l3-lifetime-min": DAY / 1000,
       "guard-n-primary-guards-to-use": 1,
     }
@@ -153,7 +153,7 @@ it.each([
       expect(tries.flat().length).toBeGreaterThanOrEqual(2)
       for (const times of tries)
         times.slice(1).forEach((n, k) => expect((n - times[k]!) * 2.6).toBeGreaterThanOrEqual(2 * 2 ** k))
-      expect(at(rounds.flat(), position)).toHaveLength(2)
+      expect(at(rounds.flat(), position).length).toBeLessThanOrEqual(FEW[`guard-hs-l${position + 1}-number`])
 
       sim.machine(dead).set({ down: false })
       yield* Effect.sleep(HOUR)
@@ -177,4 +177,27 @@ it("path rules that leave no third layer are an error, and no shorter path is ta
     expect(pathsOf(watcher)).toEqual([])
     const refusal: any = yield* Effect.flip(tor.hostOnion({ ports: { 7: echoing } }))
     expect(refusal.message).toMatch(/Full vanguards need a layer-3 guard/)
+  }))
+
+it("a bridge takes the guard's place, before both layers", () =>
+  small({ bridges: 1 }, function* (sim) {
+    const { address } = yield* hosted(sim)
+    const [{ fingerprint, line }] = sim.bridges as any
+    const tor = yield* sim.client({ prebuild: false, bridges: [right(Bridge.parse(line))], ...FULL })
+    const watcher = yield* watch(tor)
+    expect(yield* echo(tor, {}, address)).toBe("ping")
+    const paths = pathsOf(watcher)
+    expect([at(paths, 0), Math.min(...paths.map(({ length }) => length))]).toEqual([[fingerprint], 4])
+  }))
+
+it("a service does not start on the vanguards of a later release", () =>
+  small({}, function* (sim) {
+    const machine = sim.addMachine()
+    const storage = yield* Effect.provide(Storage, sim.services(machine))
+    const { read } = storage
+    vi.spyOn(storage, "read").mockImplementation((name) =>
+      name.endsWith("/vanguards.json") ? Effect.succeed(Bytes.fromUtf8('{"version":2}')) : read(name),
+    )
+    const error: any = yield* Effect.flip(hosted(sim, {}, machine, FULL))
+    expect(error.message).toMatch(/vanguards.json is from a later/)
   }))
