@@ -18,8 +18,6 @@ import type { World } from "../../services/World.ts"
 import * as Ports from "./Ports.ts"
 import * as PowOptions from "./PowOptions.ts"
 
-export type { OnionHandler, OnionVisit } from "../../io/Visit.ts"
-
 /** The limits of an onion service, and who may use it. */
 export interface OnionSettings {
   /** X25519 public keys in base32. If given, only these clients can connect, and with an empty list none. */
