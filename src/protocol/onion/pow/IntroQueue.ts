@@ -80,8 +80,9 @@ export const make = <A>(rate: TokenBucket.Rate, start: number): IntroQueue<A> =>
       while (entries.length > 0 && isStale(entries.at(-1)!, now)) drop(entries.pop()!)
       load.hadQueue ||= entries.length > long
       const top = entries.at(-1)
-      // Half of the room is kept for those who follow the suggestion.
-      if (!top || free <= (top.effort < suggestedEffort ? total / 2 : 0)) return undefined
+      // Half of the room is kept for those who pay what is suggested, and who pay at all when a flood has
+      // only just begun.
+      if (!top || free <= (top.effort < Math.max(1, suggestedEffort) ? total / 2 : 0)) return undefined
       const [left, allowed] = TokenBucket.take(bucket, now)
       bucket = left
       if (!allowed) return undefined

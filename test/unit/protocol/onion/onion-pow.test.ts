@@ -184,6 +184,9 @@ describe("the queue", () => {
     expect([0, 8, 9].map((free) => drain(queue, 0, { free, total: 16 }, 10))).toEqual([[], [1], [0]])
   })
 
+  it("keeps that half from those who pay nothing, even while nothing is suggested", () =>
+    expect(drain(queueOf([0, 1]), 0, { free: 8, total: 16 })).toEqual([1]))
+
   it("drops what has waited over 15 s", () => {
     expect(drain(queueOf([7]), 15 * SECOND)).toEqual([0])
     const queue = queueOf([7])
