@@ -3,8 +3,7 @@ import * as Effect from "effect/Effect"
 import { hasProperty } from "effect/Predicate"
 import * as Record from "effect/Record"
 import * as Redacted from "effect/Redacted"
-import type { IncomingMessage, ServerResponse } from "node:http"
-import type { FetchSite } from "../runtime/io/Visit.ts"
+import type { Site } from "../runtime/io/Visit.ts"
 import * as ClientKeyPairs from "../runtime/node/onion/ClientKeyPairs.ts"
 import { socketHandler, type SocketListener, type SocketServer } from "../runtime/node/onion/Handlers.ts"
 import * as KeyFolders from "../runtime/node/onion/KeyFolders.ts"
@@ -16,17 +15,10 @@ import type { SocketAddress } from "../runtime/services/Network.ts"
 import type { Abortable } from "./PromiseConnector.ts"
 import { type Closable, closable, type Session } from "./Session.ts"
 
-/** A request listener of `node:http`, such as an Express app or Koa's `callback()`. */
-export interface ListenerSite {
-  readonly http: (request: IncomingMessage, response: ServerResponse) => unknown
-}
-
 /** An onion service to host. */
 export interface HostOnionOptions extends OnionSettings, Abortable {
   /** For each port, `{ http: listener }`, `{ fetch: handler }`, a server, a listener for sockets, or where to forward: `{ address, port }`, `{ path }`, `"IP:PORT"` or `"unix:PATH"`. */
-  readonly ports: Readonly<
-    Record<number, ListenerSite | FetchSite | SocketServer | SocketListener | SocketAddress | string>
-  >
+  readonly ports: Readonly<Record<number, Site | SocketServer | SocketListener | SocketAddress | string>>
   /** An `ED25519-V3:` blob, which fixes the address. By default the service gets a new one. */
   readonly key?: string | undefined
   /** A HiddenServiceDir, which keeps the key and the clients. A service that was private stays so, unless `public` is set. */

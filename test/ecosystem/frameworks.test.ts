@@ -24,12 +24,12 @@ const apps = async () => {
     context.body = {
       url: context.href,
       body: (await context.req.toArray()).join(""),
-      ...visitOf(context.req),
+      ...visitOf(context),
     }
   })
   const hono = new Hono().post("/echo", async (context) => {
     for (const cookie of ["a=1", "b=2"]) context.header("Set-Cookie", cookie, { append: true })
-    return context.json({ url: context.req.url, body: await context.req.text(), ...visitOf(context.req.raw) })
+    return context.json({ url: context.req.url, body: await context.req.text(), ...visitOf(context) })
   })
   return { express: withExpress, koa, hono }
 }

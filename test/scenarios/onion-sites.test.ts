@@ -10,10 +10,10 @@ import { hosted, small } from "../support/onion-scenario.ts"
 it("an HttpApp and a listener tell circuits apart, and the app is interrupted when its visitor leaves", () =>
   small({ seed: 1 }, function* (sim) {
     const interrupted = vi.fn()
-    const app = Effect.flatMap(HttpServerRequest, ({ source, url }) =>
-      url === "/never"
+    const app = Effect.flatMap(HttpServerRequest, (request) =>
+      request.url === "/never"
         ? Effect.onInterrupt(Effect.interruptible(Effect.never), () => Effect.sync(interrupted))
-        : HttpServerResponse.text(`${visitOf(source)?.circuit}`),
+        : HttpServerResponse.text(`${visitOf(request)?.circuit}`),
     )
     const http = (request, response) => response.end(`${visitOf(request)?.circuit}`)
     const { address } = yield* hosted(sim, {

@@ -21,9 +21,14 @@ export interface FetchSite {
   readonly fetch: (request: Request) => Response | Promise<Response>
 }
 
-/** A request listener of `node:http`, such as an Express app. Portable code cannot name its types. */
+/** Portable code cannot name Node's types. `effect-tor/node` adds `listener` here. */
+export interface PlatformTypes {
+  readonly [name: string]: (request: never, response: never) => unknown
+}
+
+/** A request listener of `node:http`, such as an Express app or Koa's `callback()`. */
 export interface ListenerSite {
-  readonly http: (request: never, response: never) => unknown
+  readonly http: PlatformTypes["listener"]
 }
 
 /** What answers HTTP requests on a port. */

@@ -2,13 +2,19 @@
 import * as Effect from "effect/Effect"
 import { hasProperty } from "effect/Predicate"
 import type * as Scope from "effect/Scope"
-import { createServer, Server as HttpServer } from "node:http"
+import { createServer, Server as HttpServer, type IncomingMessage, type ServerResponse } from "node:http"
 import { Server } from "node:net"
 import type { Duplex } from "node:stream"
 import type { OnionHandler, OnionVisit } from "../../io/Visit.ts"
 import * as PortMistakes from "../../onion/service/PortMistakes.ts"
 import { toDuplex } from "../net/TorSocket.ts"
 import * as Visits from "./site/Visits.ts"
+
+declare module "../../io/Visit.ts" {
+  interface PlatformTypes {
+    readonly listener: (request: IncomingMessage, response: ServerResponse) => unknown
+  }
+}
 
 /** Takes one stream as a socket, which is open until either side ends or destroys it. */
 export type SocketListener = (socket: Duplex, visit: OnionVisit) => unknown
@@ -94,6 +100,7 @@ export const socketHandler =
       if (to instanceof HttpServer || to instanceof Server) yield* keepRunning(to)
       const socket = yield* toDuplex(connection)
       Visits.record(socket, visit)
+      Visits.followTls(to)
       // A stranger's reset must not end a program that has not listened for errors.
       socket.on("error", () => {})
       const closed = new Promise((resolve) => socket.once("close", resolve))

@@ -1,4 +1,5 @@
 /** An HTTP handler that is given bare is taken for a handler of streams. These errors say what to write. */
+import { isEffect } from "effect/Effect"
 import { hasProperty } from "effect/Predicate"
 import { InputError } from "../../errors.ts"
 import type { OnionVisit } from "../../io/Visit.ts"
@@ -14,7 +15,7 @@ const isKoaCallback = (given: unknown): boolean =>
 export const correctionOf = (given: unknown): string | undefined => {
   if (typeof given === "function" && hasMethods(given, "handle", "use")) return "{ http: app }"
   if (hasMethods(given, "callback", "use") || isKoaCallback(given)) return "{ http: app.callback() }"
-  return undefined
+  return isEffect(given) ? "{ fetch: HttpApp.toWebHandler(app) }" : undefined
 }
 
 /** For a handler that has used its stream as a request, or may have. */

@@ -79,6 +79,10 @@ const targetOf = (
       ? Either.right(serve(given))
       : invalid(`Port ${port} needs an HTTP server: give the client layerHttp, from effect-tor/node.`)
   }
+  if (hasProperty(given, "listen") && hasProperty(given, "emit"))
+    return invalid(
+      `Port ${port} is given a server: write ${port}: socketHandler(server), from effect-tor/node.`,
+    )
   const target = parseTarget(textOf(given))
   return target
     ? Either.right(target)

@@ -1,4 +1,5 @@
 /** The HTTP server behind `{ http }` and `{ fetch }`, which faces strangers with no proxy before it. */
+import { hasProperty } from "effect/Predicate"
 import * as http from "node:http"
 import type { Duplex } from "node:stream"
 import * as RequestTarget from "../../../../protocol/onion/site/RequestTarget.ts"
@@ -102,8 +103,9 @@ export const make = (
   }
   const answer = async (request: http.IncomingMessage, response: http.ServerResponse): Promise<void> => {
     try {
-      if (settleTarget(request, hostnames)) await listener(request, response)
-      else answerPlainly(response, 400)
+      if (!settleTarget(request, hostnames)) return answerPlainly(response, 400)
+      if (hasProperty(await listener(request, response), "bodyUsed") && !response.headersSent)
+        throw new Error("A request listener gave a Response, which is not sent: write { fetch: handler }.")
     } catch (thrown) {
       report(thrown)
       fail(response)

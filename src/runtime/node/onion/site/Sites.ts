@@ -6,10 +6,11 @@ import { loading } from "../../../io/Loading.ts"
 import type { FetchSite, OnionHandler, ServeSite, Site } from "../../../io/Visit.ts"
 import { socketHandler } from "../Handlers.ts"
 import * as SiteServer from "./SiteServer.ts"
+import * as Stalls from "./Stalls.ts"
 
 const listenerOf = (site: Site): Effect.Effect<SiteServer.Listener> =>
   "http" in site && site.http !== undefined
-    ? Effect.succeed(site.http as SiteServer.Listener)
+    ? Effect.succeed(site.http)
     : Effect.map(
         Effect.promise(() => loading(import("./FetchListener.ts"))),
         (module) => module.listenerOf(site as FetchSite),
@@ -23,7 +24,7 @@ export const serveSite: ServeSite = (site, hostnames) => {
     const report = (thrown: unknown): void =>
       void log(Effect.logError("An onion service's handler failed.", Cause.die(thrown)))
     const listener = yield* listenerOf(site)
-    return (handler ??= socketHandler(SiteServer.make(listener, hostnames, report)))
+    return (handler ??= Stalls.limited(socketHandler(SiteServer.make(listener, hostnames, report))))
   })
   return (connection, visit) =>
     handler ? handler(connection, visit) : Effect.flatMap(start, (made) => made(connection, visit))

@@ -1,11 +1,18 @@
 /** `{ http }` and `{ fetch }`, with a visitor on a real socket. */
+import * as HttpRouter from "@effect/platform/HttpRouter"
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
 import { once } from "node:events"
-import { createServer, request as httpRequest } from "node:http"
-import { describe, expect, it, vi } from "vitest"
+import { readFileSync } from "node:fs"
+import { createServer, request as httpRequest, IncomingMessage } from "node:http"
+import * as http2 from "node:http2"
+import * as https from "node:https"
+import { Socket } from "node:net"
+import { afterEach, describe, expect, it, onTestFinished, vi } from "vitest"
 import { socketHandler } from "../../../../../src/runtime/node/onion/Handlers.ts"
+import { listenerOf } from "../../../../../src/runtime/node/onion/site/FetchListener.ts"
 import * as SiteServer from "../../../../../src/runtime/node/onion/site/SiteServer.ts"
+import * as Stalls from "../../../../../src/runtime/node/onion/site/Stalls.ts"
 import { visitOf } from "../../../../../src/runtime/node/onion/site/Visits.ts"
 import * as Ports from "../../../../../src/runtime/onion/service/Ports.ts"
 import { ADDRESS, resolvePort, servePort } from "../../../../support/site.ts"
@@ -205,7 +212,82 @@ it("a plain server knows its visit, and a request that came another way has none
   const server = createServer((request, response) => response.end(JSON.stringify(visitOf(request))))
   const { ask } = await servePort(socketHandler(server))
   expect((await ask("/")).body).toBe('{"port":80,"circuit":1}')
-  expect([visitOf(new Request("http://a/")), visitOf({ socket: null })]).toEqual([undefined, undefined])
+  for (const other of [new Request("http://a/b.onion/"), new IncomingMessage(new Socket())])
+    expect(visitOf(other)).toBeUndefined()
+})
+
+it("visitOf throws where it cannot tell, so that a limit does not let the visitor by", async () => {
+  const { ask, failures } = await servePort({
+    fetch: (request) => Response.json(visitOf(new Request(request)) ?? "no limit"),
+  })
+  expect((await ask("/")).status).toBe(500)
+  await soon(() => expect(failures).toEqual([expect.stringContaining("a copy of a Request")]))
+  const loop: any = {}
+  for (const unknown of [{}, { socket: null }, Object.assign(loop, { req: loop })])
+    expect(() => visitOf(unknown)).toThrow("needs the request")
+})
+
+describe("under TLS", () => {
+  const [cert, key] = ["crt", "key"].map((ending) => readFileSync(`test/fixtures/tls/origin.${ending}`))
+  const VISIT = { port: 80, circuit: 1 }
+
+  it("a request knows its visit, also once its visitor has left", async () => {
+    const server = https.createServer({ cert, key })
+    const { url } = await servePort(socketHandler(server))
+    const sent = https.get(url.replace("http", "https"), { rejectUnauthorized: false }).on("error", () => {})
+    const [request] = await once(server, "request")
+    sent.destroy()
+    await soon(() => expect(request.socket._handle).toBeNull())
+    expect(visitOf(request)).toEqual(VISIT)
+  })
+
+  it("so does one of HTTP/2", async () => {
+    const server = http2.createSecureServer({ cert, key })
+    const { url } = await servePort(socketHandler(server))
+    const session = http2.connect(url.replace("http", "https"), { rejectUnauthorized: false })
+    onTestFinished(() => session.destroy())
+    session
+      .on("error", () => {})
+      .request()
+      .on("error", () => {})
+    expect(visitOf((await once(server, "request"))[0])).toEqual(VISIT)
+  })
+})
+
+describe("a response", () => {
+  afterEach(() => void vi.useRealTimers())
+
+  /** Writes 640 KiB at once to a visitor who takes this long over each write. Gives how it ends, and when. */
+  const sendTo = async (pause: number) => {
+    vi.useFakeTimers({ toFake: ["setTimeout", "clearTimeout", "Date"], now: 0 })
+    let taken = 0
+    const write = (bytes: Uint8Array) => Effect.map(Effect.sleep(pause), () => void (taken += bytes.length))
+    const connection = { read: Effect.never, write, end: Effect.void, abort: Effect.void }
+    const handler = Stalls.limited((to) => to.write(new Uint8Array(10 * CHUNK.length)))
+    const ended = handler(connection, { port: 80, circuit: 1 }).pipe(
+      Effect.isSuccess,
+      Effect.map((isWhole) => ({ isWhole, taken, at: Date.now() })),
+      Effect.scoped,
+      Effect.runPromise,
+    )
+    await vi.advanceTimersByTimeAsync(3_600_000)
+    return ended
+  }
+
+  it("is given up five minutes after its visitor has stopped reading", async () =>
+    expect(await sendTo(1_000_000)).toEqual({ isWhole: false, taken: 0, at: 300_000 }))
+
+  it("goes on for a slow visitor, however large a write is", async () =>
+    expect(await sendTo(299_000)).toEqual({ isWhole: true, taken: 10 * CHUNK.length, at: 2_990_000 }))
+
+  it("that is given up releases its source", async () => {
+    const { body, state } = source()
+    const server = SiteServer.make(listenerOf({ fetch: () => new Response(body) }), [ADDRESS], () => {})
+    const { socket } = (await servePort(Stalls.limited(socketHandler(server), 50))).open(GET)
+    socket.pause()
+    await soon(() => expect(state.cancelled).toBe(true))
+    socket.destroy()
+  })
 })
 
 describe("an HTTP handler that is given bare", () => {
@@ -236,16 +318,24 @@ describe("an HTTP handler that is given bare", () => {
     expect([await open("a").all, failures]).toEqual(['{"port":80,"circuit":1}', []])
   })
 
-  it("is told so if it is in the wrong shape", async () => {
-    const { ask, failures } = await servePort({ fetch: () => undefined })
+  it.each([
+    [{ fetch: () => undefined }, "write { http: listener }"],
+    [{ fetch: (_, response) => response.end() }, "write { http: listener }"],
+    [{ fetch: (_, visit) => new Response(visit.circuit) }, "visitOf(request)"],
+    [{ http: async () => new Response() }, "write { fetch: handler }"],
+  ])("is told so if it is in the wrong shape (%#)", async (given, advice) => {
+    const { ask, failures } = await servePort(given)
     expect((await ask("/")).status).toBe(500)
-    await soon(() => expect(failures).toEqual([expect.stringContaining("write { http: listener }")]))
+    await soon(() => expect(failures).toEqual([expect.stringContaining(advice)]))
   })
 })
 
 it.each([
   [{ http: () => {}, fetch: () => {} }, "Port 80 takes http or fetch, not both."],
   [{ http: createServer() }, expect.stringContaining("takes a server as it is")],
+  [createServer(), expect.stringContaining("write 80: socketHandler(server)")],
+  [HttpRouter.empty, expect.stringContaining("write 80: { fetch: HttpApp.toWebHandler(app) }")],
+  [{ fetch: HttpRouter.empty }, expect.stringContaining("needs { fetch: HttpApp.toWebHandler(app) }")],
   [{ fetch: undefined }, "Port 80 needs a function in { http } or { fetch }."],
   [{ htpp: () => {} }, expect.stringContaining("needs a handler, { http }, { fetch }, IP:PORT")],
 ])("a port that cannot be used is refused (%#)", (given, message) => {
