@@ -139,7 +139,8 @@ describe("the library", () => {
     ["ESNext", "Bundler"],
   ])("has types that check, with the examples and the manual's code, as %s under %s", async (...settings) => {
     const all = entries.map((entry, index) => `export * as entry${index} from "${entry}"`).join("\n")
-    for (const name of ["machines.ts", "opaque.ts"]) fs.copyFileSync(`test/package/${name}`, join(app, name))
+    for (const name of ["machines.ts", "opaque.ts", "ports.ts"])
+      fs.copyFileSync(`test/package/${name}`, join(app, name))
     for (const program of [...examples, ...blocks, { name: "entries.ts", code: all }]) write(app, program)
     // The recipes are checked too, where their libraries are installed.
     const [libraries, folder] = [resolve("test/ecosystem/node_modules"), join(app, "recipes")]

@@ -45,7 +45,7 @@ const addNew = (dir: string, name: string, out: string | undefined) =>
   Effect.flatMap(generateOnionClientKey, ({ privateKey: key, publicKey }) =>
     NamedClients.add(dir, name, publicKey, (address) =>
       Effect.gen(function* () {
-        if (out !== undefined)
+        if (out !== undefined && out !== "-")
           return yield* Output.line(yield* NamedClients.saveCredential(out, name, { address, key }))
         yield* Output.line(KeyText.formatCredential({ address, key }))
         yield* Output.note("This private key is shown once. The client keeps it in a .auth_private file.")

@@ -8,8 +8,10 @@ import { onion } from "../../../src/cli/commands/onion.ts"
 import { generateOnionClientKey } from "../../../src/entry/promise.ts"
 import * as KeyText from "../../../src/protocol/onion/KeyText.ts"
 import { nobleSuite } from "../../../src/entry/protocol.ts"
+import { layerServices } from "../../../src/runtime/node/NodeServices.ts"
 import { checkForTor } from "../../../src/runtime/node/onion/AuthorizedClients.ts"
 import { openOnionDirectory } from "../../../src/runtime/node/onion/KeyFolders.ts"
+import * as NamedClients from "../../../src/runtime/node/onion/NamedClients.ts"
 import { scratchFolder } from "../../support/folders.ts"
 import { runHere } from "../../support/run-here.ts"
 
@@ -119,6 +121,24 @@ describe("onion client", () => {
     expect([modeOf(keys), modeOf(file)]).toEqual(["700", "600"])
     expect(await run("client", "add", "bob", "--out", file)).toEqual(failure(/a key is never replaced/))
     expect([fs.readFileSync(file, "utf8"), await admitted()]).toEqual([line, [publicHalf(line.slice(-53))]])
+  })
+
+  it("add --out - prints the key, as without --out", async () => {
+    const { run } = await newService()
+    expect((await run("client", "add", "alice", "--out", "-")).stdout).toMatch(/^\w{56}:descriptor:x25519:/)
+  })
+
+  it("add leaves no private key behind if another run takes the name first", async () => {
+    const [{ dir }, keys] = [await newService(), scratchFolder()]
+    const { privateKey, publicKey } = await generateOnionClientKey()
+    const adding = NamedClients.add(dir, "alice", publicKey, (address) => {
+      fs.writeFileSync(join(dir, "authorized_clients/alice.auth"), "the other's")
+      return NamedClients.saveCredential(keys, "alice", { address, key: Redacted.make(privateKey) })
+    })
+    await expect(Effect.runPromise(Effect.provide(adding, layerServices))).rejects.toThrow(
+      /alice\.auth: it exists/,
+    )
+    expect(fs.readdirSync(keys)).toEqual([])
   })
 
   it("add --key admits a key that was made in code, with no client", async () => {

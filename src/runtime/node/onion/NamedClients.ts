@@ -1,6 +1,8 @@
 /** Adds, lists and removes the `.auth` files of a service's folder, by name. */
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
+import * as Exit from "effect/Exit"
+import type * as Scope from "effect/Scope"
 import * as fs from "node:fs/promises"
 import { dirname, join } from "node:path"
 import * as ClientNames from "../../../protocol/onion/ClientNames.ts"
@@ -61,13 +63,13 @@ const openToChange = (dir: string) =>
 
 /**
  * Admits the client with this key. `deliver` hands over its private key first, so that no client is added
- * whose key is lost.
+ * whose key is lost. Its Scope closes with the outcome of storing the public one.
  */
 export const add = <E>(
   dir: string,
   name: string,
   publicKey: string,
-  deliver: (address: string) => Effect.Effect<void, E>,
+  deliver: (address: string) => Effect.Effect<void, E, Scope.Scope>,
 ): Effect.Effect<AuthorizedClients.Listing, E | InputError | StorageError, Crypto | Entropy> =>
   Effect.gen(function* () {
     const file = yield* Either.mapLeft(ClientNames.fileFor(name), ({ message }) =>
@@ -83,19 +85,26 @@ export const add = <E>(
     if (twin) return yield* refuse(`The client ${ClientNames.ofFile(twin.name)} has that key already.`)
     if (listing.clients.length >= MAX_CLIENTS)
       return yield* refuse(`A descriptor has room for ${MAX_CLIENTS} authorized clients, and no more.`)
-    yield* deliver(address)
-    yield* createFile(join(dir, AuthorizedClients.CLIENTS, file), KeyText.formatPublicKey(publicKey))
+    const store = createFile(join(dir, AuthorizedClients.CLIENTS, file), KeyText.formatPublicKey(publicKey))
+    yield* Effect.scoped(Effect.zipRight(deliver(address), store))
     return yield* Effect.tap(AuthorizedClients.list(dir), (now) => AuthorizedClients.settle(dir, now))
   })
 
-/** Writes a client's `.auth_private` file, and gives its path. `to` is such a file, or else the folder for it. */
+/**
+ * Writes a client's `.auth_private` file, and gives its path. `to` is such a file, or else the folder for it.
+ * If the Scope fails, the file goes: its key opens nothing, and would stand in the way of the next try.
+ */
 export const saveCredential = (
   to: string,
   name: string,
   credential: KeyText.Credential,
-): Effect.Effect<string, InputError> => {
+): Effect.Effect<string, InputError, Scope.Scope> => {
   const path = hasEnding(to, ".auth_private") ? to : join(to, `${ClientNames.ofFile(name)}.auth_private`)
-  return Effect.as(createFile(path, KeyText.formatCredential(credential)), path)
+  const withdraw = Effect.promise(() => succeeds(fs.rm(path)))
+  return Effect.acquireRelease(
+    Effect.as(createFile(path, KeyText.formatCredential(credential)), path),
+    (_, exit) => (Exit.isSuccess(exit) || Exit.isInterrupted(exit) ? Effect.void : withdraw),
+  )
 }
 
 /** The clients of a service. It changes nothing. */

@@ -8,7 +8,7 @@ import type { OnionVisit } from "../../../io/Visit.ts"
 const VISIT = Symbol("visit")
 
 /** Where a request keeps its socket, and where Hono, Koa, Fastify and Effect keep the request that they wrap. */
-const INNER = ["raw", "req", "source", "request", "socket"]
+const INNER = ["socket", "raw", "req", "source", "request"]
 const MAX_WRAPPERS = 4
 
 /** Where Node keeps the stream under a TLS socket, until that closes. */

@@ -209,7 +209,11 @@ it.each([
 })
 
 it("a plain server knows its visit, and a request that came another way has none", async () => {
-  const server = createServer((request, response) => response.end(JSON.stringify(visitOf(request))))
+  const server = createServer((request, response) => {
+    // As middleware might leave it.
+    Object.assign(request, { raw: { remoteAddress: "from the body" } })
+    response.end(JSON.stringify(visitOf(request)))
+  })
   const { ask } = await servePort(socketHandler(server))
   expect((await ask("/")).body).toBe('{"port":80,"circuit":1}')
   for (const other of [new Request("http://a/b.onion/"), new IncomingMessage(new Socket())])
