@@ -1,6 +1,7 @@
 /**
  * Keeps our onion services and C tor's running on a private network, across its time periods. Every
- * minute a new client of each kind fetches from the other kind's open and private service.
+ * minute a new client of each kind fetches from the other kind's open and private service. Our open one has a
+ * puzzle, our private one full vanguards, and every other client of ours full vanguards too.
  *
  *   node --import tsx bench/onion-soak.ts [MINUTES]     (TOR_TEST_NETWORK names a network that is up)
  */
@@ -32,13 +33,18 @@ const attempt = async (name: string, host: string, get: (url: string) => Promise
 }
 
 const soak = async (network: TestNetwork) => {
-  const host = await ourClient(network)
+  const host = await ourClient(network, { prebuild: true })
+  const guarded = await ourClient(network, { prebuild: true, vanguards: "full" })
   const { publicKey, privateKey } = await host.generateOnionClientKey()
-  const open = await host.hostOnion({ ports: { 80: site() } })
-  const closed = await host.hostOnion({ ports: { 80: site() }, authorizedClients: [publicKey] })
+  const open = await host.hostOnion({ ports: { 80: site() }, pow: true })
+  const closed = await guarded.hostOnion({ ports: { 80: site() }, authorizedClients: [publicKey] })
 
-  const fromOurs = async () => {
-    const tor = await ourClient(network, { onionAuthDir: network.onion.authDirectory })
+  const fromOurs = async (vanguards: string) => {
+    const tor = await ourClient(network, {
+      onionAuthDir: network.onion.authDirectory,
+      prebuild: true,
+      vanguards,
+    })
     const get = async (url: string) => new Uint8Array(await (await tor.fetch(url)).arrayBuffer())
     await attempt("our client to C tor's open service", network.onion.address, get)
     await attempt("our client to C tor's private service", network.onion.privateAddress, get)
@@ -63,11 +69,11 @@ const soak = async (network: TestNetwork) => {
   const rounds = []
   for (let minute = 0; minute < MINUTES; minute++) {
     console.log(`minute ${minute}: ${(await open.status()).message}`)
-    rounds.push(fromOurs(), fromTheirs())
+    rounds.push(fromOurs(minute % 2 ? "full" : "lite"), fromTheirs())
     await sleep(60_000)
   }
   await Promise.all(rounds)
-  await host.close()
+  await Promise.all([host.close(), guarded.close()])
 }
 
 const running = process.env["TOR_TEST_NETWORK"]

@@ -82,6 +82,12 @@ export const clientOptions: Options.Options<Flags> = together(
     "N",
     "The least effort for an onion service's proof of work, up to 10000.",
   ),
+  flagFor(
+    "vanguards",
+    ["vanguards"],
+    "KIND",
+    "lite (the default), or full: for an onion service that runs for long.",
+  ),
   flagFor("hops", ["hops"], "N", "The length of circuits. Anything but 3 makes you stand out."),
   listFor("paths.exclude", "exclude", "RELAY", "Never use this fingerprint, address or CIDR range."),
   listFor(

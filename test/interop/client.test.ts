@@ -50,15 +50,17 @@ describeWithTor("the client, through C tor", (network) => {
   /** `seen` counts what the client sent and received, as in "sent Xoff". */
   const client = (options = {}, { storage = memoryStorage(), network: dialling = loopbackNetwork } = {}) => {
     const seen = new Map<string, number>()
+    const negotiated: Array<string> = []
     const count = (event) => {
       const key = `${event.direction} ${(event.cell ?? event.message)?._tag}`
       seen.set(key, (seen.get(key) ?? 0) + 1)
+      if (key === "sent PaddingNegotiate") negotiated.push(event.peer)
     }
     return TorClient.make({ network: network.definition, prebuild: false, ...options }).pipe(
       Effect.provideService(Storage, storage),
       Effect.provideService(Trace, count),
       Effect.provideService(Network, dialling),
-      Effect.map((tor) => ({ tor, seen })),
+      Effect.map((tor) => ({ tor, seen, negotiated })),
     )
   }
 
@@ -217,10 +219,9 @@ describeWithTor("the client, through C tor", (network) => {
       ),
       170_000,
     )
-    expect([quiet.seen.get("sent PaddingNegotiate"), quiet.seen.get("received Padding")]).toEqual([
-      expect.any(Number),
-      undefined,
-    ])
+    // Once on each link that it is sent on.
+    expect(quiet.negotiated).toEqual([...new Set(quiet.negotiated)])
+    expect([quiet.negotiated.length > 0, quiet.seen.get("received Padding")]).toEqual([true, undefined])
   })
 
   test("renews its consensus by a diff", function* () {
