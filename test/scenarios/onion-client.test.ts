@@ -115,11 +115,7 @@ it("both ends take the second hop from four vanguards", () =>
       expect(new Set(paths.map((path) => path[1])).size).toBeLessThanOrEqual(4)
     }
     expect(atService.filter((path) => path.length !== 4)).toEqual([])
-    // A stem is reported as built before it has its last hop.
-    yield* tor.newIdentity()
-    yield* Effect.sleep(2 * MINUTE)
-    const lengths = ends[1]!.those("Circuit", "closed").map(({ path }) => path.length)
-    expect([3, 4].map((hops) => lengths.filter((length) => length === hops).length)).toEqual([12, 24])
+    expect(atClient.filter((path) => path.length === 3)).toHaveLength(12)
   }))
 
 it.each([
@@ -354,7 +350,7 @@ describe("a service", () => {
       const { identity } = yield* OnionAddress.parse((yield* hosted(sim)).address)
       const settings = yield* Options.resolve({ network: sim.network })
       const core = yield* Effect.provide(Core.make(settings), sim.services(sim.addMachine()))
-      const known = { identity, clientKey: undefined, descriptor: undefined, failure: undefined }
+      const known = OnionConnect.unknown(identity, undefined, PowClient.make(core, yield* Solver.current, ""))
       const streams = Effect.map(
         OnionConnect.reach(core, Rings.make(core.world), known, KeptCircuits.never),
         (circuit) => circuit.tunnel(),

@@ -67,8 +67,11 @@ it("a service meets a visitor on a circuit that it has ready, however long ago t
     )
     const seen = yield* watch(host)
     yield* Effect.sleep(62 * MINUTE)
-    const ready = seen.those("Circuit", "built").map(({ id }) => `${id}`)
-    expect(ready).toContain(yield* echo(yield* sim.client({ prebuild: false }), {}, address))
+    // Ids count up, so a lower one was begun before this circuit.
+    yield* Effect.scoped(host.circuit())
+    const id = Number(yield* echo(yield* sim.client({ prebuild: false }), {}, address))
+    const [marker, met] = seen.those("Circuit", "built").slice(-2)
+    expect([met.id, met.path.length, id < marker.id]).toEqual([id, 4, true])
   }))
 
 it("a stem counts for nothing against its guard once it leads to a relay that an address chose", () =>
@@ -78,11 +81,12 @@ it("a stem counts for nothing against its guard once it leads to a relay that an
     const refusal = (message) => ({ _tag: "End", streamId: message.streamId, reason: "TORPROTOCOL" })
     const relays = [...sim.relays, ...sim.authorities]
     for (const relay of relays) relay.set({ messages: (it) => [it._tag === "Connected" ? refusal(it) : it] })
-    const ready = client.seen.those("Circuit", "built").map(({ id }) => id)
+    yield* Effect.zipRight(client.guard, Effect.sleep(1))
+    const marker = client.seen.those("Circuit", "built").at(-1).id
     yield* Effect.flip(client.tor.connect(NOBODY, 80))
     for (const relay of relays) relay.set({ messages: (it) => [it] })
     for (let n = 0; n < 8; n++) yield* client.request
     const lengthened = client.seen.those("Circuit", "closed").filter(({ path }) => path.length === 4)
-    expect(ready).toContain(lengthened[0].id)
+    expect(lengthened[0].id).toBeLessThan(marker)
     expect(client.reports()).toEqual([])
   }))

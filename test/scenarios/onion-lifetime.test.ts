@@ -141,8 +141,8 @@ it("costs a client one circuit for each request while it is offline, and is foun
       return those("Circuit", "built").length - before
     })
     yield* Effect.sleep(MINUTE)
-    // Two for each introduction point, and one to an HSDir. The first fetch also leaves two stems ready.
-    expect([yield* cost, yield* cost, yield* cost]).toEqual([9, 1, 1])
+    // Two for each introduction point, and one to an HSDir.
+    expect([yield* cost, yield* cost, yield* cost]).toEqual([7, 1, 1])
     yield* Effect.sleep(2 * MINUTE)
     expect([yield* cost, yield* cost]).toEqual([7, 1])
 

@@ -7,7 +7,7 @@ import type { Params } from "../../spec/document/Params.ts"
 import { backoff } from "../Backoff.ts"
 import { none, type Transition } from "../Machine.ts"
 import type { Side } from "../path/Vanguards.ts"
-import type { Moment } from "./PoolState.ts"
+import type { Backoff, Moment } from "./PoolState.ts"
 import * as Prediction from "./Prediction.ts"
 
 /** How many are kept ready for visits, and how many for services. */
@@ -28,6 +28,10 @@ const FIRST_TICK = 2 * TICK
 /** How often stems that are ready are looked over. */
 const SWEEP = 60_000
 
+/** How often it is asked again whether anything can be built. */
+const RECHECK = 10_000
+
+/** The longest wait after a loss. One that has been over for as long is forgotten. */
 const MAX_BACKOFF = 300_000
 
 export interface Settings {
@@ -35,10 +39,16 @@ export interface Settings {
   readonly padding: "normal" | "reduced" | "none"
 }
 
+/** A time on both clocks, which has come once either says so. One may be set back, and the other stops in sleep. */
+type Time = Pick<Moment, "now" | "monotonic">
+
+const hasCome = (time: Time, { monotonic, now }: Moment): boolean =>
+  now >= time.now || monotonic >= time.monotonic
+
 interface Stem {
   readonly id: number
   readonly side: Side
-  readonly keptUntil: number
+  readonly keptUntil: Time
 }
 
 export interface State {
@@ -47,10 +57,11 @@ export interface State {
   readonly stems: ReadonlyArray<Stem>
   readonly lastId: number
   /** Until when visits are expected, and whether that is only because the client has started. */
-  readonly visits: { readonly until: number; readonly isAssumed: boolean }
+  readonly visits: { readonly until: Time; readonly isAssumed: boolean }
   readonly services: number
-  /** The wait after the last loss, and the monotonic time before which no stem is built ahead. */
-  readonly wait: number
+  /** After a loss, no stem is begun for a while. */
+  readonly backoff: Backoff
+  /** The monotonic time before which no tick begins a stem. */
   readonly notBefore: number
 }
 
@@ -78,9 +89,9 @@ export const start = (settings: Settings): State => ({
   settings,
   stems: [],
   lastId: 0,
-  visits: { until: 0, isAssumed: true },
+  visits: { until: { now: 0, monotonic: 0 }, isAssumed: true },
   services: 0,
-  wait: 0,
+  backoff: { wait: 0, until: 0 },
   notBefore: 0,
 })
 
@@ -91,15 +102,19 @@ const without = (state: State, id: number): State => ({
   stems: state.stems.filter((stem) => stem.id !== id),
 })
 
-const lifetimeEnd = ({ settings }: State, params: Params, { now, rng }: Moment): number =>
-  now + Prediction.lifetime(params, settings.padding === "reduced", rng)
+const lifetimeEnd = ({ settings }: State, params: Params, { monotonic, now, rng }: Moment): Time => {
+  const lifetime = Prediction.lifetime(params, settings.padding === "reduced", rng)
+  return { now: now + lifetime, monotonic: monotonic + lifetime }
+}
+
+const nextBuildAt = (state: State): number => Math.max(state.notBefore, state.backoff.until)
 
 /** The side that lacks a stem, if any does. A client that only hosts keeps three in all, as C tor does. */
-const lacking = (state: State, { now }: Moment): Side | undefined => {
+const lacking = (state: State, moment: Moment): Side | undefined => {
   const { services, settings, visits } = state
   if (!settings.prebuild) return undefined
   if (services > 0 && count(state, "service") < READY) return "service"
-  const expectsVisits = now < visits.until && !(visits.isAssumed && services > 0)
+  const expectsVisits = !hasCome(visits.until, moment) && !(visits.isAssumed && services > 0)
   return expectsVisits && count(state, "client") < READY ? "client" : undefined
 }
 
@@ -113,19 +128,30 @@ const build = ([state, actions]: Next, side: Side, params: Params, moment: Momen
 const onVisit = (before: State, params: Params, fetches: number, moment: Moment): Next => {
   const visits = { until: lifetimeEnd(before, params, moment), isAssumed: false }
   let next: Next = [{ ...before, visits }, none]
-  while (count(next[0], "client") < Math.min(MAX_STEMS, PER_VISIT * fetches))
-    next = build(next, "client", params, moment)
+  const wanted = moment.monotonic < before.backoff.until ? 0 : Math.min(MAX_STEMS, PER_VISIT * fetches)
+  while (count(next[0], "client") < wanted) next = build(next, "client", params, moment)
   return next
 }
 
 const onTick = (before: State, event: Extract<Event, { _tag: "Tick" }>, moment: Moment): Next => {
-  const over = before.stems.filter(({ id, keptUntil }) => moment.now >= keptUntil || event.isStale(id))
+  const over = before.stems.filter(({ id, keptUntil }) => hasCome(keptUntil, moment) || event.isStale(id))
   const state = { ...before, stems: before.stems.filter((stem) => !over.includes(stem)) }
   const closes = over.map(({ id }): Action => ({ _tag: "Close", id }))
   const side = lacking(state, moment)
-  if (!side || moment.monotonic < state.notBefore) return [state, closes]
-  if (!event.params) return [{ ...state, notBefore: moment.monotonic + SWEEP / 6 }, closes]
-  return build([state, closes], side, event.params, moment)
+  if (!side || moment.monotonic < nextBuildAt(state)) return [state, closes]
+  if (!event.params) return [{ ...state, notBefore: moment.monotonic + RECHECK }, closes]
+  // A timer may fire just before its tick, and then once more on it.
+  return build([{ ...state, notBefore: moment.monotonic + TICK / 2 }, closes], side, event.params, moment)
+}
+
+/**
+ * Stems that are lost together count as one. A build that succeeds does not shorten the wait, or a relay that
+ * closes each stem could have one a second.
+ */
+const afterLoss = (before: Backoff, { monotonic, rng }: Moment): Backoff => {
+  if (monotonic < before.until) return before
+  const wait = backoff(rng, monotonic < before.until + MAX_BACKOFF ? before.wait : 0, TICK, MAX_BACKOFF)
+  return { wait, until: monotonic + wait }
 }
 
 const decide = (state: State, event: Event, moment: Moment): Next => {
@@ -140,13 +166,10 @@ const decide = (state: State, event: Event, moment: Moment): Next => {
     case "Hosting":
       return [{ ...state, services: state.services + event.change }, none]
     case "Taken":
-      return [{ ...without(state, event.id), wait: 0 }, none]
-    case "Lost": {
+      return [{ ...without(state, event.id), backoff: { ...state.backoff, wait: 0 } }, none]
+    case "Lost":
       if (!state.stems.some(({ id }) => id === event.id)) return [state, none]
-      // A build that succeeds does not end the back-off, or a relay that closes each stem could have one a second.
-      const wait = backoff(moment.rng, state.wait, TICK, MAX_BACKOFF)
-      return [{ ...without(state, event.id), wait, notBefore: moment.monotonic + wait }, none]
-    }
+      return [{ ...without(state, event.id), backoff: afterLoss(state.backoff, moment) }, none]
     case "Tick":
       return onTick(state, event, moment)
   }
@@ -156,7 +179,7 @@ const decide = (state: State, event: Event, moment: Moment): Next => {
 const untilDue = (state: State, moment: Moment): number | undefined => {
   const { monotonic } = moment
   if (!lacking(state, moment)) return state.stems.length > 0 ? SWEEP - (monotonic % SWEEP) : undefined
-  const from = Math.max(monotonic, state.notBefore - 1)
+  const from = Math.max(monotonic, nextBuildAt(state) - 1)
   return Math.min(SWEEP, Math.ceil((Math.floor(from / TICK) + 1) * TICK - monotonic))
 }
 

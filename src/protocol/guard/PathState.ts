@@ -57,7 +57,7 @@ export type Action = Change | Probe | { readonly _tag: "Close" }
 
 type Next = Transition<State, Action>
 
-/** A circuit that has one hop at most. */
+/** A circuit none of whose hops has counted yet. */
 export const start: State = { _tag: "New" }
 
 const PROBE_PORT = 25
@@ -139,7 +139,7 @@ export const step = (state: State, event: Event): Next => {
   switch (event._tag) {
     case "HopAdded":
       // A guard that tags does so at the last hop, so failures before the second would only add noise.
-      return state._tag === "New" && event.hop === 1
+      return state._tag === "New" && event.hop >= 1
         ? [{ _tag: "BuildAttempted" }, [{ _tag: "Attempt", stage: "build" }]]
         : [state, none]
     case "Built":

@@ -15,7 +15,8 @@ type Layer = 2 | 3
 /** The relays that vanguards are drawn from. */
 export const KIND: Selector.Kind & { readonly position: "middle" } = { position: "middle", stable: true }
 
-const LAYERS: Readonly<Record<Mode, ReadonlyArray<Layer>>> = { none: [], lite: [2], full: [2, 3] }
+/** The layers that each mode has. */
+export const LAYERS: Readonly<Record<Mode, ReadonlyArray<Layer>>> = { none: [], lite: [2], full: [2, 3] }
 
 /** How long a consensus is still used after it has expired, in ms. */
 const STALE = 86_400_000

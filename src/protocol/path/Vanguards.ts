@@ -27,3 +27,10 @@ export const modeOf = (params: Params, chosen: "lite" | "full" | undefined, isHo
   if (level === 2) return "full"
   return level === 1 && params["vanguards-lite-enabled"] ? "lite" : "none"
 }
+
+/** What to tell the user when the consensus has taken a layer away. */
+export const warning = (before: Mode, mode: Mode): string | undefined =>
+  mode === before || mode === "full" || before === "none"
+    ? undefined
+    : `The consensus has turned ${before} vanguards off, so an attacker can find the guard sooner. ` +
+      `Set the option vanguards to "${before}" to keep them.`

@@ -1,9 +1,11 @@
 /** Builds one circuit: a guard, a link to it, and then the hops of a plan, within the learned time. */
+import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
 import * as Exit from "effect/Exit"
 import * as Fiber from "effect/Fiber"
 import * as FiberSet from "effect/FiberSet"
+import * as Option from "effect/Option"
 import type * as Scope from "effect/Scope"
 import * as BiasScope from "../../protocol/guard/BiasScope.ts"
 import * as BuildTimeout from "../../protocol/path/BuildTimeout.ts"
@@ -29,6 +31,7 @@ import type { Links } from "./Links.ts"
 import type { Settings } from "./Options.ts"
 import type { CircuitRecord, Registry } from "./Registry.ts"
 import type { Status } from "./Status.ts"
+import * as StemRecord from "./StemRecord.ts"
 import type { VanguardPaths } from "./VanguardPaths.ts"
 
 /** Builds under way at once, as C tor's MaxClientCircuitsPending. Others wait their turn. */
@@ -62,6 +65,11 @@ export interface Plan {
   /** What the client wants it for, if it is not the user's own. Only then can it count towards path bias. */
   readonly drawnFor?: BiasScope.DrawnFor | undefined
   /**
+   * How many hops after the guard are vanguards. It counts towards path bias only once it has them, because one
+   * that is down fails many circuits.
+   */
+  readonly vanguardHops?: number | undefined
+  /**
    * Makes it a leg of the conflux set with this id. A leg begins only at a primary guard, and `onGuard` hears
    * which as soon as that is chosen.
    */
@@ -94,6 +102,8 @@ export const describe = (circuit: Built, hasExit: boolean, stream?: number): Cir
 
 /** A built circuit that can still be given a purpose, and the hops for it. */
 export interface Growing extends Built {
+  /** Its guard's id in the sample. */
+  readonly guard: string
   /** It has as long for that as a whole build would. */
   readonly lengthen: (
     view: View,
@@ -104,7 +114,13 @@ export interface Growing extends Built {
 
 export interface Builder {
   /** One attempt. */
-  readonly build: (view: View, plan: Plan) => Effect.Effect<Growing, TorError, Scope.Scope>
+  readonly build: (view: View, plan: Plan) => Effect.Effect<Built, TorError, Scope.Scope>
+  /** One attempt at a stem. Its failure makes an event only if it `isTaken` by then. */
+  readonly stem: (
+    view: View,
+    plan: Omit<Plan, "first">,
+    isTaken: () => boolean,
+  ) => Effect.Effect<Growing, TorError, Scope.Scope>
   /** Whether more builds are needed to learn the timeout. */
   readonly isLearning: (view: View) => boolean
   /** The time that a three-hop circuit has, in ms, once it has been learned. */
@@ -142,11 +158,23 @@ export const inTurn = <A, E, R>(
 /** Called with a path before its first hop is created. */
 type OnChosen = (path: ReadonlyArray<HopTarget>) => void
 
-/** A circuit of one hop, and its watch if it counts towards path bias. */
+/** A circuit of one hop, and its guard's id in the sample. */
 interface Begun {
   readonly circuit: FirstHop.Created
-  readonly bias?: BiasWatch.BiasWatch | undefined
+  readonly guard?: string | undefined
 }
+
+/** A circuit with all its hops, and its watch if it counts towards path bias. */
+interface Constructed extends Begun {
+  readonly bias: BiasWatch.BiasWatch | undefined
+  readonly duration: number
+}
+
+const asBuilt = ({ bias, circuit }: Constructed, { id }: CircuitRecord): Built => ({
+  ...circuit,
+  close: bias?.close ?? circuit.close,
+  id,
+})
 
 const timedOut = (): CircuitError =>
   new CircuitError({ reason: "timeout", message: "Building a circuit took too long." })
@@ -203,10 +231,7 @@ export const make = (
           FirstHop.reporting(ticket, begin(view, plan, ticket.target, onChosen)),
         )
         biasWatches.created(circuit)
-        if (yield* ticket.succeeded)
-          return BiasScope.covers(view.selector, plan.drawnFor)
-            ? { circuit, bias: biasWatches.watch(circuit, ticket.id, plan.leg?.set) }
-            : { circuit }
+        if (yield* ticket.succeeded) return { circuit, guard: ticket.id }
         circuit.close()
         return yield* throughGuard(view, plan, onChosen)
       })
@@ -232,11 +257,11 @@ export const make = (
       })
 
     const lengthen =
-      (circuit: ClientCircuit, record: CircuitRecord, bias: Begun["bias"]): Growing["lengthen"] =>
+      ({ bias, circuit }: Constructed, record: StemRecord.StemRecord): Growing["lengthen"] =>
       (view, plan, hops) =>
         Effect.gen(function* () {
+          record.lengthening()
           if (!BiasScope.covers(view.selector, plan.drawnFor)) bias?.repurposed()
-          if (hops.length === 0) return
           const path = [...circuit.hops.map(({ target }) => target!), ...hops]
           record.chose(path)
           const { channel } = circuit
@@ -251,7 +276,14 @@ export const make = (
             Effect.forEach(hops, () => addHop(circuit, plan, path, Effect.void)),
             Effect.interruptible(Effect.flatMap(expiry, timedOut)),
           )
-        })
+          const failure = circuit.failure()
+          if (failure) return yield* Effect.fail(failure)
+          record.lengthened(clock.elapsed(), circuit.hops.at(-1)!.cipher)
+        }).pipe(
+          Effect.onError((cause) =>
+            Effect.sync(() => record.notLengthened(Option.getOrUndefined(Cause.failureOption(cause)))),
+          ),
+        )
 
     /** Builds and measures. Past the timeout it tells `giveUp` but goes on, or slow builds would never be seen. */
     const construct = (
@@ -265,7 +297,7 @@ export const make = (
         const { params } = view.netDir
         let path: ReadonlyArray<HopTarget> = []
         const onChosen: OnChosen = (hops) => record.chose((path = hops))
-        const { bias, circuit }: Begun = plan.first
+        const { circuit, guard }: Begun = plan.first
           ? { circuit: yield* Effect.flatten(begin(view, plan, plan.first, onChosen)) }
           : yield* throughGuard(view, plan, onChosen)
         const clock = BuildClock.start(world, circuit, path.length)
@@ -284,8 +316,12 @@ export const make = (
           if (circuit.hops.length >= 3 || clock.isHeldUp()) circuit.close()
           else if (timeout === learned) yield* times.record({ _tag: "TimedOut" }, params)
         }).pipe(Effect.forkScoped)
+        const isCounted = guard !== undefined && BiasScope.covers(view.selector, plan.drawnFor)
+        let bias: BiasWatch.BiasWatch | undefined
         const extendAll = Effect.gen(function* () {
           for (let index = 1; index < path.length; index++) {
+            if (isCounted && index >= (plan.vanguardHops ?? 0))
+              bias ??= biasWatches.watch(circuit, guard, plan.leg?.set)
             yield* addHop(circuit, plan, path, leave)
             if (index === 2 && !plan.isNamed && !clock.isHeldUp())
               yield* Effect.forkScoped(
@@ -302,14 +338,20 @@ export const make = (
         yield* Effect.raceFirst(extendAll, Effect.interruptible(expiry))
         yield* Fiber.interrupt(alarm)
         bias?.built()
-        return late ? yield* timedOut() : { bias, circuit, duration: clock.elapsed() }
+        return late ? yield* timedOut() : { bias, circuit, guard, duration: clock.elapsed() }
       })
 
-    const build: Builder["build"] = (view, plan) =>
+    /** Keeps a circuit for as long as the Scope lasts, and gives what `result` makes of it. */
+    const open = <R extends CircuitRecord, A>(
+      view: View,
+      plan: Plan,
+      addRecord: () => R,
+      result: (it: Constructed, record: R) => A,
+    ): Effect.Effect<A, TorError, Scope.Scope> =>
       Effect.gen(function* () {
         let isMeasuring = false
-        let bias: Begun["bias"]
-        const life = (record: CircuitRecord): Life<Growing> => ({
+        let bias: BiasWatch.BiasWatch | undefined
+        const life = (record: R): Life<Constructed> => ({
           build: (giveUp) => {
             const late = Effect.sync(() => ((isMeasuring = true), giveUp(timedOut())))
             return inTurn(pending, (leave) => construct(view, plan, record, late, leave)).pipe(
@@ -319,36 +361,38 @@ export const make = (
                   () => Effect.sync(() => record.closed(circuit.failure())),
                 ),
               ),
-              Effect.map((it) => {
-                bias = it.bias
-                const close = bias?.close ?? it.circuit.close
-                return { ...it.circuit, close, id: record.id, lengthen: lengthen(it.circuit, record, bias) }
-              }),
             )
           },
-          onBuilt: ({ closed }) => closed,
+          onBuilt: (it) => ((bias = it.bias), it.circuit.closed),
           onFailed: record.failed,
         })
         const run = yield* FiberSet.runtime(fibers)()
         // A build that is late goes on after its caller has left, so that it can be measured. So does a probe,
         // but none is begun for a caller that is interrupted, as when the client closes.
-        const { built } = yield* Effect.acquireRelease(
+        const { built, record } = yield* Effect.acquireRelease(
           Effect.sync(() => {
-            const record = registry.addCircuit(plan.leg?.set)
+            const record = addRecord()
             const launched = launch(run, life(record))
             launched.fiber.addObserver(() => record.failed())
-            return launched
+            return { ...launched, record }
           }),
           (it, exit) =>
             isMeasuring || (!Exit.isInterrupted(exit) && bias?.finish())
               ? Effect.void
               : Fiber.interrupt(it.fiber),
         )
-        return yield* built
+        return result(yield* built, record)
       }).pipe(Effect.withSpan("tor.circuit", { captureStackTrace: false }))
 
     return {
-      build,
+      build: (view, plan) => open(view, plan, () => registry.addCircuit(plan.leg?.set), asBuilt),
+      stem: (view, plan, isTaken) =>
+        open(
+          view,
+          plan,
+          () => StemRecord.make(registry.addCircuit(), isTaken),
+          (it, record) => ({ ...asBuilt(it, record), guard: it.guard!, lengthen: lengthen(it, record) }),
+        ),
       isLearning: ({ netDir }) => BuildTimeout.isLearning(times.state(), netDir.params),
       learnedTimeout: ({ netDir: { params } }) =>
         params.cbtdisabled || BuildTimeout.isLearning(times.state(), params)

@@ -2,12 +2,13 @@
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
 import type * as Scope from "effect/Scope"
+import * as OnionPath from "../../protocol/path/OnionPath.ts"
 import * as Vanguards from "../../protocol/path/Vanguards.ts"
 import type { HopTarget } from "../../protocol/Target.ts"
 import type { View } from "../directory/Directory.ts"
 import type { TorError } from "../errors.ts"
 import type { World } from "../services/World.ts"
-import type { Builder, Built, Parts, Plan } from "./Builder.ts"
+import { type Builder, type Built, chosen, type Parts, type Plan } from "./Builder.ts"
 import * as StemPool from "./StemPool.ts"
 
 export interface OnionBuilder {
@@ -35,9 +36,11 @@ export const make = (
     const attempt = (view: View, ...[purpose, last, onLastHop]: Parameters<OnionBuilder["onion"]>) =>
       Effect.gen(function* () {
         const side = Vanguards.sideOf(purpose)
-        const plan = { forStreams: false, drawnFor: purpose, onLastHop, onHop: vanguards }
+        // No stem would suit, and all would be closed for it.
+        if (last) yield* chosen(OnionPath.allowedAsLast(view.selector, last))
+        const vanguardHops = yield* vanguards.maintain(view, side)
+        const plan = { forStreams: false, drawnFor: purpose, onLastHop, onHop: vanguards, vanguardHops }
         const finish = (stem: ReadonlyArray<HopTarget>) => vanguards.finish(view, purpose, stem, last)
-        yield* vanguards.maintain(view, side)
         // A service keeps its stems for its visitors.
         const coming =
           side === "service" && purpose !== "serviceRendezvous"

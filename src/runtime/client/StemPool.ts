@@ -7,13 +7,14 @@ import * as Fiber from "effect/Fiber"
 import * as FiberSet from "effect/FiberSet"
 import * as Scope from "effect/Scope"
 import * as Stems from "../../protocol/client/Stems.ts"
+import * as PathBias from "../../protocol/guard/PathBias.ts"
 import type { Side } from "../../protocol/path/Vanguards.ts"
 import type { HopTarget } from "../../protocol/Target.ts"
 import type { View } from "../directory/Directory.ts"
 import type { TorError } from "../errors.ts"
 import * as Timer from "../io/Timer.ts"
 import type { World } from "../services/World.ts"
-import type { Builder, Growing, Parts } from "./Builder.ts"
+import type { Builder, Growing, Parts, Plan } from "./Builder.ts"
 import { clientClosed } from "./Launch.ts"
 
 export interface StemPool {
@@ -44,7 +45,7 @@ interface Stem {
 
 export const make = (
   world: World,
-  { directory, links, settings, vanguards }: Parts,
+  { directory, guards, links, settings, vanguards }: Parts,
   builder: Builder,
 ): Effect.Effect<StemPool, never, Scope.Scope> =>
   Effect.gen(function* () {
@@ -59,27 +60,29 @@ export const make = (
       if (stems.delete(id)) run(Scope.close(stem!.scope, Exit.void))
     }
 
-    const grow = (view: View, stem: Stem) =>
-      Effect.zipRight(
-        vanguards.maintain(view, stem.side),
-        builder.build(view, {
+    const grow = (view: View, id: number, stem: Stem) =>
+      Effect.flatMap(vanguards.maintain(view, stem.side), (vanguardHops) => {
+        const plan: Plan = {
           forStreams: false,
-          drawnFor: "stem",
+          // A service's stems do not count towards path bias, or its visitors could run up the guard's successes.
+          drawnFor: stem.side === "client" ? "clientRendezvous" : undefined,
+          vanguardHops,
           onHop: vanguards,
-          rest: (first) =>
-            Either.map(
-              vanguards.stem(view, stem.side, first),
-              (rest) => ((stem.hops = [first, ...rest]), rest),
-            ),
-        }),
-      )
+          rest: (first) => {
+            const rest = vanguards.stem(view, stem.side, first)
+            if (Either.isRight(rest)) stem.hops = [first, ...rest.right]
+            return rest
+          },
+        }
+        return builder.stem(view, plan, () => !stems.has(id))
+      })
 
     /** Builds a stem, and watches it for as long as it is in the pool. */
     const keep = (view: View, id: number, side: Side) =>
       Effect.gen(function* () {
         const stem: Stem = { side, scope: yield* Scope.fork(scopes, ExecutionStrategy.sequential) }
         stems.set(id, stem)
-        stem.building = yield* Effect.forkIn(Scope.extend(grow(view, stem), stem.scope), stem.scope)
+        stem.building = yield* Effect.forkIn(Scope.extend(grow(view, id, stem), stem.scope), stem.scope)
         const built = yield* Fiber.await(stem.building)
         if (Exit.isSuccess(built)) yield* (stem.circuit = built.value).closed
         step({ _tag: "Lost", id })
@@ -97,8 +100,14 @@ export const make = (
       }
     }
 
+    /** Whether a new circuit could still go where this one does. */
+    const isUsable = ({ channel, failure, guard }: Growing): boolean => {
+      const { countsOf, parameters } = guards.pathBias()
+      return !failure() && channel.takesCircuits() && !PathBias.isDropped(countsOf(guard), parameters)
+    }
+
     const isStale = (view: View, { circuit, hops, side }: Stem): boolean =>
-      (circuit !== undefined && (circuit.failure() !== undefined || circuit.channel.isSilent())) ||
+      (circuit !== undefined && !isUsable(circuit)) ||
       (hops !== undefined && !vanguards.isCurrent(view, side, hops))
 
     const tick = (): void => {

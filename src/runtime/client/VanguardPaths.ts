@@ -22,8 +22,11 @@ import * as VanguardStore from "./VanguardStore.ts"
 
 /** `last` is unset for a client's rendezvous circuit, whose last hop is of our own choice. */
 export interface VanguardPaths {
-  /** Brings the vanguards up to date. It comes before each choice below, and fails if stored ones cannot be read. */
-  readonly maintain: (view: View, side: Vanguards.Side) => Effect.Effect<void, StorageError>
+  /**
+   * Brings the vanguards up to date, and gives how many a path has. It comes before each choice below, and
+   * fails if stored ones cannot be read.
+   */
+  readonly maintain: (view: View, side: Vanguards.Side) => Effect.Effect<number, StorageError>
   /** The hops after the guard, up to the last. */
   readonly whole: (
     view: View,
@@ -110,7 +113,10 @@ export const make = (
       }
       if (mode === "full") yield* full.update(side, change)
       else kept.lite = change(kept.lite)
+      const warning = Vanguards.warning(kept.mode, mode)
       kept.mode = mode
+      if (warning) yield* Effect.logWarning(warning)
+      return VanguardSets.LAYERS[mode].length
     })
 
     const noting =

@@ -16,16 +16,19 @@ const machine = (seed: number, settings: Partial<Stems.Settings> = {}) => {
     closed: [] as Array<number>,
     stale: [] as Array<number>,
     isOnline: true,
+    /** How far the wall clock is ahead, and how early the timer fires. */
+    offset: 0,
+    haste: 0,
     onBuild: (_id: number) => {},
     held: () => state.stems.map(({ side }) => side),
     isIdle: () => due === Infinity,
     send: (event: Stems.Event) => {
-      const [next, actions] = Stems.step(state, event, { now, monotonic: now, rng })
+      const [next, actions] = Stems.step(state, event, { now: now + it.offset, monotonic: now, rng })
       state = next
       for (const action of actions) {
         if (action._tag === "Build") it.builds.push({ at: now, ...action })
         else if (action._tag === "Close") it.closed.push(action.id)
-        else due = now + action.delay
+        else due = now + Math.max(1, action.delay - it.haste)
       }
       for (const action of actions) if (action._tag === "Build") it.onBuild(action.id)
     },
@@ -99,6 +102,43 @@ describe.each([1, 2, 3])("stems, seed %d", (seed) => {
     pool.wait(60 * MINUTE)
     expect(pool.builds.length).toBeGreaterThan(10)
     expect(pool.builds.length).toBeLessThan(120)
+  })
+
+  it("are not built for visits either while they keep failing", () => {
+    const pool = machine(seed, { prebuild: false })
+    pool.onBuild = (id) => pool.send({ _tag: "Lost", id })
+    for (let visits = 0; visits < 50; visits++) pool.send({ _tag: "Visit", params, fetches: 1 })
+    expect(pool.builds).toHaveLength(2)
+  })
+
+  it("are replaced within seconds if they are lost together, and seldom", () => {
+    const pool = machine(seed)
+    pool.send({ _tag: "Hosting", change: 1 })
+    pool.wait(MINUTE)
+    for (let times = 0; times < 30; times++) {
+      for (const { id } of pool.builds.splice(0)) pool.send({ _tag: "Lost", id })
+      pool.wait(5 * SECOND)
+      expect(pool.held()).toHaveLength(3)
+      pool.wait(20 * MINUTE)
+    }
+  })
+
+  it("are begun a second apart by a timer that fires early", () => {
+    const pool = machine(seed)
+    pool.haste = 1
+    pool.wait(MINUTE)
+    expect(pool.builds.map(({ at }) => Math.round(at / SECOND))).toEqual([3, 4, 5])
+  })
+
+  it.each([
+    { hours: -24, minutes: 122 },
+    { hours: 24, minutes: 1 },
+  ])("are given up $minutes minutes after the clock jumps by $hours hours", ({ hours, minutes }) => {
+    const pool = machine(seed)
+    pool.wait(MINUTE)
+    pool.offset = hours * 60 * MINUTE
+    pool.wait(minutes * MINUTE)
+    expect([pool.held(), pool.isIdle()]).toEqual([[], true])
   })
 
   it("wait while the line is down, and replace those that are stale", () => {
