@@ -7,11 +7,13 @@ import * as http from "node:http"
 import { join } from "node:path"
 import { text } from "node:stream/consumers"
 import { afterAll, beforeAll, describe, expect, it, onTestFinished } from "vitest"
+import { launchTor } from "../../src/entry/promise.ts"
 import type { Tor } from "../../src/promise/PromiseClient.ts"
 import { runCli, startCli } from "../support/cli.ts"
 import { sha256 } from "../support/connector.ts"
 import { scratchFile } from "../support/folders.ts"
 import { authorizing, curl, folderIn, ourClient, site } from "../support/onion-interop.ts"
+import { forThisTest, onNetwork } from "./controlled.ts"
 import { describeWithTor, eventually, pattern, patternSha256, startTor } from "./network/index.ts"
 
 const MB8 = 8_000_000
@@ -54,6 +56,15 @@ describeWithTor("onion services", (network) => {
       const gone = await plain.hostOnion({ ports: { 80: site() }, wait: false, introductionPoints: 1 })
       await gone.close()
       await expect(plain.connect(gone.address, 80)).rejects.toMatchObject({ reason: "notFound" })
+    })
+
+    it("meet when that is a single onion service", async () => {
+      const config = { SocksPort: 0, HiddenServiceSingleHopMode: 1, HiddenServiceNonAnonymousMode: 1 }
+      const host = await forThisTest(launchTor({ config: onNetwork(network, config) }))
+      const ports = { 80: network.origin.httpPort }
+      const single = await host.hostOnion({ ports, singleHop: true, wait: "all" })
+      const down = await tor.fetch(`http://${single.address}/bytes/1000000`)
+      expect(sha256(new Uint8Array(await down.arrayBuffer()))).toBe(patternSha256(1_000_000))
     })
 
     it("work from the command line, with --onion-auth-dir", async () => {
