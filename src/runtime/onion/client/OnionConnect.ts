@@ -86,6 +86,7 @@ const reachWith = (
   Effect.gen(function* () {
     const { now, rng, suite } = core.world
     known.failure = undefined
+    known.pow.begin()
     const { params } = view.netDir
     const period = Period.of(suite, view.netDir).current
     const blinded = Blinding.blind(suite, known.identity, period)

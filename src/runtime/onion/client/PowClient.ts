@@ -26,6 +26,8 @@ export interface PowClient {
     descriptor: Offer,
     prepare: Effect.Effect<A, E, R>,
   ) => Effect.Effect<readonly [A, PowSolution | undefined], E, R>
+  /** A new search for a circuit begins. */
+  readonly begin: () => void
   /** The service has not come for an introduction, so the next is paid more for. */
   readonly unanswered: () => void
   /** The service has come. */
@@ -101,8 +103,12 @@ export const make = (
 
   return {
     alongside,
+    begin: () => void (awaited = undefined),
     unanswered: () => void (unanswered = ClientEffort.missed(unanswered, monotonic())),
-    answered: () => void (unanswered = ClientEffort.none),
+    answered: () => {
+      unanswered = ClientEffort.none
+      awaited = undefined
+    },
     unsolved: () =>
       awaited === undefined
         ? undefined

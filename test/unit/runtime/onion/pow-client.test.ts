@@ -95,6 +95,9 @@ it.effect("caps a hostile effort, reports each second, and stops when interrupte
     ])
     expect(events[0]).toMatchObject({ effort: 10_000, expectedAttempts: 5000, destination: undefined })
     expect(pow.unsolved()?.message).toMatch(/effort 10000, was not solved in time/)
+    // The service has come for an earlier introduction.
+    pow.answered()
+    expect(pow.unsolved()).toBeUndefined()
   }),
 )
 
