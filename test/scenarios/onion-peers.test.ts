@@ -1,5 +1,6 @@
 /** What onion services and their clients meet on a real network: wrong clocks, curious HSDirs, hostile visitors. */
 import * as Effect from "effect/Effect"
+import * as Either from "effect/Either"
 import * as FiberSet from "effect/FiberSet"
 import { expect, it } from "vitest"
 import * as Descriptors from "../../src/protocol/onion/Descriptors.ts"
@@ -86,9 +87,10 @@ it("a visitor does not wait behind those whose rendezvous points never answer", 
     const rendezvousCircuits = RendezvousCircuits.make({ core, run } as any)
     const met = yield* Effect.makeLatch()
     const answer = () => Effect.zipRight(met.open, Effect.never)
+    const claim = () => Either.void
     const nowhere = silentLike(sim, relay)
     // More than the service builds at once, and more than its client does.
-    for (let n = 0; n < 40; n++) rendezvousCircuits.launch({ target: nowhere } as any, undefined)
-    rendezvousCircuits.launch({ target: relay, answer } as any, undefined)
+    for (let n = 0; n < 40; n++) rendezvousCircuits.launch({ target: nowhere, claim } as any, undefined)
+    rendezvousCircuits.launch({ target: relay, answer, claim } as any, undefined)
     expect(yield* Effect.isSuccess(Effect.timeout(met.await, 5000))).toBe(true)
   }))

@@ -40,9 +40,12 @@ const target = (sim, options, machine = sim.addMachine()) =>
         return right(Descriptors.open(suite, verified, blinded, sim.now()))
       })
 
-    /** From now on each introduction arrives behind so many that pay nothing, and that nobody waits for. */
-    const flood = (count: number) => {
+    /** From now on each introduction arrives behind so many that pay nothing, or pretend to, and that nobody waits for. */
+    const flood = (count: number, isForged = false) => {
       const rng = rngOf(`flood ${sim.now()}`)
+      const seedHead = descriptors().at(-1)!.powParams?.seed.subarray(0, 4) as Uint8Array
+      // Any hash meets an effort of 1.
+      const forged = () => ({ scheme: 1, effort: 1, seedHead, nonce: rng(16), solution: rng(16) })
       const points = descriptors().flatMap(({ introductionPoints, subcredential }) =>
         introductionPoints.map((point) => ({ ...point, subcredential })),
       )
@@ -51,7 +54,8 @@ const target = (sim, options, machine = sim.addMachine()) =>
         const authKey = right(Introduction.addressee(message.body))
         const point = points.find((it) => Bytes.equal(it.authKey, authKey))!
         const unpaid = Array.from({ length: count }, () => {
-          const invitation = { cookie: rng(20), rendezvousPoint: point, congestionControl: false }
+          const pow = isForged ? forged() : undefined
+          const invitation = { cookie: rng(20), rendezvousPoint: point, congestionControl: false, pow }
           return { ...message, body: right(Introduction.begin(suite, rng, point, invitation)).request }
         })
         return [...unpaid, message]
@@ -98,6 +102,15 @@ describe.each([
     expect([answer, first]).toEqual(["ping", 8])
   })
 })
+
+it("a visitor who pays gets through as many false solutions as its point lets in", () =>
+  small({ params: PACED }, function* (sim) {
+    const { address, flood } = yield* target(sim, { pow: true })
+    const tor = yield* readyClient(sim, { powEffort: 2 })
+    const seen = yield* watch(tor)
+    flood(700, true)
+    expect([yield* echo(tor, {}, address), paid(seen)]).toEqual(["ping", [2]])
+  }))
 
 it("the suggested effort rises under a flood, is paid by new visitors, and falls afterwards", () =>
   small({}, function* (sim) {
@@ -150,6 +163,28 @@ it("a new seed is published, and a client whose seed has expired fetches it", ()
   })
 })
 
+it.each([
+  { seed: 1, pow: { queueRate: 1, queueBurst: 1 } },
+  { seed: 2, pow: false },
+])("a client that is revoked while its introductions wait is not met (pow: $pow)", ({ pow, seed }) => {
+  const seen: Array<string> = []
+  const trace = ({ message, on }: any) => void (on === "service" && seen.push(message?._tag))
+  const count = (tag: string) => seen.filter((it) => it === tag).length
+  return small({ seed, trace }, function* (sim) {
+    const [machine, tor] = [sim.addMachine("service"), (yield* readyClient(sim)) as any]
+    const { privateKey, publicKey } = yield* tor.generateOnionClientKey
+    const { address, service } = yield* hosted(sim, { pow, authorizedClients: [publicKey] }, machine)
+    machine.set({ latency: 200 })
+    yield* tor.addOnionClientKey(address, privateKey)
+    for (let n = 0; n < 5; n++) yield* Effect.fork(Effect.ignore(echo(tor, { isolation: `${n}` }, address)))
+    while (count("Introduce2") < 5) yield* Effect.sleep(10)
+    const met = count("Rendezvous1")
+    yield* service.setAuthorizedClients([])
+    yield* Effect.sleep(MINUTE)
+    expect([met < 5, count("Rendezvous1")]).toEqual([true, met])
+  })
+})
+
 describe("work on a puzzle that is too hard", () => {
   const hard = (sim, options = {}) =>
     Effect.gen(function* () {
@@ -165,6 +200,11 @@ describe("work on a puzzle that is too hard", () => {
       expect([took, error.message]).toEqual([1500, expect.stringMatching(/effort 10000, was not solved/)])
       yield* Effect.sleep(SECOND)
       expect(seen.those("ProofOfWork", "abandoned")).toHaveLength(1)
+
+      // A later request, which has to fetch the descriptor again, does not get that far.
+      yield* Effect.sleep(2 * HOUR)
+      for (const relay of everyone(sim)) relay.set({ directory: "silent" })
+      expect((yield* Effect.flip(echo(tor, {}, address))).message).not.toMatch(/proof of work/)
     }))
 
   it("ends when the client closes", () =>

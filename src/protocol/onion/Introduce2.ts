@@ -35,7 +35,7 @@ export interface Admitted extends Introduction.Received {
   readonly target: HopTarget
   /** What its proof of work is good for; 0 without one. */
   readonly effort: number
-  /** Enters it in the replay cache, and fails if it is there. One that was queued must pass this first. */
+  /** Comes before each try at its rendezvous. It enters it in the replay cache, and fails if a copy is there. */
   readonly claim: () => Either.Either<void, Rejection>
 }
 
@@ -82,7 +82,8 @@ export const gate = (
       // A copy, so that a queued introduction does not hold on to the whole read that it came in.
       const received = yield* Introduction.receive(suite, { ...keys, subcredentials }, Bytes.copy(body))
       const mac = Bytes.toLatin1(received.mac.subarray(0, 16))
-      const claim: Admitted["claim"] = () => Either.map(ensureNew(mac), () => void seen.add(mac))
+      let claimed: Either.Either<void, Rejection> | undefined
+      const claim = () => (claimed ??= Either.map(ensureNew(mac), () => void seen.add(mac)))
       yield* redeem ? ensureNew(mac) : claim()
       yield* ensure(
         isNewCookie(cookies, Bytes.toLatin1(received.cookie), now),

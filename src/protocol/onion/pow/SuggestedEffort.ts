@@ -1,6 +1,7 @@
 /**
  * The effort that a service suggests to its clients (proposal 327 §3.4.3). It goes up while those who follow
- * the suggestion have to wait, and down while nobody does. The rules are those of C tor's `hs_service.c`.
+ * the suggestion have to wait, and down while nobody does. The rules are those of C tor's `hs_service.c`,
+ * but for the bound on a rise.
  */
 import { MAX_EFFORT } from "./V1.ts"
 
@@ -24,11 +25,18 @@ export interface Load {
   readonly topEffort: number | undefined
 }
 
+/**
+ * The mean effort for each introduction served, but at most twice the highest that was dropped. The mean may be
+ * over very few, so without the bound one costly solution could price every visitor out.
+ */
+const price = ({ handled, maxTrimmedEffort, totalEffort }: Load): number =>
+  handled > 0 ? Math.min(Math.floor(totalEffort / handled), 2 * maxTrimmedEffort) : 0
+
 /** §3.4.3.4: the effort for the next period. */
 export const adjusted = (effort: number, load: Load): number => {
-  const { hadQueue, handled, maxTrimmedEffort, topEffort = -1, totalEffort } = load
+  const { hadQueue, maxTrimmedEffort, topEffort = -1 } = load
   if (maxTrimmedEffort > effort || (hadQueue && topEffort >= effort))
-    return Math.min(MAX_EFFORT, Math.max(effort + 1, handled > 0 ? Math.floor(totalEffort / handled) : 0))
+    return Math.min(MAX_EFFORT, Math.max(effort + 1, price(load)))
   return hadQueue ? effort : Math.floor((2 * effort) / 3)
 }
 

@@ -39,8 +39,9 @@ export interface OnionService {
   readonly reachable: Effect.Effect<void, TorError>
   /**
    * Replaces the authorized clients, with `undefined` for anyone, and waits as `reachable` does. If a
-   * client is left out, the introduction points that it knows are given up at once. Open circuits go on.
-   * A service with a folder stores the change there.
+   * client is left out, the introduction points that it knows are given up at once, with the
+   * introductions that have come through them. Open circuits go on. A service with a folder stores the
+   * change there.
    */
   readonly setAuthorizedClients: (keys: ReadonlyArray<string> | undefined) => Effect.Effect<void, TorError>
 }
@@ -78,14 +79,15 @@ export const make = (
       return fiber
     }
     const host: Host = { ...parts, settings, cookies: new Map(), wake, run }
-    const rendezvousCircuits = RendezvousCircuits.make(host)
-    const pow = settings.pow && PowDefense.make(host, settings.pow, rendezvousCircuits)
+    const pow = settings.pow && PowDefense.make(host, settings.pow, () => rendezvousCircuits.room())
+    const rendezvousCircuits: RendezvousCircuits.RendezvousCircuits = RendezvousCircuits.make(
+      host,
+      pow?.enqueue,
+    )
 
     const termFor = (period: Period.Period): Term.Term =>
       terms.find((term) => Period.idOf(term.period) === Period.idOf(period)) ??
-      Term.make(host, period, pow, (admitted) =>
-        (pow ?? rendezvousCircuits).launch(admitted, sendmeIncrement),
-      )
+      Term.make(host, period, pow, (admitted) => rendezvousCircuits.launch(admitted, sendmeIncrement))
 
     const dropPoints = (): void => terms.forEach((term) => term.dropPoints())
 
@@ -185,7 +187,10 @@ export const make = (
       setAuthorizedClients: (keys) =>
         Effect.gen(function* () {
           const clients = yield* ServiceOptions.resolveClients(world, keys, settings)
-          if (Access.revokes(authorizedClients, clients)) dropPoints()
+          if (Access.revokes(authorizedClients, clients)) {
+            dropPoints()
+            rendezvousCircuits.revoke()
+          }
           authorizedClients = clients
           generation++
           wake()

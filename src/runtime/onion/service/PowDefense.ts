@@ -1,16 +1,16 @@
 /** Runs a service's proof of work: its seeds, its queue and the effort that it suggests (proposal 327 §3). */
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
-import type { Admitted, Redeem } from "../../../protocol/onion/Introduce2.ts"
+import type { Redeem } from "../../../protocol/onion/Introduce2.ts"
 import * as IntroQueue from "../../../protocol/onion/pow/IntroQueue.ts"
 import * as Seeds from "../../../protocol/onion/pow/Seeds.ts"
 import * as SuggestedEffort from "../../../protocol/onion/pow/SuggestedEffort.ts"
 import type { PowParams } from "../../../protocol/onion/pow/V1.ts"
 import * as VerifyBudget from "../../../protocol/onion/pow/VerifyBudget.ts"
-import type { Rate } from "../../../protocol/onion/TokenBucket.ts"
+import * as TokenBucket from "../../../protocol/onion/TokenBucket.ts"
 import * as Signal from "../../io/Signal.ts"
 import type { Host } from "./Host.ts"
-import type { RendezvousCircuits } from "./RendezvousCircuits.ts"
+import type { Enqueue } from "./RendezvousCircuits.ts"
 
 /** How often a queue that is held up is looked at again, as in C tor. */
 const QUEUE_RETRY = 100
@@ -33,21 +33,21 @@ export interface PowDefense {
   readonly edition: () => number
   /** The check of solutions that come through a descriptor with this blinded key. */
   readonly redeemFor: (blindedKey: Uint8Array) => Redeem
-  /** Queues an introduction, and starts its rendezvous when its turn comes. */
-  readonly launch: RendezvousCircuits["launch"]
+  readonly enqueue: Enqueue
   readonly status: () => OnionPowStatus
 }
 
+/** `room` tells how many more rendezvous the service can start. */
 export const make = (
-  { core, run, wake }: Host,
-  queueRate: Rate,
-  circuits: RendezvousCircuits,
+  { core, run, settings, wake }: Host,
+  queueRate: TokenBucket.Rate,
+  room: () => IntroQueue.Room,
 ): PowDefense => {
   const { monotonic, now, rng } = core.world
-  const queue = IntroQueue.make<readonly [Admitted, number | undefined]>(queueRate, monotonic())
+  const queue = IntroQueue.make<() => void>(queueRate, monotonic())
   const arrived = Signal.make()
   let seeds = Seeds.start(rng, now())
-  let budget = VerifyBudget.full(monotonic())
+  let budget = VerifyBudget.full(settings.introductionPoints, settings.introductionRate, monotonic())
   let [effort, published, edition] = [0, 0, 0]
 
   const publish = (): void => {
@@ -56,16 +56,16 @@ export const make = (
     wake()
   }
 
-  const mayVerify = (claimed: number): boolean => {
-    const [left, allowed] = VerifyBudget.take(budget, claimed, published, monotonic())
+  const mayVerify = (): boolean => {
+    const [left, allowed] = TokenBucket.take(budget, monotonic())
     budget = left
     return allowed
   }
 
   const serve = Effect.suspend(() => {
-    const next = queue.take(circuits.room(), published, monotonic())
-    if (!next) return queue.length() > 0 ? Effect.sleep(QUEUE_RETRY) : Effect.void
-    if (Either.isRight(next[0].claim())) circuits.launch(...next)
+    const start = queue.take(room(), published, monotonic())
+    if (!start) return queue.length() > 0 ? Effect.sleep(QUEUE_RETRY) : Effect.void
+    start()
     return Effect.void
   })
 
@@ -88,12 +88,14 @@ export const make = (
   return {
     params: () => ({ seed: seeds.current.seed, suggestedEffort: published, expires: seeds.expires }),
     edition: () => edition,
-    redeemFor: (blindedKey) => (solution) =>
-      Seeds.redeem(seeds, blindedKey, solution, () => mayVerify(solution.effort)),
-    launch: (admitted, offeredIncrement) => {
-      if (admitted.effort > 0)
-        run(Effect.logDebug(`A proof of work of effort ${admitted.effort} was verified.`))
-      queue.add([admitted, offeredIncrement], admitted.effort, monotonic())
+    redeemFor: (blindedKey) => (solution) => {
+      const credit = Seeds.redeem(seeds, blindedKey, solution, mayVerify)
+      if (Either.isRight(credit) && credit.right > 0)
+        run(Effect.logDebug(`A proof of work of effort ${credit.right} was verified.`))
+      return credit
+    },
+    enqueue: (paid, start) => {
+      queue.add(start, paid, monotonic())
       arrived.notify()
     },
     status: () => ({ suggestedEffort: published, queued: queue.length() }),

@@ -105,17 +105,11 @@ describe("seeds", () => {
 })
 
 describe("the budget for Equi-X", () => {
-  it("is 500 at once and 250 a second, of which a low effort cannot take the last", () => {
-    let budget = VerifyBudget.full(0)
-    const allowed = (effort: number, now: number) =>
-      Array.from({ length: 600 }, () => {
-        const [left, isAllowed] = VerifyBudget.take(budget, effort, 10, now)
-        return ((budget = left), isAllowed)
-      }).filter(Boolean).length
-    expect([allowed(9, 0), allowed(10, 0), allowed(9, SECOND), allowed(10, SECOND)]).toEqual([
-      250, 250, 0, 250,
-    ])
-  })
+  it("covers all that one period's points let in", () =>
+    expect(VerifyBudget.full(3, { perSecond: 250, burst: 1000 }, 0)).toMatchObject({
+      rate: { perSecond: 750, burst: 3000 },
+      tokens: 3000,
+    }))
 
   it("is not spent on a hash that is too large, and without it a solution counts for nothing", () => {
     const seeds = Seeds.start(giving(puzzle.seed), START)
@@ -236,8 +230,20 @@ describe("the suggested effort", () => {
     [
       "rises to the effort for each one served",
       5,
-      { hadQueue: true, topEffort: 5, totalEffort: 905, handled: 10 },
+      { hadQueue: true, maxTrimmedEffort: 50, totalEffort: 905, handled: 10 },
       90,
+    ],
+    [
+      "rises to twice the highest dropped at most",
+      5,
+      { maxTrimmedEffort: 20, totalEffort: 905, handled: 10 },
+      40,
+    ],
+    [
+      "is not driven up by one costly solution",
+      0,
+      { hadQueue: true, topEffort: 0, totalEffort: 200_000, handled: 9 },
+      1,
     ],
     ["rises when a higher one was dropped", 5, { hadQueue: true, maxTrimmedEffort: 6 }, 6],
     ["stays when an equal one was", 5, { hadQueue: true, maxTrimmedEffort: 5 }, 5],
@@ -309,6 +315,7 @@ describe("an introduction to a service with proof of work", () => {
     const copies = [0, 6].map((at) => right(arrive(body, START + at * MINUTE)))
     expect(count()).toBe(0)
     expect([copies.map(({ claim }) => Either.isRight(claim())), count()]).toEqual([[true, false], 1])
+    expect(Either.isRight(copies[0]!.claim())).toBe(true)
     expect(problem(arrive(body, START + HOUR))).toMatch(/introduction is a replay/)
   })
 

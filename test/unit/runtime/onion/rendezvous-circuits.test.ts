@@ -1,5 +1,6 @@
 /** A service's limits on its visitors, with circuits that cost nothing to build. */
 import * as Effect from "effect/Effect"
+import * as Either from "effect/Either"
 import * as FiberSet from "effect/FiberSet"
 import * as Queue from "effect/Queue"
 import * as TestClock from "effect/TestClock"
@@ -16,7 +17,9 @@ const service = Effect.gen(function* () {
   const now = () => time.now
   const all: Array<any> = []
   const rate = { perSecond: 100, burst: 100 }
-  const rendezvousCircuits = RendezvousCircuits.make({
+  /** While it is shut, the queue holds on to what it is given. */
+  const queue = { isShut: false, held: [] as Array<() => void> }
+  const host = {
     run: (effect) => run(Effect.interruptible(effect)),
     settings: { ports: new Map([[7, echoing]]), streamRate: rate, maxStreams: 100 },
     core: {
@@ -24,7 +27,10 @@ const service = Effect.gen(function* () {
       directory: { current: () => undefined },
       builder: { onion: (_, visitor, onLastHop) => visitor.build(onLastHop) },
     },
-  } as any)
+  }
+  const rendezvousCircuits = RendezvousCircuits.make(host as any, (_, start) =>
+    queue.isShut ? queue.held.push(start) : start(),
+  )
   const settle = Effect.repeatN(Effect.yieldNow({ priority: 1 }), 10)
 
   const arrive = (build: "all" | "allButLast" | "none", withStream: boolean) => {
@@ -41,21 +47,29 @@ const service = Effect.gen(function* () {
     const visitor = {
       isClosed: false,
       isStarted: false,
+      fail: Effect.zipRight(closed.open, settle),
       speak: Effect.zipRight(inbox.offer(Uint8Array.of(1)), settle),
       build: (onLastHop) =>
         Effect.suspend(() => {
           visitor.isStarted = true
           if (build === "none") return Effect.never
           const last =
-            build === "all" ? Effect.succeed(circuit) : Effect.zipRight(closed.await, Effect.fail({}))
+            build === "all"
+              ? Effect.succeed(circuit)
+              : Effect.zipRight(
+                  closed.await,
+                  Effect.failSync(() => ({ retryable: queue.isShut })),
+                )
           return Effect.zipRight(onLastHop?.(circuit) ?? Effect.void, last)
         }),
     }
     all.push(visitor)
-    rendezvousCircuits.launch({ target: visitor, answer: () => Effect.succeed({}) } as any, undefined)
+    const admitted = { target: visitor, answer: () => Effect.succeed({}), claim: () => Either.void }
+    rendezvousCircuits.launch(admitted as any, undefined)
   }
   return {
     all,
+    queue,
     time,
     rendezvousCircuits,
     /** So many visitors, 16 at a time. */
@@ -117,4 +131,16 @@ it("of more than 512 rendezvous points that have not answered, the oldest are gi
     expect(who("isClosed")).toEqual([1, 2])
     yield* come(1, "all")
     expect(rendezvousCircuits.count()).toBe(2)
+  }))
+
+it("a second try waits in the queue like a first, so that points that fail together take no turns", () =>
+  scene(function* ({ all, come, queue, who }) {
+    yield* come(40, "allButLast")
+    queue.isShut = true
+    for (const visitor of all) visitor.isStarted = false
+    for (const visitor of all) yield* visitor.fail
+    expect([queue.held.length, who("isStarted")]).toEqual([40, []])
+    queue.held[7]!()
+    yield* all[7].fail
+    expect(who("isStarted")).toEqual([7])
   }))
