@@ -126,6 +126,10 @@ describe("honest guards have not one leg's failure counted", () => {
   it("when LINKED is late, and that leg does not join its set", () =>
     withSets({ params }, function* ({ client, messages, sim, visit }) {
       yield* Effect.replicateEffect(visit, 5)
+      // A relay that stalls while another dials it would fail a build, and not merely hold it up.
+      for (const exit of sim.relays.slice(4))
+        for (const other of [...sim.authorities, ...sim.relays].filter((it) => it !== exit))
+          yield* Effect.scoped(client.tor.circuit({ path: [other.fingerprint, exit.fingerprint] }))
       let stalled: any
       for (const relay of sim.relays)
         relay.set({

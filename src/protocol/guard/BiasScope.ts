@@ -13,12 +13,12 @@ import type { Purpose } from "../path/Vanguards.ts"
 /** The least share of the network's exits, by weight, that an exit must be drawn from. */
 const MIN_EXIT_SHARE = 0.05
 
-/** What a client wants a circuit for. A stem is an onion circuit that is built ahead. */
-export type DrawnFor = Demand | Purpose | "stem"
+/** What a client wants a circuit for. */
+export type DrawnFor = Demand | Purpose
 
 /** C tor also counts circuits to onion directories, but an onion address can be made to fall on chosen ones. */
-const coversPurpose = (purpose: Purpose | "stem"): boolean =>
-  purpose === "stem" || purpose === "clientRendezvous" || purpose === "serviceIntroduction"
+const coversPurpose = (purpose: Purpose): boolean =>
+  purpose === "clientRendezvous" || purpose === "serviceIntroduction"
 
 const weightOf = (netDir: NetDir.NetDir, relays: ReadonlyArray<Relay.Relay>): number => {
   const weigh = NetDir.weigher(netDir, "exit")
