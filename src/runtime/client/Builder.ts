@@ -11,24 +11,23 @@ import * as BiasScope from "../../protocol/guard/BiasScope.ts"
 import * as BuildTimeout from "../../protocol/path/BuildTimeout.ts"
 import * as Family from "../../protocol/path/Family.ts"
 import * as Relay from "../../protocol/path/Relay.ts"
-import type { Rejection } from "../../protocol/Rejection.ts"
 import type { HopTarget, LinkTarget } from "../../protocol/Target.ts"
-import * as Bytes from "../../spec/Bytes.ts"
-import type { ClientCircuit, HopOptions } from "../circuit/ClientCircuit.ts"
 import * as FirstHop from "../circuit/FirstHop.ts"
 import type { Directory, View } from "../directory/Directory.ts"
 import { CircuitError, DirectoryError, NoPathError, type TorError } from "../errors.ts"
 import type { Guards } from "../guard/Guards.ts"
-import type { CircuitInfo } from "../io/CircuitOf.ts"
+import { inTurn } from "../io/Turns.ts"
 import type { Storage } from "../services/Storage.ts"
 import type { World } from "../services/World.ts"
 import * as BiasWatch from "./BiasWatch.ts"
 import type { BridgeHops } from "./BridgeHops.ts"
 import * as BuildClock from "./BuildClock.ts"
 import * as BuildTimes from "./BuildTimes.ts"
+import type { Built } from "./Built.ts"
 import { launch, type Life } from "./Launch.ts"
 import type { Links } from "./Links.ts"
 import type { Settings } from "./Options.ts"
+import { addHop, chosen, hopOptions, type Plan } from "./Plan.ts"
 import type { CircuitRecord, Registry } from "./Registry.ts"
 import type { Status } from "./Status.ts"
 import * as StemRecord from "./StemRecord.ts"
@@ -39,66 +38,6 @@ const MAX_PENDING = 32
 
 /** A pause of the event loop must not look like a slow path. */
 const MIN_TIMEOUT = 250
-
-/** Which hops a circuit is to have. */
-export interface Plan {
-  /** A first hop of the user's choice, in place of a guard. */
-  readonly first?: HopTarget | undefined
-  /**
-   * Whether the user named a hop. No faster path could replace such a one, so the learned timeout neither
-   * applies to it nor learns from it.
-   */
-  readonly isNamed?: boolean | undefined
-  /** Guards that cannot begin this path. */
-  readonly excluding?: ((guard: LinkTarget) => boolean) | undefined
-  /** The hops after the first. */
-  readonly rest: (first: HopTarget & Family.Member) => Either.Either<ReadonlyArray<HopTarget>, Rejection>
-  /** Whether streams will end at the last hop, which is then asked for congestion control. */
-  readonly forStreams: boolean
-  /**
-   * For a last hop that someone else chose, and that may never answer. Before extending to it, the build
-   * stops counting towards `MAX_PENDING` and runs this.
-   */
-  readonly onLastHop?: ((circuit: ClientCircuit) => Effect.Effect<void>) | undefined
-  /** Hears whether each hop could be reached from the one before. */
-  readonly onHop?: Pick<VanguardPaths, "failed" | "reached"> | undefined
-  /** What the client wants it for, if it is not the user's own. Only then can it count towards path bias. */
-  readonly drawnFor?: BiasScope.DrawnFor | undefined
-  /**
-   * How many hops after the guard are vanguards. It counts towards path bias only once it has them, because one
-   * that is down fails many circuits.
-   */
-  readonly vanguardHops?: number | undefined
-  /**
-   * Makes it a leg of the conflux set with this id. A leg begins only at a primary guard, and `onGuard` hears
-   * which as soon as that is chosen.
-   */
-  readonly leg?: { readonly set: number; readonly onGuard: (guard: LinkTarget) => void } | undefined
-}
-
-/** A built circuit. `id` is the one in status events. */
-export interface Built extends ClientCircuit {
-  readonly id: number
-  /** If it is a leg of a conflux set: all legs that the set has now. */
-  readonly legs?: ReadonlyArray<Built> | undefined
-}
-
-const pathOf = ({ hops }: Built): ReadonlyArray<string> =>
-  hops.flatMap(({ target }) => (target ? [Bytes.toHex(target.rsaIdentity)] : []))
-
-/** What `circuitOf` tells of a stream on this circuit. */
-export const describe = (circuit: Built, hasExit: boolean, stream?: number): CircuitInfo => {
-  const { hops, id, legs } = circuit
-  const path = pathOf(circuit)
-  return {
-    id,
-    path,
-    exit: hasExit ? path.at(-1) : undefined,
-    cipher: hops.at(-1)!.cipher,
-    stream,
-    ...(legs && { legs: legs.map((leg) => ({ id: leg.id, path: pathOf(leg) })) }),
-  }
-}
 
 /** A built circuit that can still be given a purpose, and the hops for it. */
 export interface Growing extends Built {
@@ -138,23 +77,6 @@ export interface Parts {
   readonly status: Status
 }
 
-/** A choice of path, with its failure as the error that users see. */
-export const chosen = <A>(choice: Either.Either<A, Rejection>): Either.Either<A, NoPathError> =>
-  Either.mapLeft(choice, ({ message }) => new NoPathError({ message }))
-
-/** Runs `use` with a permit, which it may give back early with `leave`. */
-export const inTurn = <A, E, R>(
-  turns: Effect.Semaphore,
-  use: (leave: Effect.Effect<void>) => Effect.Effect<A, E, R>,
-): Effect.Effect<A, E, R> =>
-  Effect.uninterruptibleMask((restore) => {
-    let isHeld = true
-    const leave = Effect.suspend(() =>
-      isHeld ? ((isHeld = false), Effect.asVoid(turns.release(1))) : Effect.void,
-    )
-    return Effect.zipRight(restore(turns.take(1)), Effect.ensuring(restore(use(leave)), leave))
-  })
-
 /** Called with a path before its first hop is created. */
 type OnChosen = (path: ReadonlyArray<HopTarget>) => void
 
@@ -189,10 +111,6 @@ export const make = (
     const fibers = yield* FiberSet.make<unknown, never>()
     const pending = yield* Effect.makeSemaphore(MAX_PENDING)
 
-    /** Only the hop where streams will end is asked for anything. */
-    const hopOptions = (plan: Pick<Plan, "forStreams">, isLast: boolean): HopOptions | undefined =>
-      isLast && plan.forStreams ? settings : undefined
-
     /** The first hop, and the choice of the rest, which depends on who that turns out to be. */
     const begin = ({ netDir }: View, plan: Plan, target: LinkTarget, onChosen: OnChosen) =>
       Effect.gen(function* () {
@@ -210,7 +128,7 @@ export const make = (
         if (Either.isLeft(rest)) return Either.left(rest.left)
         onChosen([first, ...rest.right])
         links.carriesCircuits(channel)
-        const options = hopOptions(plan, rest.right.length === 0)
+        const options = hopOptions(settings, plan, rest.right.length === 0)
         return Either.right(yield* FirstHop.create(world, channel, netDir.params, first, options))
       })
 
@@ -236,26 +154,6 @@ export const make = (
         return yield* throughGuard(view, plan, onChosen)
       })
 
-    /** Adds the next hop of a path. `leave` gives up the build's turn. */
-    const addHop = (
-      circuit: ClientCircuit,
-      plan: Omit<Plan, "rest">,
-      path: ReadonlyArray<HopTarget>,
-      leave: Effect.Effect<void>,
-    ): Effect.Effect<void, TorError> =>
-      Effect.gen(function* () {
-        const position = circuit.hops.length
-        const [from, hop, isLast] = [path[position - 1]!, path[position]!, position === path.length - 1]
-        if (plan.onLastHop && isLast) yield* Effect.zipRight(leave, plan.onLastHop(circuit))
-        yield* Effect.tapError(circuit.extend(hop, hopOptions(plan, isLast)), (error) =>
-          Effect.sync(() => {
-            if (error._tag === "CircuitError" && error.reason === "destroyed")
-              plan.onHop?.failed(hop, position, from)
-          }),
-        )
-        plan.onHop?.reached(hop, position, from)
-      })
-
     const lengthen =
       ({ bias, circuit }: Constructed, record: StemRecord.StemRecord): Growing["lengthen"] =>
       (view, plan, hops) =>
@@ -273,7 +171,7 @@ export const make = (
           const { timeout } = BuildTimeout.limits(times.state(), view.netDir.params, path.length)
           const expiry = clock.expiry(Math.max(MIN_TIMEOUT, timeout), settings.timeouts.circuit)
           yield* Effect.raceFirst(
-            Effect.forEach(hops, () => addHop(circuit, plan, path, Effect.void)),
+            Effect.forEach(hops, () => addHop(settings, circuit, plan, path, Effect.void)),
             Effect.interruptible(Effect.flatMap(expiry, timedOut)),
           )
           const failure = circuit.failure()
@@ -322,7 +220,7 @@ export const make = (
           for (let index = 1; index < path.length; index++) {
             if (isCounted && index >= (plan.vanguardHops ?? 0))
               bias ??= biasWatches.watch(circuit, guard, plan.leg?.set)
-            yield* addHop(circuit, plan, path, leave)
+            yield* addHop(settings, circuit, plan, path, leave)
             if (index === 2 && !plan.isNamed && !clock.isHeldUp())
               yield* Effect.forkScoped(
                 times

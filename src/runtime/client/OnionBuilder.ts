@@ -8,7 +8,9 @@ import type { HopTarget } from "../../protocol/Target.ts"
 import type { View } from "../directory/Directory.ts"
 import type { TorError } from "../errors.ts"
 import type { World } from "../services/World.ts"
-import { type Builder, type Built, chosen, type Parts, type Plan } from "./Builder.ts"
+import type { Builder, Parts } from "./Builder.ts"
+import type { Built } from "./Built.ts"
+import { chosen, type Plan } from "./Plan.ts"
 import * as StemPool from "./StemPool.ts"
 
 export interface OnionBuilder {

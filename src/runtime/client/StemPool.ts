@@ -14,7 +14,8 @@ import type { View } from "../directory/Directory.ts"
 import type { TorError } from "../errors.ts"
 import * as Timer from "../io/Timer.ts"
 import type { World } from "../services/World.ts"
-import type { Builder, Growing, Parts, Plan } from "./Builder.ts"
+import type { Builder, Growing, Parts } from "./Builder.ts"
+import type { Plan } from "./Plan.ts"
 import { clientClosed } from "./Launch.ts"
 
 export interface StemPool {

@@ -7,7 +7,7 @@ import * as Effect from "effect/Effect"
 import * as FiberSet from "effect/FiberSet"
 import * as Scope from "effect/Scope"
 import { MAX_DIRTINESS } from "../../../protocol/client/CircuitPool.ts"
-import type { Built } from "../../client/Builder.ts"
+import type { Built } from "../../client/Built.ts"
 
 /** Beyond this many, the oldest is closed. */
 const MAX_KEPT = 64

@@ -10,7 +10,7 @@ import * as FiberId from "effect/FiberId"
 import type * as Scope from "effect/Scope"
 import type * as Descriptors from "../../../protocol/onion/Descriptors.ts"
 import * as Rendezvous from "../../../protocol/onion/Rendezvous.ts"
-import type { Built } from "../../client/Builder.ts"
+import type { Built } from "../../client/Built.ts"
 import * as RendezvousAttempt from "./RendezvousAttempt.ts"
 
 export interface RendezvousAttempts {

@@ -2,7 +2,7 @@
 import * as Effect from "effect/Effect"
 import * as TokenBucket from "../../../protocol/onion/TokenBucket.ts"
 import type { Incoming } from "../../circuit/Tunnel.ts"
-import type { Built } from "../../client/Builder.ts"
+import type { Built } from "../../client/Built.ts"
 import { type Connection, splice } from "../../io/Connection.ts"
 import type { OnionHandler, OnionVisit } from "../../io/Visit.ts"
 import type { SocketAddress } from "../../services/Network.ts"
