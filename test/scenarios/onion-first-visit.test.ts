@@ -36,20 +36,20 @@ const visiting = (seed: number, options, check: (visits: Array<any>) => void) =>
   })
 }
 
-/** On a network this small, about one visit in four finds that a stem holds the relay that it is to reach. */
+/** On a network this small, the stems may all hold the relay that a visit is to reach. */
 const mostly = (visits: ReadonlyArray<{ words: Array<string> }>, pattern: RegExp) =>
   expect(visits.filter(({ words }) => pattern.test(words.join(" "))).length).toBeGreaterThan(2)
 
 describe.each([1, 2])("a first visit, seed %d", (seed) => {
   it("adds only a last hop to circuits that are ready, and sets up its rendezvous once it has a descriptor", () =>
     visiting(seed, {}, (visits) => {
-      mostly(visits, /^dir BeginDir EstablishRendezvous intro Introduce1$/)
+      mostly(visits, /^dir BeginDir intro EstablishRendezvous Introduce1$/)
       expect(new Set(visits.flatMap(({ ids }) => ids)).size).toBe(3 * VISITS)
     }))
 
   it("builds its three circuits side by side if none is ready", () =>
     visiting(seed, { prebuild: false }, (visits) =>
-      mostly(visits, /^((dir|rend|intro) ){7}BeginDir EstablishRendezvous intro Introduce1$/),
+      mostly(visits, /^((dir|rend|intro) ){7}BeginDir intro EstablishRendezvous Introduce1$/),
     ))
 })
 

@@ -189,3 +189,26 @@ export const step = (before: State, event: Event, moment: Moment): Next => {
   const delay = untilDue(state, moment)
   return [state, delay === undefined ? actions : [...actions, { _tag: "SetTimer", delay }]]
 }
+
+/** A stem, as it stands for one use. */
+export interface Candidate {
+  readonly isBuilt: boolean
+  readonly isStale: boolean
+  /** Whether it can lead to the last hop. */
+  readonly suits: boolean
+}
+
+/**
+ * Which stem to take, given the oldest first. Those that are built go before the others. Of those that are
+ * passed over, one is left for another use and the rest are closed. Whoever names a vanguard as the last hop
+ * could otherwise fill the pool with stems through it, and know it by the delay.
+ */
+export const choose = <A extends Candidate>(
+  candidates: ReadonlyArray<A>,
+): { readonly taken: A | undefined; readonly closed: ReadonlyArray<A> } => {
+  const inTurn = candidates.toSorted((a, b) => Number(b.isBuilt) - Number(a.isBuilt))
+  const taken = inTurn.find(({ isStale, suits }) => suits && !isStale)
+  const passedOver = taken ? inTurn.slice(0, inTurn.indexOf(taken)) : inTurn
+  const left = passedOver.find(({ isStale }) => !isStale)
+  return { taken, closed: passedOver.filter((it) => it !== left) }
+}

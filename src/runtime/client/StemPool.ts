@@ -21,8 +21,7 @@ import { clientClosed } from "./Launch.ts"
 export interface StemPool {
   /**
    * Takes a stem whose hops suit, if there is one, for as long as the Scope lasts. The result waits until it
-   * is built. Those that do not suit are closed, or whoever names a vanguard as the last hop could fill the
-   * pool with stems through it, and know it by the delay.
+   * is built.
    */
   readonly take: (
     view: View,
@@ -124,15 +123,22 @@ export const make = (
       Effect.forkScoped,
     )
 
-    /** Those that are built come first. */
     const claim: (...request: Parameters<StemPool["take"]>) => Stem | undefined = (view, side, suits) => {
-      const chosen = [...stems].filter(([, stem]) => stem.side === side && stem.hops)
-      for (const [id, stem] of chosen.toSorted(([, a], [, b]) => Number(!a.circuit) - Number(!b.circuit))) {
-        step({ _tag: "Taken", id })
-        if (!isStale(view, stem) && suits(stem.hops!)) return (stems.delete(id), stem)
-        close(id)
-      }
-      return undefined
+      const { closed, taken } = Stems.choose(
+        [...stems]
+          .filter(([, stem]) => stem.side === side && stem.hops)
+          .map(([id, stem]) => ({
+            id,
+            stem,
+            isBuilt: !!stem.circuit,
+            isStale: isStale(view, stem),
+            suits: suits(stem.hops!),
+          })),
+      )
+      for (const { id } of taken ? [...closed, taken] : closed) step({ _tag: "Taken", id })
+      for (const { id } of closed) close(id)
+      if (taken) stems.delete(taken.id)
+      return taken?.stem
     }
 
     const take: StemPool["take"] = (view, side, suits) =>

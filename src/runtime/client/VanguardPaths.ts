@@ -38,8 +38,6 @@ export interface VanguardPaths {
   readonly stem: (view: View, side: Vanguards.Side, first: HopTarget) => OnionPath.Hops
   /**
    * The hops to add to a stem, which begins with its guard: one at most. It fails if the stem does not suit.
-   * Close such a stem, or whoever names one of our vanguards again and again is left with only those that
-   * go through it, and can tell by the delay.
    */
   readonly finish: (
     view: View,

@@ -173,14 +173,15 @@ export const run = (
       refused(message),
     )
     const timeout = Rendezvous.answerTimeout(core.builder.learnedTimeout(view))
+    // The introduction has the first choice of stems, since any suits a rendezvous.
     const circuits = Effect.zip(
+      keeper(reachPoint(core, target)),
       Effect.mapError(establishRendezvous(core, view, timeout), (error) =>
         excused(during("rendezvous")(error)),
       ),
-      keeper(reachPoint(core, target)),
       { concurrent: true },
     )
-    const [[{ circuit, ...place }, introduction], solution] = yield* pow.alongside(descriptor, circuits)
+    const [[introduction, { circuit, ...place }], solution] = yield* pow.alongside(descriptor, circuits)
 
     const [ours, theirs] = [Requests.ownIncrement(core, view.netDir.params), descriptor.sendmeIncrement]
     const congestionControl =

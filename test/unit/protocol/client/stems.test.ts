@@ -153,3 +153,24 @@ describe.each([1, 2, 3])("stems, seed %d", (seed) => {
     expect([pool.closed, pool.builds.length]).toEqual([[2], 4])
   })
 })
+
+it.each([
+  ["fit fit", 0, []],
+  ["building fit", 1, []],
+  ["stale building", 1, [0]],
+  ["unfit fit unfit", 1, []],
+  ["stale unfit unfit fit", 3, [0, 2]],
+  ["unfit unfit unfit", undefined, [1, 2]],
+])("of the stems %s, number %s is taken and %j are closed", (words, taken, closed) => {
+  const choice = Stems.choose(
+    words
+      .split(" ")
+      .map((word, id) => ({
+        id,
+        isBuilt: word !== "building",
+        isStale: word === "stale",
+        suits: word !== "unfit",
+      })),
+  )
+  expect([choice.taken?.id, choice.closed.map(({ id }) => id)]).toEqual([taken, closed])
+})
