@@ -73,4 +73,16 @@ describeWithTor("the onion commands", (network) => {
     for (const path of [".env", "keys/hs_ed25519_secret_key", "keys/hostname", `data/${cached}`])
       expect(await visit(socksPort, `${url}/${path}`)).toContain("error: 404")
   })
+
+  it("serve under a new address without --dir, and store no key", async () => {
+    const site = folderIn(network)
+    writeFileSync(join(site, "index.html"), "hello")
+    const { child, line } = startCli(
+      ["onion", "serve", "--static", ".", "--storage", "memory", "--network", network.torrc],
+      { cwd: site },
+    )
+    onTestFinished(() => void child.kill())
+    expect(await visit(network.client.socksPort, `http://${(await line(/^(.*)\n/))[1]}/`)).toBe("hello")
+    expect(readdirSync(site)).toEqual(["index.html"])
+  })
 })

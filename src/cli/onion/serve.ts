@@ -16,6 +16,7 @@ import { defaultDataDir } from "../../runtime/node/storage/DataDirectory.ts"
 import { fileError } from "../../runtime/node/storage/Files.ts"
 import type { OnionService } from "../../runtime/onion/service/OnionService.ts"
 import { parseTarget } from "../../runtime/onion/service/Ports.ts"
+import type { OnionServiceOptions } from "../../runtime/onion/service/ServiceOptions.ts"
 import type { SocketAddress } from "../../runtime/services/Network.ts"
 import { TorClient } from "../../runtime/TorClient.ts"
 import * as Cli from "../Cli.ts"
@@ -52,13 +53,11 @@ const parsePorts = (
 
 /** The keys, also if they are links, the guards, and the files that may name bridges or clients. */
 const privatePaths = (
-  dir: string,
+  dir: string | undefined,
   { config, dataDir, log, network, onionAuthDir }: TorConfig,
 ): ReadonlyArray<string> =>
   [
-    dir,
-    join(dir, SECRET_KEY),
-    join(dir, CLIENTS),
+    ...(dir === undefined ? [] : [dir, join(dir, SECRET_KEY), join(dir, CLIENTS)]),
     dataDir,
     defaultDataDir(),
     onionAuthDir,
@@ -90,7 +89,13 @@ const reportStatus = (service: OnionService): Effect.Effect<void> =>
   )
 
 const config = {
-  dir: Flags.newDir,
+  dir: Options.optional(
+    Cli.option(
+      "dir",
+      "DIR",
+      "The service's folder, as C tor's HiddenServiceDir. It is made if need be. Without one, the address lasts for this run only.",
+    ),
+  ),
   ports: Options.repeated(
     Cli.option("port", "PORT=TARGET", "Forward a port to IP:PORT or unix:PATH. May be repeated."),
   ),
@@ -116,28 +121,43 @@ const config = {
 
 type Given = Command.Command.ParseConfig<typeof config>
 
-const host = (given: Given, ports: Readonly<Record<number, Site | SocketAddress>>) =>
+const start = (options: OnionServiceOptions) =>
   Effect.gen(function* () {
-    const { dangerouslyNonAnonymous, dir, frontends } = given
-    const stored = yield* KeyFolders.open(dir, { dangerouslyNonAnonymous })
-    const onionbalanceFrontends = frontends.length > 0 ? frontends : stored.onionbalanceFrontends
-    if (given.public) yield* stored.access.save(undefined)
-    const clients = given.public ? undefined : stored.authorizedClients
-    const service = yield* (yield* TorClient).hostOnion({
+    const service = yield* (yield* TorClient).hostOnion({ ...options, wait: false })
+    if (options.onionbalanceFrontends)
+      yield* Output.note(`Onionbalance instance of ${options.onionbalanceFrontends.join(", ")}.`)
+    return service
+  })
+
+const startFromFolder = (dir: string, isPublic: boolean, options: OnionServiceOptions) =>
+  Effect.gen(function* () {
+    const stored = yield* KeyFolders.open(dir, { dangerouslyNonAnonymous: options.dangerouslyNonAnonymous })
+    if (isPublic) yield* stored.access.save(undefined)
+    const clients = isPublic ? undefined : stored.authorizedClients
+    const service = yield* start({
+      ...options,
       key: stored.key,
       // The clients come from the folder. To store them there again could undo a revocation.
       access: { ...stored.access, listed: undefined, load: Effect.succeed(clients), save: () => Effect.void },
       authorizedClients: clients,
-      ports,
-      pow: given.pow,
-      onionbalanceFrontends,
-      dangerouslyNonAnonymous,
-      wait: false,
+      onionbalanceFrontends: options.onionbalanceFrontends ?? stored.onionbalanceFrontends,
     })
     yield* Effect.forkScoped(followFolder(service, dir, clients !== undefined))
     yield* noteClients(clients)
-    if (onionbalanceFrontends)
-      yield* Output.note(`Onionbalance instance of ${onionbalanceFrontends.join(", ")}.`)
+    return service
+  })
+
+const host = (given: Given, ports: Readonly<Record<number, Site | SocketAddress>>) =>
+  Effect.gen(function* () {
+    const { dangerouslyNonAnonymous, dir, frontends, pow } = given
+    const onionbalanceFrontends = frontends.length > 0 ? frontends : undefined
+    const options = { ports, pow, onionbalanceFrontends, dangerouslyNonAnonymous }
+    const service = Option.isSome(dir)
+      ? yield* startFromFolder(dir.value, given.public, options)
+      : yield* Effect.zipLeft(
+          start(options),
+          Output.note("Without --dir, the address lasts for this run only, and admits anyone who has it."),
+        )
     yield* bootstrap
     yield* Output.progress("Publishing the onion service")
     yield* service.reachable
@@ -156,7 +176,7 @@ export const serve: Cli.Member = Cli.member(
       if (Option.isSome(given.static))
         ports[STATIC_PORT] = yield* share(
           given.static.value,
-          privatePaths(given.dir, yield* loadSettings(given.client)),
+          privatePaths(Option.getOrUndefined(given.dir), yield* loadSettings(given.client)),
         )
       yield* withStartingClient(given.client, () => host(given, ports))
     }),
