@@ -163,14 +163,12 @@ it.each([
   ["unfit unfit unfit", undefined, [1, 2]],
 ])("of the stems %s, number %s is taken and %j are closed", (words, taken, closed) => {
   const choice = Stems.choose(
-    words
-      .split(" ")
-      .map((word, id) => ({
-        id,
-        isBuilt: word !== "building",
-        isStale: word === "stale",
-        suits: word !== "unfit",
-      })),
+    words.split(" ").map((word, id) => ({
+      id,
+      isBuilt: word !== "building",
+      isStale: word === "stale",
+      suits: word !== "unfit",
+    })),
   )
   expect([choice.taken?.id, choice.closed.map(({ id }) => id)]).toEqual([taken, closed])
 })
