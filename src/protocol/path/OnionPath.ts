@@ -104,7 +104,8 @@ const complete = (
 }
 
 /** Fails if the user's rules forbid a last hop that someone else chose. */
-export const allowedAsLast = ({ netDir, rules }: Selector.Selector, last: HopTarget): Hops => {
+export const allowedAsLast = (selector: Selector.Selector, last: HopTarget): Hops => {
+  const { netDir, rules } = selector
   const rule = Rules.broken(rules.anywhere, Family.listed(netDir, last) ?? last)
   return rule ? reject(`The circuit's last hop is ruled out by ${rule.name}.`) : Either.right([last])
 }
