@@ -160,24 +160,24 @@ const encode = (
   )
 }
 
-/** The faster of the swizzles that this engine has. */
-const bestSwizzle = (): Swizzle => {
+const hasRelaxedSwizzle = (): boolean => {
   const { relaxedSwizzle, swizzle, ZERO } = vector
   const probe = assemble(
     (f) => void f.vector(relaxedSwizzle(ZERO, ZERO)),
     () => 0,
     swizzle,
   )
-  return WebAssembly.validate(encode([probe], [])) ? relaxedSwizzle : swizzle
+  return WebAssembly.validate(encode([probe], []))
 }
 
-let best: Swizzle | undefined
+/** Whether this engine has the faster swizzle. */
+let isRelaxed: boolean | undefined
 
 /** Throws where there is no WebAssembly. */
 export const make = (): Program => {
   const routines: Array<Assembled & { readonly call: Call }> = []
   const constants: Array<readonly [address: number, bytes: ReadonlyArray<number>]> = []
-  const swizzle = (best ??= bestSwizzle())
+  const swizzle = (isRelaxed ??= hasRelaxedSwizzle()) ? vector.relaxedSwizzle : vector.swizzle
   let [bottom, top] = [0, MEMORY]
   const data: Program["data"] = (bytes) => {
     top -= bytes.length
