@@ -160,24 +160,23 @@ const encode = (
   )
 }
 
-const hasRelaxedSwizzle = (): boolean => {
+/** The faster of the swizzles that this engine has. */
+const bestSwizzle = (): Swizzle => {
   const { relaxedSwizzle, swizzle, ZERO } = vector
   const probe = assemble(
     (f) => void f.vector(relaxedSwizzle(ZERO, ZERO)),
     () => 0,
     swizzle,
   )
-  return WebAssembly.validate(encode([probe], []))
+  return WebAssembly.validate(encode([probe], [])) ? relaxedSwizzle : swizzle
 }
 
-/** Whether this engine has the faster swizzle. */
-let isRelaxed: boolean | undefined
-
-/** Throws where there is no WebAssembly. */
 export const make = (): Program => {
   const routines: Array<Assembled & { readonly call: Call }> = []
   const constants: Array<readonly [address: number, bytes: ReadonlyArray<number>]> = []
-  const swizzle = (isRelaxed ??= hasRelaxedSwizzle()) ? vector.relaxedSwizzle : vector.swizzle
+  // A program without a swizzle, as each of HashX is, is spared the probe.
+  let best: Swizzle | undefined
+  const swizzle: Swizzle = (table, indices) => (best ??= bestSwizzle())(table, indices)
   let [bottom, top] = [0, MEMORY]
   const data: Program["data"] = (bytes) => {
     top -= bytes.length
