@@ -171,12 +171,11 @@ const bestSwizzle = (): Swizzle => {
   return WebAssembly.validate(encode([probe], [])) ? relaxedSwizzle : swizzle
 }
 
+/** Throws where there is no WebAssembly. */
 export const make = (): Program => {
   const routines: Array<Assembled & { readonly call: Call }> = []
   const constants: Array<readonly [address: number, bytes: ReadonlyArray<number>]> = []
-  // A program without a swizzle, as each of HashX is, is spared the probe.
-  let best: Swizzle | undefined
-  const swizzle: Swizzle = (table, indices) => (best ??= bestSwizzle())(table, indices)
+  const swizzle = bestSwizzle()
   let [bottom, top] = [0, MEMORY]
   const data: Program["data"] = (bytes) => {
     top -= bytes.length
