@@ -38,7 +38,7 @@ export const make = (
     const attempt = (view: View, ...[purpose, last, onLastHop]: Parameters<OnionBuilder["onion"]>) =>
       Effect.gen(function* () {
         const side = Vanguards.sideOf(purpose)
-        // No stem would suit, and all would be closed for it.
+        // No stem would suit, and all but one would be closed for it.
         if (last) yield* chosen(OnionPath.allowedAsLast(view.selector, last))
         const vanguardHops = yield* vanguards.maintain(view, side)
         const plan = { forStreams: false, drawnFor: purpose, onLastHop, onHop: vanguards, vanguardHops }

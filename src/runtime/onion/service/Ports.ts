@@ -3,8 +3,8 @@ import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
 import { hasProperty, isPromiseLike, isRecord } from "effect/Predicate"
 import * as Address from "../../../spec/Address.ts"
-import { inRange } from "../../client/Options.ts"
-import { InputError } from "../../errors.ts"
+import { inRange, invalid } from "../../client/Options.ts"
+import type { InputError } from "../../errors.ts"
 import type { OnionHandler, ServeSite, Site } from "../../io/Visit.ts"
 import type { SocketAddress } from "../../services/Network.ts"
 import * as PortMistakes from "./PortMistakes.ts"
@@ -16,9 +16,6 @@ type Target = OnionHandler | SocketAddress
 
 /** The ports, checked. */
 export type Ports = ReadonlyMap<number, Target>
-
-const invalid = (message: string): Either.Either<never, InputError> =>
-  Either.left(new InputError({ message }))
 
 /** Reads where to forward, as torrc's HiddenServicePort has it. A bare port is on 127.0.0.1. */
 export const parseTarget = (text: string): SocketAddress | undefined => {

@@ -2,8 +2,8 @@
 import * as Either from "effect/Either"
 import type { Rate } from "../../../protocol/onion/TokenBucket.ts"
 import { unknownOption } from "../../../spec/Spelling.ts"
-import { inRange } from "../../client/Options.ts"
-import { InputError } from "../../errors.ts"
+import { inRange, invalid } from "../../client/Options.ts"
+import type { InputError } from "../../errors.ts"
 
 /** How fast introductions leave the queue of a service that asks for proof of work. */
 export interface OnionPowOptions {
@@ -21,9 +21,6 @@ const MAX_RATE = 1_000_000
  * limit drops all alike. It is there only to bound the time that a flood takes from the process.
  */
 export const INTRODUCTION_RATE: Rate = { perSecond: 250, burst: 1000 }
-
-const invalid = (message: string): Either.Either<never, InputError> =>
-  Either.left(new InputError({ message }))
 
 /** The queue's rate, or `undefined` for a service without proof of work. */
 export const resolve = (
